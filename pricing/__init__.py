@@ -1,0 +1,1 @@
+"""Stateless credit-risk mathematics. Rates are decimals and times are years."""

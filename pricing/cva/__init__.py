@@ -1,0 +1,1 @@
+"""Credit valuation adjustment of a CDS, with wrong-way risk."""

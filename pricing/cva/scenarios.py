@@ -1,0 +1,111 @@
+"""Joint paths of both intensities, with Sobol's points on the draws that matter most."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from pricing.cva.setting import Setting
+from pricing.intensity.paths import Jumps, Paths, simulate
+from pricing.numerics.arrays import Floats
+from pricing.numerics.jit import kernel
+from pricing.numerics.sampling import sobol_points
+
+_BLOCK_PATHS = 256
+_SOBOL_COMPONENTS = 8
+_DRAWS_PER_JUMP = 3  # Its wait, its size, and whom it hits.
+# Large jumps are rare and carry much of the loss, so a path's first jumps are drawn this much too large.
+_SIZE_TILTS = (2.0, 1.5, 1.0)
+
+
+class Scenarios(NamedTuple):
+    """`trigger` places the counterparty's trigger within whichever month it defaults in.
+
+    `weight` is each path's likelihood ratio.
+    """
+
+    counterparty: Paths
+    reference: Paths
+    trigger: Floats
+    weight: Floats
+
+
+class ScenarioSource:
+    def __init__(self, setting: Setting, substeps: int) -> None:
+        self._setting = setting
+        self._processes = (setting.counterparty.intensity, setting.reference.intensity)
+        self._jump_rates = [p.jump_rate if p.has_jumps else 0.0 for p in self._processes]
+        self._event_rate = sum(self._jump_rates) - setting.common_jump_rate
+        self._components = _principal_components((setting.dates.size - 1) * substeps)
+
+    def blocks(self, paths: int, random: np.random.Generator) -> Iterator[Scenarios]:
+        """Yield the paths of one scramble, a few at a time so that they stay in the processor's cache."""
+        jump_draws = len(_SIZE_TILTS) * _DRAWS_PER_JUMP if self._event_rate else 0
+        points = sobol_points(count=paths, dimensions=jump_draws + 1 + 2 * len(self._components), random=random)
+        for start in range(0, paths, _BLOCK_PATHS):
+            block = points[:, start : start + _BLOCK_PATHS]
+            jumps, weight = self._jumps(block[:jump_draws], random)
+            normals = self._normals(ndtri(block[jump_draws + 1 :]), random)
+            counterparty, reference = (
+                simulate(process=process, dates=self._setting.dates, normals=shocks, jumps=hits)
+                for process, shocks, hits in zip(self._processes, normals, jumps, strict=True)
+            )
+            yield Scenarios(counterparty, reference, block[jump_draws].copy(), weight)
+
+    def _normals(self, leading: Floats, random: np.random.Generator) -> tuple[Floats, Floats]:
+        """Draw plain normals, then replace their slowest components by the quasi-random ones."""
+        basis, count = self._components, leading.shape[1]
+        normals = np.empty((2, basis.shape[1], count))
+        _fill_normals(random, normals.reshape(-1))
+        for name in range(2):
+            normals[name] += basis.T @ (leading[name::2] - basis @ normals[name])
+        reference, own = normals
+        rho = self._setting.wrong_way.brownian_correlation
+        return rho * reference + math.sqrt(1 - rho**2) * own, reference
+
+    def _jumps(self, leading: Floats, random: np.random.Generator) -> tuple[list[Jumps], Floats]:
+        """Draw one stream of events. Each hits the counterparty, the reference or both."""
+        draws = np.ascontiguousarray(leading)
+        events, weight = _events(random, draws, self._event_rate, float(self._setting.trade.maturity))
+        times, paths, sizes, marks = events[np.argsort(events[:, 0])].T
+        hits = (marks < self._jump_rates[0], marks >= self._event_rate - self._jump_rates[1])
+        jumps = [
+            Jumps(times[hit], paths[hit].astype(np.int64), process.jump_mean * sizes[hit])
+            for process, hit in zip(self._processes, hits, strict=True)
+        ]
+        return jumps, weight
+
+
+def _principal_components(steps: int) -> Floats:
+    """Return the orthonormal directions, among a random walk's steps, that move it most."""
+    orders = 2 * np.arange(min(_SOBOL_COMPONENTS, steps))[:, None] + 1
+    return np.cos(np.pi * orders * (np.arange(steps) + 0.5) / (2 * steps + 1)) * 2 / math.sqrt(2 * steps + 1)
+
+
+@kernel
+def _fill_normals(random: np.random.Generator, target: Floats) -> None:
+    for i in range(target.size):
+        target[i] = random.standard_normal()
+
+
+@kernel
+def _events(random: np.random.Generator, leading: Floats, rate: float, horizon: float) -> tuple[Floats, Floats]:
+    """Return a row per Poisson event (time, path, size, a mark uniform on (0, rate)), and each path's weight."""
+    rows, weight = [0.0][:0], np.ones(leading.shape[1])
+    for path in range(leading.shape[1] if rate > 0 else 0):
+        time, used = 0.0, 0
+        while True:
+            if used < leading.shape[0]:
+                wait, size, mark = leading[used, path], leading[used + 1, path], leading[used + 2, path]
+                tilt = _SIZE_TILTS[used // _DRAWS_PER_JUMP]
+            else:
+                wait, size, mark, tilt = random.random(), random.random(), random.random(), 1.0
+            used += _DRAWS_PER_JUMP
+            time -= math.log1p(-wait) / rate
+            if time >= horizon:
+                break
+            weight[path] *= tilt * (1 - size) ** (tilt - 1)
+            rows.extend((time, float(path), -tilt * math.log1p(-size), mark * rate))
+    return np.array(rows).reshape(-1, 4), weight

@@ -1,0 +1,1 @@
+"""CIR++ and JCIR++ default intensities: transforms, calibration and paths."""

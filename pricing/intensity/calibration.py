@@ -1,0 +1,133 @@
+"""Fit a CIR or jump-CIR process to a hazard curve, leaving the smallest shift that is not negative."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.optimize import minimize
+
+from pricing.errors import InvalidInput, require
+from pricing.intensity.process import JumpCir, shift_probes
+from pricing.market.curves import Curve
+from pricing.numerics.arrays import Floats, floats
+
+ShiftConstraint = Literal["nodes", "everywhere"]
+
+_STANDARD_NODES = (0.5, 1.0, 2.0, 3.0, 5.0, 7.0, 10.0)
+_STARTING_KAPPAS = (0.5, 0.1, 3.0)
+# A flat curve fits every kappa. This pull is enough to choose among them, and too weak to move a real fit.
+_USUAL_KAPPA, _PULL = 0.5, 1e-4
+_SLACK = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """The fitted process, and its integrated shift at the times that were fitted."""
+
+    process: JumpCir
+    times: Floats
+    integrated_shift: Floats
+
+
+def calibrate(
+    *,
+    hazard: Curve,
+    fixed: Mapping[str, float] | None = None,
+    feller_ratio: float = 1.0,
+    shift_constraint: ShiftConstraint = "nodes",
+    horizon: float = 0.0,
+) -> Calibration:
+    """Minimise Σ Ψ(node)² over whichever of kappa, theta and initial are not `fixed`.
+
+    A curve says almost nothing of volatility, so sigma, unless fixed, follows from 2κθ/σ² = `feller_ratio`, and
+    there are no jumps unless they are fixed. With `nodes`, Ψ never falls from one node to the next, as in Adachi,
+    Sueshige and Yoshiba; with `everywhere` it never falls. Either holds up to `horizon`, if that is later.
+    """
+    require(feller_ratio > 0, "must be positive", "feller_ratio")
+    fit = _Fit(hazard, dict(fixed or {}), feller_ratio, shift_constraint, horizon)
+    ends = [fit.solve(start) for start in fit.starts()]
+    feasible = [point for point in ends if fit.shortfall(point) <= _SLACK]
+    if not feasible:
+        raise InvalidInput(
+            f"no process fits under the curve: the shift falls to {-min(map(fit.shortfall, ends)):.3g} a year "
+            "at best. Fix fewer parameters, or smaller values of theta, initial or the jumps",
+            "fixed",
+            code="negative_shift",
+        )
+    process = fit.process(min(feasible, key=lambda point: fit.figures(point)[0]))
+    return Calibration(process, fit.times, process.integrated_shift(hazard, fit.times))
+
+
+class _Fit:
+    """The constrained problem, in the logarithms of the free parameters."""
+
+    def __init__(
+        self, hazard: Curve, fixed: dict[str, float], feller: float, constraint: ShiftConstraint, horizon: float
+    ) -> None:
+        # Three parameters need more than three points.
+        self.times = hazard.times if hazard.times.size > 3 else np.union1d(hazard.times, _STANDARD_NODES)
+        last = max(horizon, self.times[-1])
+        self._checks = np.union1d(self.times, np.linspace(self.times[-1], last, 5))
+        self._spans = np.diff(self._checks, prepend=0.0)
+        self._probes = shift_probes(hazard, last) if constraint == "everywhere" else None
+        self._hazard, self._market, self._feller = hazard, hazard.integral(self._checks), feller
+        self._scale = max(self._market[-1] / last, 1e-12)
+        self._norm = max(np.sum(self._market[: self.times.size] ** 2), 1e-30)
+        lowest, highest = hazard.rates.min(), hazard.rates.max()
+        # Only a process that stays at zero fits under a zero hazard.
+        self._fixed = fixed if lowest > 1e-12 else {"theta": 0.0, "initial": 0.0} | fixed
+        bounds = {
+            "kappa": (1e-2, 10.0),
+            "theta": (1e-3 * lowest, 100 * highest),
+            "initial": (min(1e-6, 1e-2 * lowest), 10 * hazard.rates[0]),
+        }
+        self._bounds = {name: np.log(pair) for name, pair in bounds.items() if name not in self._fixed}
+
+    def starts(self) -> list[Floats]:
+        guess = {"theta": self._scale / 2, "initial": self._hazard.rates[0] / 2}
+        kappas = _STARTING_KAPPAS if "kappa" in self._bounds else (_USUAL_KAPPA,)
+        return [np.log([(guess | {"kappa": kappa})[name] for name in self._bounds]) for kappa in kappas]
+
+    def process(self, point: Floats) -> JumpCir:
+        values = dict(zip(self._bounds, np.exp(point).tolist(), strict=True)) | self._fixed
+        values.setdefault("sigma", math.sqrt(2 * values["kappa"] * values["theta"] / self._feller))
+        return JumpCir(**values)
+
+    def figures(self, point: Floats) -> Floats:
+        """Return the objective, then the shifts that must not be negative, relative to the mean hazard."""
+        process = self.process(point)
+        integrated = self._market - process.cumulative_hazard(self._checks)
+        misfit = np.sum(integrated[: self.times.size] ** 2) / self._norm
+        shifts = np.diff(integrated, prepend=0.0) / self._spans
+        if self._probes is not None:
+            shifts = np.append(shifts, self._hazard.rate(self._probes) - process.forward_hazard(self._probes))
+        return np.append(misfit + _PULL * math.log(process.kappa / _USUAL_KAPPA) ** 2, shifts / self._scale)
+
+    def shortfall(self, point: Floats) -> float:
+        return float(-self.figures(point)[1:].min() * self._scale)
+
+    def solve(self, start: Floats) -> Floats:
+        if start.size == 0:
+            return start
+        seen: dict[bytes, Floats] = {}
+
+        def figures(point: Floats) -> Floats:
+            key = point.tobytes()
+            if key not in seen:
+                seen[key] = self.figures(point)
+            return seen[key]
+
+        def slopes(point: Floats) -> Floats:
+            return floats([figures(point + step) - figures(point) for step in 1e-7 * np.eye(point.size)]).T / 1e-7
+
+        return minimize(
+            lambda point: figures(point)[0],
+            start,
+            jac=lambda point: slopes(point)[0].copy(),
+            method="SLSQP",
+            bounds=list(self._bounds.values()),
+            constraints={"type": "ineq", "fun": lambda x: figures(x)[1:], "jac": lambda x: slopes(x)[1:]},
+            options={"ftol": 1e-11, "maxiter": 100},
+        ).x

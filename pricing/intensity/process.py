@@ -1,0 +1,99 @@
+"""The square-root process with jumps, and the transform of its integral."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from pricing.errors import require
+from pricing.market.curves import Curve
+from pricing.numerics.arrays import Floats, floats
+
+
+class SmallestShift(NamedTuple):
+    rate: float
+    time: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class JumpCir:
+    """dy = κ(θ - y) dt + σ√y dW + dJ, where J has `jump_rate` exponential jumps a year.
+
+    A name's intensity is y + ψ(t), with the shift ψ chosen to reprice its curve (CIR++, or JCIR++ with jumps).
+    The Feller condition need not hold.
+    """
+
+    kappa: float
+    theta: float
+    sigma: float
+    initial: float
+    jump_rate: float = 0.0
+    jump_mean: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if not 0 <= value < math.inf:
+                require(False, f"must be finite and not negative, got {value}", name)
+        require(self.kappa > 0, "must be positive", "kappa")
+
+    @property
+    def has_jumps(self) -> bool:
+        return self.jump_rate > 0 and self.jump_mean > 0
+
+    @property
+    def feller_ratio(self) -> float:
+        """2κθ/σ². Below 1 the process can reach zero."""
+        return 2 * self.kappa * self.theta / self.sigma**2 if self.sigma**2 > 0 else math.inf
+
+    def transform(self, s: ArrayLike, horizon: ArrayLike) -> tuple[NDArray[Any], NDArray[Any]]:
+        """Return A and B in E[exp(-s ∫y)] = exp(A - B y), for real or complex s with Re s ≥ 0.
+
+        The arguments broadcast. This arrangement has no branch cut to follow and no 0/0.
+        """
+        s, horizon = np.asarray(s), np.asarray(horizon)
+        root = np.sqrt(self.kappa**2 + 2 * self.sigma**2 * s)
+        settled = -np.expm1(-root * horizon) / root
+
+        def integral(speed: Any) -> Any:
+            return 2 * s * (horizon + settled * _log_quotient((root - speed) * settled / 2)) / (root + speed)
+
+        level = -self.kappa * self.theta * integral(self.kappa)
+        if self.has_jumps:
+            level -= self.jump_rate * self.jump_mean * integral(self.kappa + 2 * s * self.jump_mean)
+        return level, s * settled / (1 - (root - self.kappa) * settled / 2)
+
+    def cumulative_hazard(self, times: ArrayLike) -> Floats:
+        """Return -ln of the survival probability without the shift."""
+        level, slope = self.transform(1.0, times)
+        return slope * self.initial - level
+
+    def forward_hazard(self, times: ArrayLike) -> Floats:
+        """Return the time derivative of `cumulative_hazard`."""
+        _, slope = self.transform(1.0, times)
+        from_initial = self.initial * (1 - self.kappa * slope - self.sigma**2 * slope**2 / 2)
+        from_jumps = self.jump_rate * self.jump_mean * slope / (1 + self.jump_mean * slope)
+        return from_initial + self.kappa * self.theta * slope + from_jumps
+
+    def integrated_shift(self, hazard: Curve, times: ArrayLike) -> Floats:
+        """Return Ψ(t) = ∫ψ, which makes the model's survival equal the curve's."""
+        return hazard.integral(times) - self.cumulative_hazard(times)
+
+    def smallest_shift(self, hazard: Curve, horizon: float) -> SmallestShift:
+        times = shift_probes(hazard, horizon)
+        shift = hazard.rate(times) - self.forward_hazard(times)
+        return SmallestShift(float(shift.min()), float(times[shift.argmin()]))
+
+
+def shift_probes(hazard: Curve, horizon: float) -> Floats:
+    """Return times that cover each flat piece of the curve up to `horizon`, both of its ends included."""
+    edges = floats([0.0, *hazard.breaks[hazard.breaks < horizon], horizon])
+    return np.linspace(np.nextafter(edges[:-1], np.inf), edges[1:], 17, axis=1).ravel()
+
+
+def _log_quotient(q: NDArray[Any]) -> NDArray[Any]:
+    """ln(1 - q)/q."""
+    small = np.abs(q) < 1e-4
+    safe = np.where(small, 0.5, q)
+    return np.where(small, -(1 + q * (1 / 2 + q * (1 / 3 + q / 4))), np.log1p(-safe) / safe)

@@ -1,0 +1,1 @@
+"""Discount and survival curves."""

@@ -1,0 +1,94 @@
+"""One curve type, for discounting and for survival."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pricing.errors import require
+from pricing.numerics.arrays import Floats, floats
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """A rate that is flat up to each of `times`, and beyond the last.
+
+    With forward rates, `factor` is the discount factor; with hazard rates, the survival probability.
+
+    >>> Curve.from_rates(times=[1, 3], rates=[0.01, 0.02]).integral([0.5, 2, 5]).round(3).tolist()
+    [0.005, 0.03, 0.09]
+    """
+
+    times: Floats
+    rates: Floats
+
+    @classmethod
+    def flat(cls, rate: float) -> Self:
+        return cls.from_rates(times=[1.0], rates=[rate])
+
+    @classmethod
+    def from_rates(cls, *, times: ArrayLike, rates: ArrayLike) -> Self:
+        times, rates = increasing_times(times), floats(rates)
+        require(rates.shape == times.shape, "give one rate for each time", "rates")
+        require(np.isfinite(rates).all(), "rates must be finite", "rates")
+        return cls(times, rates)
+
+    @classmethod
+    def from_zero_rates(cls, *, times: ArrayLike, rates: ArrayLike) -> Self:
+        """Interpolate continuously compounded zero rates, log-linearly in the factor."""
+        zero = cls.from_rates(times=times, rates=rates)
+        forwards = np.diff(zero.times * zero.rates, prepend=0.0) / np.diff(zero.times, prepend=0.0)
+        return cls(zero.times, forwards)
+
+    @property
+    def breaks(self) -> Floats:
+        """The times at which the rate may change."""
+        return self.times[:-1]
+
+    def rate(self, times: ArrayLike) -> Floats:
+        return self.rates[np.searchsorted(self.breaks, times)]
+
+    def integral(self, times: ArrayLike) -> Floats:
+        """Integrate the rate from 0 to each time."""
+        times = np.asarray(times, dtype=np.float64)
+        if self.rates.size == 1:
+            return self.rates[0] * times
+        starts = np.concatenate(([0.0], self.breaks))
+        at_start = np.concatenate(([0.0], np.cumsum(self.rates[:-1] * np.diff(starts))))
+        segment = np.searchsorted(self.breaks, times)
+        return at_start[segment] + self.rates[segment] * (times - starts[segment])
+
+    def factor(self, times: ArrayLike) -> Floats:
+        return np.exp(-self.integral(times))
+
+    def shifted(self, amount: float) -> Self:
+        """Add `amount` to every rate, and so to every zero rate."""
+        return type(self)(self.times, self.rates + amount)
+
+
+@dataclass(frozen=True)
+class Credit:
+    """A name's hazard curve, and the fraction of a claim that is recovered at its default."""
+
+    hazard: Curve
+    recovery: float
+
+    def __post_init__(self) -> None:
+        check_recovery(self.recovery)
+        require(self.hazard.rates.min() >= 0, "hazard rates cannot be negative", code="negative_hazard")
+
+    @property
+    def loss_given_default(self) -> float:
+        return 1.0 - self.recovery
+
+
+def check_recovery(recovery: float) -> None:
+    require(0 <= recovery < 1, f"must be in [0, 1), got {recovery}", "recovery", code="bad_recovery")
+
+
+def increasing_times(times: ArrayLike) -> Floats:
+    checked = floats(times)
+    ordered = checked.size > 0 and checked[0] > 0 and (checked[1:] > checked[:-1]).all()
+    require(ordered and np.isfinite(checked[-1]), "times must be positive and increasing", "times")
+    return checked

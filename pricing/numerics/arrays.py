@@ -1,0 +1,12 @@
+"""The array types that kernels take."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+
+
+def floats(values: ArrayLike) -> Floats:
+    """Copy to the one layout that kernels are compiled for, so that no call compiles a second."""
+    return np.array(values, dtype=np.float64, order="C", ndmin=1)

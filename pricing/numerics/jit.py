@@ -1,0 +1,89 @@
+"""The decorators that compile kernels, and the place of their disk cache."""
+
+import atexit
+import hashlib
+import os
+import shutil
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_PACKAGE = Path(__file__).resolve().parent.parent
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that releases the GIL and is cached on disk.
+
+    Its one liberty with arithmetic is to fuse a multiply with an add.
+    """
+    # numba reads the directory when it decorates; other libraries in the process keep theirs.
+    theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_cache_directory())
+    try:
+        compile_ = numba.njit(nogil=True, cache=True, error_model="numpy", fastmath={"contract"})
+        return cast(Function, compile_(function))
+    finally:
+        numba.config.CACHE_DIR = theirs
+
+
+def inline(function: Function) -> Function:
+    """Compile a helper into its callers, so that their loops can still vectorise."""
+    compile_ = numba.njit(forceinline=True, error_model="numpy", fastmath={"contract"})
+    return cast(Function, compile_(function))
+
+
+def reduction(function: Function) -> Function:
+    """Like `inline`, for a helper whose sums may be reordered: a sum vectorises in no other way."""
+    compile_ = numba.njit(forceinline=True, error_model="numpy", fastmath={"contract", "reassoc", "nsz"})
+    return cast(Function, compile_(function))
+
+
+@cache
+def _cache_directory() -> Path:
+    """Find a writable directory, seeded from the package's own if the install is read-only."""
+    name = f"kernels-{_source_digest()}"
+    shipped = _PACKAGE / "__pycache__" / name
+    if numba.config.CACHE_DIR:
+        candidates = [Path(numba.config.CACHE_DIR) / name]
+    else:
+        user_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
+        candidates = [shipped, user_cache / "credit-pricer" / name]
+    directory = next(filter(_writable, candidates), None)
+    if directory is None:
+        directory = Path(tempfile.mkdtemp(prefix="credit-pricer-"))
+        atexit.register(shutil.rmtree, directory, ignore_errors=True)
+    if directory != shipped:
+        for source in shipped.glob("*/*.nb?"):
+            _copy_if_missing(source, directory / source.relative_to(shipped))
+    return directory
+
+
+def _source_digest() -> str:
+    """Hash every file that holds compiled code. numba misses a change to a helper in another file."""
+    sources = (path.read_bytes() for path in sorted(_PACKAGE.rglob("*.py")))
+    return hashlib.sha256(b"".join(text for text in sources if b"numerics.jit" in text)).hexdigest()[:16]
+
+
+def _writable(directory: Path) -> bool:
+    try:
+        directory.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=directory).close()
+    except OSError:
+        return False
+    return True
+
+
+def _copy_if_missing(source: Path, target: Path) -> None:
+    if target.exists():
+        return
+    with suppress(OSError):  # A kernel that is not copied is compiled again.
+        target.parent.mkdir(exist_ok=True)
+        partial = target.with_suffix(f".{os.getpid()}.partial")
+        shutil.copyfile(source, partial)
+        partial.replace(target)

@@ -1,0 +1,78 @@
+"""Random streams, and estimates with their standard errors.
+
+A simulation is a list of batches that the path count alone fixes. Batch k draws from the stream (seed, k), so
+its numbers do not depend on where or when it runs.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from pricing.errors import require
+from pricing.numerics.arrays import Floats
+
+MIN_PATHS = 64
+_MIN_BATCHES = 32
+_SOBOL_BITS = 14
+_MAX_BATCH_PATHS = 2**_SOBOL_BITS
+
+
+class Estimate(NamedTuple):
+    value: float
+    standard_error: float
+
+
+def batch_sizes(paths: int) -> list[int]:
+    """Split the paths evenly over enough batches for their spread to give a standard error."""
+    require(paths >= MIN_PATHS, f"must be at least {MIN_PATHS}", "paths")
+    count = max(_MIN_BATCHES, math.ceil(paths / _MAX_BATCH_PATHS))
+    size, larger = divmod(paths, count)
+    return [size + 1] * larger + [size] * (count - larger)
+
+
+def stream(*, seed: int, batch: int) -> np.random.Generator:
+    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(batch,))))
+
+
+def sobol_points(*, count: int, dimensions: int, random: np.random.Generator) -> Floats:
+    """Return one scramble of Sobol's points, with shape (dimensions, count), strictly inside (0, 1)."""
+    from scipy.stats import qmc  # Takes half a second, which only simulations should pay.
+
+    engine = qmc.Sobol(dimensions, bits=_SOBOL_BITS, rng=random)
+    cells = engine.random_base2(math.ceil(math.log2(count)))[:count].T
+    # Each point is uniform in its cell, which spares scrambling the lower bits.
+    return np.clip(cells + random.random(cells.shape) / 2**_SOBOL_BITS, 1e-16, 1 - 1e-16)
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """The count, mean and summed squared deviation of independent vectors of figures."""
+
+    count: int
+    mean: Floats
+    squares: Floats
+
+    @classmethod
+    def of(cls, samples: Floats) -> Self:
+        mean = samples.mean(axis=0)
+        return cls(len(samples), mean, ((samples - mean) ** 2).sum(axis=0))
+
+    def __add__(self, other: Self) -> Self:
+        count, gap = self.count + other.count, other.mean - self.mean
+        squares = self.squares + other.squares + gap**2 * self.count * other.count / count
+        return type(self)(count, self.mean + gap * other.count / count, squares)
+
+    def estimates(self) -> list[Estimate]:
+        errors = np.sqrt(self.squares / (self.count * (self.count - 1)))
+        return [Estimate(*pair) for pair in zip(self.mean.tolist(), errors.tolist(), strict=True)]
+
+
+def ratio(*, numerator: Estimate, denominator: Estimate, difference: Estimate) -> Estimate:
+    """Divide two estimates from the same paths. The error of their `difference` gives their covariance."""
+    top, bottom = numerator.standard_error**2, denominator.standard_error**2
+    covariance = (top + bottom - difference.standard_error**2) / 2
+    value = numerator.value / denominator.value
+    variance = max(top - 2 * value * covariance + value**2 * bottom, 0.0)
+    return Estimate(value, math.sqrt(variance) / abs(denominator.value))
