@@ -1,5 +1,6 @@
 """One curve type, for discounting and for survival."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -7,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pricing.errors import require
-from pricing.numerics.arrays import Floats, floats
+from pricing.numerics.arrays import Floats, Integers, floats
+from pricing.numerics.jit import kernel
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,3 +94,35 @@ def increasing_times(times: ArrayLike) -> Floats:
     ordered = checked.size > 0 and checked[0] > 0 and (checked[1:] > checked[:-1]).all()
     require(ordered and np.isfinite(checked[-1]), "times must be positive and increasing", "times")
     return checked
+
+
+class CurveSet:
+    """Many curves, packed so that one call integrates them all."""
+
+    def __init__(self, curves: Sequence[Curve]) -> None:
+        self._times = np.concatenate([curve.times for curve in curves])
+        self._rates = np.concatenate([curve.rates for curve in curves])
+        self._ends = np.cumsum([curve.times.size for curve in curves])
+
+    @property
+    def breaks(self) -> Floats:
+        return np.unique(np.delete(self._times, self._ends - 1))
+
+    def integrals(self, times: ArrayLike) -> Floats:
+        """Integrate each curve to each of the increasing `times`. The shape is (times, curves)."""
+        return _integrals(self._times, self._rates, self._ends, floats(times))
+
+
+@kernel
+def _integrals(nodes: Floats, rates: Floats, ends: Integers, times: Floats) -> Floats:
+    integrals = np.empty((times.size, ends.size))
+    for curve in range(ends.size):
+        node = ends[curve - 1] if curve else 0
+        start = total = 0.0
+        for i in range(times.size):
+            while node < ends[curve] - 1 and nodes[node] < times[i]:
+                total += rates[node] * (nodes[node] - start)
+                start = nodes[node]
+                node += 1
+            integrals[i, curve] = total + rates[node] * (times[i] - start)
+    return integrals

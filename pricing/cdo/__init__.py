@@ -1,0 +1,1 @@
+"""Synthetic CDO tranches under a one-factor Gaussian copula."""

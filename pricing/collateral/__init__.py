@@ -1,0 +1,1 @@
+"""Loss on collateralised loans whose default intensity is correlated with the collateral."""
