@@ -11,9 +11,7 @@ _EXTREME_THRESHOLD = 40.0  # Stands in for the infinities at probabilities 0 and
 
 
 class CappedSum:
-    def __init__(
-        self, *, amounts: Floats, loadings: Floats, strikes: Floats, coarse_cells: int = COARSE_CELLS
-    ) -> None:
+    def __init__(self, *, amounts: Floats, loadings: Floats, strikes: Floats, coarse_cells: int = COARSE_CELLS) -> None:
         self._amounts, self._strikes = amounts, strikes
         self._comonotone = loadings.min() == 1
         # A strike of 0, or one that L cannot pass, needs no distribution.

@@ -50,7 +50,7 @@ def _build(amounts: Floats, cap: float, coarse_cells: int) -> tuple[float, int, 
 
 @kernel
 def _divides(unit: float, amounts: Floats, cap: float) -> bool:
-    for amount in amounts:  # noqa: SIM110
+    for amount in amounts:
         if amount < cap and abs(amount / unit - round(amount / unit)) > 1e-9 * amount / unit:
             return False
     return True

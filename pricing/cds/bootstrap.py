@@ -47,9 +47,7 @@ def bootstrap(
     return Credit(Curve(times, hazards), recovery)
 
 
-def par_spreads(
-    *, credit: Credit, maturities: ArrayLike, discount: Curve, conventions: Conventions
-) -> Floats:
+def par_spreads(*, credit: Credit, maturities: ArrayLike, discount: Curve, conventions: Conventions) -> Floats:
     """Return the coupon at which a CDS of each maturity is worth nothing: the inverse of `bootstrap`."""
     values = [
         legs(schedule=conventions.schedule(maturity), discount=discount, hazard=credit.hazard)

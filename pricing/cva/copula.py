@@ -35,9 +35,7 @@ def survival_given_trigger(*, level: ArrayLike, trigger_score: ArrayLike, correl
 def exponential_fit(*, correlation: float, offset: float) -> Floats:
     """Return c, with a row per tabulated trigger, such that G(x) ≈ Σₖ cₖ e^(-sₖ(x + offset)) for x ≥ -offset."""
     scores = -ndtri(expit(ODDS_LOW + ODDS_STEP * np.arange(ODDS_NODES)))
-    target = survival_given_trigger(
-        level=_FIT_POINTS - offset, trigger_score=scores[:, None], correlation=correlation
-    )
+    target = survival_given_trigger(level=_FIT_POINTS - offset, trigger_score=scores[:, None], correlation=correlation)
     project, solve = _least_squares()
     return (target @ project) @ solve  # Their product is too ill-conditioned to form.
 

@@ -9,7 +9,7 @@ import numpy as np
 from pricing.cva.losses import add_losses
 from pricing.cva.scenarios import ScenarioSource
 from pricing.cva.setting import DATES_PER_YEAR, Setting
-from pricing.cva.tables import Tables, tabulate
+from pricing.cva.tables import Tables, band_count, tabulate
 from pricing.errors import require
 from pricing.numerics.arrays import Floats, floats
 from pricing.numerics.sampling import Estimate, Tally, batch_sizes, ratio, stream
@@ -49,6 +49,20 @@ class Simulation:
         self._default_probabilities = -np.diff(counterparty.credit.hazard.factor(setting.dates))
         self._loss = setting.trade.notional * counterparty.credit.loss_given_default
 
+    @property
+    def seconds(self) -> float:
+        """Estimate the time on one core, from measured nanoseconds per path."""
+        setting = self._setting
+        months, bands = setting.dates.size - 1, band_count(setting)
+        jumps = (setting.counterparty.intensity.jump_rate + setting.reference.intensity.jump_rate) * months / 12
+        per_path = 1000 + months * (20 + 30 * self.substeps + 80 * bands) + 300 * jumps
+        return 1e-9 * (sum(self._sizes) * per_path + 700 * bands * months**2)
+
+    @property
+    def memory_mb(self) -> float:
+        months = self._setting.dates.size - 1
+        return 1e-3 * months * (15 * self.substeps + 30 * band_count(self._setting) + 60) + 4e-5 * months**2 + 10
+
     @cached_property
     def _tables(self) -> Tables:
         return tabulate(self._setting)
@@ -61,12 +75,12 @@ class Simulation:
 
     def result(self, tally: Tally) -> Cva:
         cva, independent, difference, *by_month = tally.estimates()
-        recovery_scale = self._setting.counterparty.credit.loss_given_default
+        loss_given_default = self._setting.counterparty.credit.loss_given_default
         profile = []
         for time, probability, part in zip(
             self._setting.dates[1:].tolist(), self._default_probabilities.tolist(), by_month, strict=True
         ):
-            weight = recovery_scale * probability
+            weight = loss_given_default * probability
             exposure = Estimate(part.value / weight, part.standard_error / weight) if weight > 1e-15 else None
             profile.append(Month(time, probability, exposure, part))
         has_ratio = independent.value > 1e-15 * self._loss

@@ -49,13 +49,19 @@ def tabulate(setting: Setting) -> Tables:
     return Tables(values.root_step, plain[0], terms, coefficients)
 
 
+def band_count(setting: Setting) -> int:
+    has_copula = setting.wrong_way.copula_correlation != 0
+    return len(_bands(setting.reference.integrated_shift(setting.dates))) if has_copula else 0
+
+
 def _bands(shift: Floats) -> list[tuple[float, np.ndarray]]:
     """Group the dates by how far below zero their cumulative intensity can be.
 
     The sum of exponentials explodes to the left of its range. A negative shift moves that range left by an
     offset, at a cost in detail near zero, so each date takes an offset not much larger than it needs.
     """
-    bands, remaining = [], np.ones(shift.size, dtype=bool)
+    bands: list[tuple[float, np.ndarray]] = []
+    remaining = np.ones(shift.size, dtype=bool)
     while remaining.any():
         deepest = -shift[remaining].min()
         if deepest < 1e-7:

@@ -47,7 +47,7 @@ def calibrate(
     """
     require(feller_ratio > 0, "must be positive", "feller_ratio")
     fit = _Fit(hazard, dict(fixed or {}), feller_ratio, shift_constraint, horizon)
-    ends = [fit.solve(start) for start in fit.starts()]
+    ends = [*(fit.solve(start) for start in fit.starts()), fit.smallest()]
     feasible = [point for point in ends if fit.shortfall(point) <= _SLACK]
     if not feasible:
         raise InvalidInput(
@@ -89,6 +89,10 @@ class _Fit:
         guess = {"theta": self._scale / 2, "initial": self._hazard.rates[0] / 2}
         kappas = _STARTING_KAPPAS if "kappa" in self._bounds else (_USUAL_KAPPA,)
         return [np.log([(guess | {"kappa": kappa})[name] for name in self._bounds]) for kappa in kappas]
+
+    def smallest(self) -> Floats:
+        """Return the point that adds least to the intensity, which is feasible if any is."""
+        return floats([high if name == "kappa" else low for name, (low, high) in self._bounds.items()])
 
     def process(self, point: Floats) -> JumpCir:
         values = dict(zip(self._bounds, np.exp(point).tolist(), strict=True)) | self._fixed

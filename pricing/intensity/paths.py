@@ -33,8 +33,8 @@ def simulate(*, process: JumpCir, dates: Floats, normals: Floats, jumps: Jumps) 
 
     `dates` starts at 0. `normals` has shape (steps, paths), with the same number of steps between any two dates.
     """
-    parameters = (float(value) for value in (process.kappa, process.theta, process.sigma, process.initial))
-    return Paths(*_simulate(*parameters, dates, normals, jumps))  # type: ignore[call-arg]
+    kappa, theta, sigma, initial = map(float, (process.kappa, process.theta, process.sigma, process.initial))
+    return Paths(*_simulate(kappa, theta, sigma, initial, dates, normals, jumps))
 
 
 @kernel

@@ -24,7 +24,7 @@ def kernel(function: Function) -> Function:
     Its one liberty with arithmetic is to fuse a multiply with an add.
     """
     # numba reads the directory when it decorates; other libraries in the process keep theirs.
-    theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_cache_directory())
+    theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_directory())
     try:
         compile_ = numba.njit(nogil=True, cache=True, error_model="numpy", fastmath={"contract"})
         return cast(Function, compile_(function))
@@ -45,7 +45,7 @@ def reduction(function: Function) -> Function:
 
 
 @cache
-def _cache_directory() -> Path:
+def cache_directory() -> Path:
     """Find a writable directory, seeded from the package's own if the install is read-only."""
     name = f"kernels-{_source_digest()}"
     shipped = _PACKAGE / "__pycache__" / name
@@ -59,7 +59,7 @@ def _cache_directory() -> Path:
         directory = Path(tempfile.mkdtemp(prefix="credit-pricer-"))
         atexit.register(shutil.rmtree, directory, ignore_errors=True)
     if directory != shipped:
-        for source in shipped.glob("*/*.nb?"):
+        for source in filter(Path.is_file, shipped.rglob("*")):
             _copy_if_missing(source, directory / source.relative_to(shipped))
     return directory
 

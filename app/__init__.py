@@ -1,0 +1,5 @@
+"""The credit-pricer service."""
+
+from importlib.metadata import version
+
+VERSION = version("credit-pricer")

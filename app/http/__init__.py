@@ -1,0 +1,1 @@
+"""Routes, problem responses and the OpenAPI document."""

@@ -1,0 +1,77 @@
+"""One POST route for each operation."""
+
+import json
+import re
+from typing import Annotated
+
+from fastapi import APIRouter, Header, Request, Response
+from starlette.concurrency import run_in_threadpool
+
+from app.http.errors import problems
+from app.http.service import CurrentService, Service
+from app.jobs.job import Job
+from app.operations.calculation import Calculation
+from app.operations.catalogue import OPERATIONS
+from app.operations.operation import Operation
+from app.operations.reading import decode
+from app.problems import Refusal
+
+JSON = "application/json"
+Prefer = Annotated[
+    str | None, Header(alias="Prefer", description="`respond-async` asks for a job, however small the work.")
+]
+
+
+def calculation_routes() -> APIRouter:
+    router = APIRouter(prefix="/v1")
+    for operation in OPERATIONS.values():
+        _add_route(router, operation)
+    return router
+
+
+def _add_route(router: APIRouter, operation: Operation) -> None:
+    examples = {name: {"value": json.loads(file.read_bytes())} for name, file in operation.examples.items()}
+    schema = {"$ref": f"#/components/schemas/{operation.request.__name__}"}
+
+    # The route reads its own body: FastAPI would parse a large one on the event loop, and with no limit.
+    @router.post(
+        f"/{operation.name}",
+        operation_id=re.sub(r"\W", "_", operation.name),
+        tags=[operation.name.split("/")[0]],
+        summary=operation.summary,
+        description=operation.description,
+        response_model=operation.result,
+        response_description="The result.",
+        responses={202: {"model": Job, "description": "The work is a stored job. Follow `Location`."}}
+        | problems(400, 413, 422, 429, 503),
+        openapi_extra={"requestBody": {"required": True, "content": {JSON: {"schema": schema, "examples": examples}}}},
+    )
+    async def calculate(request: Request, service: CurrentService, _prefer: Prefer = None) -> Response:
+        body = await _read_body(request, service.settings.max_body_mb)
+        preferences = re.split(r"[\s,;]+", ",".join(request.headers.getlist("prefer")).lower())
+        return await run_in_threadpool(_answer, operation, body, service, "respond-async" in preferences)
+
+
+def _answer(operation: Operation, body: bytes, service: Service, wants_job: bool) -> Response:
+    calculation = Calculation(operation, decode(body))
+    calculation.check_limits(service.settings)
+    if not wants_job and calculation.plan.seconds <= service.settings.inline_seconds:
+        return Response(calculation.run().model_dump_json(), media_type=JSON)
+    job = service.jobs.submit(calculation)
+    headers = {"Location": f"/v1/jobs/{job.id}", "Retry-After": "1"}
+    if wants_job:
+        headers["Preference-Applied"] = "respond-async"
+    return Response(job.model_dump_json(), 202, headers, JSON)
+
+
+async def _read_body(request: Request, limit_mb: float) -> bytes:
+    def check(size: int) -> None:
+        if size > limit_mb * 1e6:
+            raise Refusal(413, "body_too_large", f"The body is over {limit_mb:g} MB (CREDIT_PRICER_MAX_BODY_MB).")
+
+    check(int(request.headers.get("content-length", 0)))
+    body = bytearray()
+    async for piece in request.stream():
+        body += piece
+        check(len(body))
+    return bytes(body)

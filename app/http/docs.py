@@ -1,0 +1,48 @@
+"""The OpenAPI document, and a Swagger UI that needs no network."""
+
+from importlib.resources import files
+from typing import Any
+
+from fastapi import FastAPI
+from fastapi.openapi.docs import get_swagger_ui_html
+from fastapi.responses import HTMLResponse, RedirectResponse
+from fastapi.staticfiles import StaticFiles
+from pydantic import BaseModel
+from pydantic.json_schema import models_json_schema
+
+from app.operations.catalogue import OPERATIONS
+from app.problems import Problem
+
+
+def install_docs(app: FastAPI) -> None:
+    app.mount("/docs/assets", StaticFiles(directory=str(files("fastapi_swagger.resources"))))
+
+    @app.get("/", include_in_schema=False)
+    async def home() -> RedirectResponse:
+        return RedirectResponse("docs")
+
+    @app.get("/docs", include_in_schema=False)
+    async def swagger() -> HTMLResponse:
+        return get_swagger_ui_html(
+            openapi_url="openapi.json",
+            title=app.title,
+            swagger_js_url="docs/assets/swagger-ui-bundle.js",
+            swagger_css_url="docs/assets/swagger-ui.css",
+            swagger_favicon_url="docs/assets/favicon-32x32.png",
+            swagger_ui_parameters={"tryItOutEnabled": True, "displayRequestDuration": True, "validatorUrl": None},
+        )
+
+    generate = app.openapi
+
+    def openapi() -> dict[str, Any]:
+        if app.openapi_schema is None:
+            generate()["components"]["schemas"].update(_schemas_unknown_to_fastapi())
+        return generate()
+
+    app.openapi = openapi  # type: ignore[method-assign]
+
+
+def _schemas_unknown_to_fastapi() -> dict[str, Any]:
+    models: list[type[BaseModel]] = [Problem, *(operation.request for operation in OPERATIONS.values())]
+    template = "#/components/schemas/{model}"
+    return models_json_schema([(model, "validation") for model in models], ref_template=template)[1]["$defs"]

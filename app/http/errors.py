@@ -1,0 +1,66 @@
+"""Every error leaves as a problem document."""
+
+import logging
+from http import HTTPStatus
+from typing import Any
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+
+from app.jobs.database import StoreUnavailable
+from app.problems import Refusal, internal_error, refuse_fields
+
+MEDIA_TYPE = "application/problem+json"
+_MEANINGS = {
+    400: "The body is not JSON.",
+    404: "There is no such job.",
+    409: "The job has no result: it is unfinished, failed or was cancelled.",
+    413: "The body is larger than the limit.",
+    422: "A field is wrong, or the work is beyond a limit.",
+    429: "Too many jobs are waiting. Try again after `Retry-After`.",
+    500: "A fault of ours.",
+    503: "Not available just now. Try again after `Retry-After`.",
+}
+_log = logging.getLogger(__name__)
+
+
+def problems(*statuses: int) -> dict[int | str, dict[str, Any]]:
+    """Describe a route's problem responses for OpenAPI."""
+    content = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}
+    return {status: {"description": _MEANINGS[status], "content": content} for status in sorted({*statuses, 500})}
+
+
+def install_error_handlers(app: FastAPI) -> None:
+    for kind in (Refusal, StoreUnavailable, RequestValidationError, HTTPException, ClientDisconnect, Exception):
+        app.add_exception_handler(kind, _respond)
+
+
+async def _respond(request: Request, error: Exception) -> Response:
+    problem = _refusal(request, error).problem
+    headers = dict(error.headers or {}) if isinstance(error, HTTPException) else {}
+    if problem.status in (429, 503) or problem.code == "job_unfinished":
+        headers["Retry-After"] = "1"
+    return Response(problem.model_dump_json(), problem.status, headers, MEDIA_TYPE)
+
+
+def _refusal(request: Request, error: Exception) -> Refusal:
+    match error:
+        case Refusal():
+            return error
+        case StoreUnavailable():
+            _log.warning("The job store is unavailable: %s", error)
+            return Refusal(503, "store_unavailable", "The job store is unavailable. Small calculations still work.")
+        case RequestValidationError():
+            return refuse_fields("invalid_value", [(fault["loc"][1:], fault["msg"]) for fault in error.errors()])
+        case HTTPException(status_code=404):
+            return Refusal(404, "not_found", "There is no such route. /docs lists them.")
+        case HTTPException(status_code=405):
+            allowed = (error.headers or {}).get("Allow")
+            return Refusal(405, "method_not_allowed", f"This route takes {allowed}, not {request.method}.")
+        case HTTPException():
+            return Refusal(error.status_code, HTTPStatus(error.status_code).name.lower(), error.detail)
+        case ClientDisconnect():
+            return Refusal(400, "incomplete_body", "The connection closed before the body ended.")
+    return internal_error()

@@ -1,0 +1,1 @@
+"""What the service calculates: schema in, pricing call, schema out."""

@@ -1,0 +1,78 @@
+"""Carry one request from its text to its result. Inline and as a job, the steps are the same."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, TypedDict
+
+from pydantic import ValidationError
+
+from app import VERSION
+from app.operations.operation import Operation, Review
+from app.operations.reading import read_request
+from app.operations.schema import Result
+from app.problems import Refusal, pointer, refuse_fields
+from app.settings import Settings
+from pricing.errors import InvalidInput
+
+
+class Part(TypedDict):
+    data: Any
+    seconds: float
+
+
+class Calculation:
+    """Making one checks the request and estimates its cost, and starts none of its heavy work."""
+
+    def __init__(self, operation: Operation, text: str) -> None:
+        self.operation, self.text, self._review = operation, text, Review()
+        request = read_request(operation.request, text)
+        started = time.perf_counter()
+        with _refusals():
+            self.plan = operation.plan(request, self._review)
+        self._planning_seconds = time.perf_counter() - started
+
+    def check_limits(self, settings: Settings) -> None:
+        plan = self.plan
+        for need, limit, unit, setting in (
+            (plan.seconds, settings.max_seconds, "s", "MAX_SECONDS"),
+            (plan.memory_mb, settings.max_memory_mb, "MB", "MAX_MEMORY_MB"),
+        ):
+            if need > limit:
+                detail = (
+                    f"this needs about {need:,.0f} {unit}, and the limit is {limit:,g} {unit} "
+                    f"(CREDIT_PRICER_{setting}); {plan.cheaper}"
+                )
+                raise refuse_fields("limit_exceeded", [(plan.costly_field, detail)])
+
+    def run(self) -> Result:
+        return self.finish([self.run_chunk(index) for index in range(self.plan.chunks)])
+
+    def run_chunk(self, index: int) -> Part:
+        started = time.perf_counter()
+        with _refusals():
+            return Part(data=self.plan.run_chunk(index), seconds=time.perf_counter() - started)
+
+    def finish(self, parts: list[Part]) -> Result:
+        started, plan = time.perf_counter(), self.plan
+        with _refusals():
+            fields = plan.merge([part["data"] for part in parts])
+        seconds = self._planning_seconds + sum(part["seconds"] for part in parts) + time.perf_counter() - started
+        meta = {"version": VERSION, "method": plan.method, "seed": plan.seed, "paths": plan.paths}
+        fields |= {"warnings": self._review.warnings, "meta": meta | {"seconds": round(seconds, 6)}}
+        try:
+            return self.operation.result.model_validate(fields)
+        except ValidationError as error:
+            fault = error.errors()[0]
+            if fault["type"] != "finite_number":
+                raise
+            detail = f"These inputs are too extreme: {pointer(fault['loc'])} of the result has no finite value."
+            raise Refusal(422, "not_finite", detail) from None
+
+
+@contextmanager
+def _refusals() -> Iterator[None]:
+    try:
+        yield
+    except InvalidInput as error:
+        raise refuse_fields(error.code, [(error.path, error.detail)]) from None

@@ -1,0 +1,27 @@
+"""Every operation that the service offers."""
+
+from pathlib import Path
+
+from app.operations import cdo, cds, collateral, cva, intensity
+from app.operations.calculation import Calculation
+from pricing.numerics.jit import cache_directory
+
+OPERATIONS = {
+    operation.name: operation
+    for operation in (cds.CURVES, cds.PRICE, intensity.CALIBRATE, cva.CDS_CVA, cdo.TRANCHES, collateral.LOANS)
+}
+
+
+def warm_kernels() -> None:
+    """Compile every kernel, or load it from the disk cache, by running each operation's first example."""
+    for operation in OPERATIONS.values():
+        Calculation(operation, operation.examples["basic"].read_text(encoding="utf-8")).run()
+    _compiled_marker().touch()
+
+
+def kernels_are_cached() -> bool:
+    return _compiled_marker().exists()
+
+
+def _compiled_marker() -> Path:
+    return cache_directory() / "complete"

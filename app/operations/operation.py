@@ -1,0 +1,94 @@
+"""An operation is declared once. Routes, jobs, the command line and OpenAPI all read that declaration."""
+
+import inspect
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from app.operations.schema import Input, Result
+from app.problems import pointer
+from pricing.errors import FieldPath, within
+
+CHUNK_SECONDS = 0.5
+_MAX_WARNINGS = 50
+
+
+class Review:
+    """Follows the place in the request, so that warnings and refusals name their field."""
+
+    def __init__(self) -> None:
+        self._path: FieldPath = ()
+        self._warnings: list[str] = []
+
+    @contextmanager
+    def at(self, *path: str | int) -> Iterator[None]:
+        outer, self._path = self._path, (*self._path, *path)
+        try:
+            with within(*path):
+                yield
+        finally:
+            self._path = outer
+
+    def warn(self, message: str, *path: str | int) -> None:
+        place = pointer((*self._path, *path))
+        self._warnings.append(f"{place}: {message}" if place else message)
+
+    @property
+    def warnings(self) -> list[str]:
+        distinct = list(dict.fromkeys(self._warnings))
+        left_out = len(distinct) - _MAX_WARNINGS
+        return distinct[:_MAX_WARNINGS] + ([f"{left_out} more warnings are left out."] if left_out > 0 else [])
+
+
+def _no_chunk(index: int) -> None:
+    raise IndexError(index)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """A checked request, with its cost, before its heavy work starts.
+
+    The request alone fixes the chunks. Each returns plain JSON data, and `merge` turns all of them, in order, into
+    the result's fields. Light work has no chunks and does everything in `merge`.
+    """
+
+    method: str
+    merge: Callable[[list[Any]], dict[str, Any]]
+    chunks: int = 0
+    run_chunk: Callable[[int], Any] = _no_chunk
+    seconds: float = 0.0
+    memory_mb: float = 0.0
+    # The field to name, and what to do to it, when the cost is over a limit.
+    costly_field: FieldPath = ()
+    cheaper: str = "ask for less"
+    seed: int | None = None
+    paths: int | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Operation:
+    name: str
+    summary: str
+    request: type[Input]
+    result: type[Result]
+    plan: Callable[[Any, Review], Plan]
+
+    @property
+    def description(self) -> str:
+        return inspect.getdoc(self.plan) or ""
+
+    @property
+    def examples(self) -> dict[str, Path]:
+        """The requests in examples/<name>/, with `basic` first."""
+        package = Path(__file__).resolve().parent.parent
+        root = package / "examples" if (package / "examples").is_dir() else package.parent / "examples"
+        files = sorted((root / self.name).glob("*.json"), key=lambda file: (file.stem != "basic", file.stem))
+        return {file.stem: file for file in files}
+
+
+def split(count: int, seconds: float) -> list[range]:
+    """Cut `count` equal pieces of work, of `seconds` in all, into chunks that are quick to cancel or to redo."""
+    size = max(1, int(count * CHUNK_SECONDS / max(seconds, CHUNK_SECONDS)))
+    return [range(start, min(start + size, count)) for start in range(0, count, size)]

@@ -1,0 +1,89 @@
+"""From the bytes of a request to its schema, or to a refusal that names each field at fault."""
+
+import difflib
+import json
+from collections import Counter
+from typing import Any, get_args
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from app.operations.schema import DECIMAL, Input
+from app.problems import Refusal, refuse_fields
+from pricing.errors import FieldPath
+
+_MAX_FAULTS = 20
+_CODES = {"extra_forbidden": "unknown_field", "missing": "missing_field", "too_long": "limit_exceeded"}
+_CODES_BY_FIELD = {"recovery": "bad_recovery", "spread_bp": "bad_spread"}
+
+
+def decode(body: bytes) -> str:
+    """Accept UTF-8, UTF-16 and UTF-32, with or without a byte-order mark, as editors and shells write them."""
+    try:
+        return body.decode(json.detect_encoding(body))
+    except UnicodeDecodeError as error:
+        detail = f"Byte {error.start} of the request is not valid {error.encoding}. Save the file as UTF-8."
+        raise Refusal(400, "malformed_json", detail) from None
+
+
+def read_request(schema: type[Input], text: str) -> Input:
+    try:
+        data = json.loads(text, object_pairs_hook=_object)
+    except json.JSONDecodeError as error:
+        detail = f"The request is not JSON. Line {error.lineno}, column {error.colno}: {error.msg}."
+        raise Refusal(400, "malformed_json", detail if text.strip() else "The request is empty.") from None
+    except (RecursionError, ValueError):
+        raise Refusal(400, "malformed_json", "The request nests too deeply, or has too long a number.") from None
+    try:
+        return schema.model_validate(data)
+    except ValidationError as error:
+        # A misspelt field is also a missing one, and the spelling is the cause.
+        faults = sorted(error.errors(include_url=False), key=lambda fault: fault["type"] != "extra_forbidden")
+        described = [(fault["loc"], _describe(schema, fault)) for fault in faults[:_MAX_FAULTS]]
+        raise refuse_fields(_code(faults[0]), described) from None
+
+
+def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    fields = dict(pairs)
+    if len(fields) < len(pairs):
+        name = Counter(name for name, _ in pairs).most_common(1)[0][0]
+        raise Refusal(400, "duplicate_field", f"The field {name[:80]!r} appears twice in one object. Keep one.")
+    return fields
+
+
+def _code(fault: ErrorDetails) -> str:
+    field = str(fault["loc"][-1]) if fault["loc"] else ""
+    return _CODES.get(fault["type"]) or _CODES_BY_FIELD.get(field, "invalid_value")
+
+
+def _describe(schema: type[Input], fault: ErrorDetails) -> str:
+    kind, path, given = fault["type"], fault["loc"], fault["input"]
+    fields = _model_at(schema, path[:-1]).model_fields
+    if kind == "extra_forbidden":
+        close = difflib.get_close_matches(str(path[-1])[:80].lower(), fields, n=1)
+        return f"unknown field; did you mean `{close[0]}`?" if close else f"unknown field; use {', '.join(fields)}"
+    if kind == "missing":
+        return "this field is required"
+    if kind == "model_type":
+        return "must be an object"
+    message = fault["msg"].removeprefix("Value error, ").replace("Input should", "must")
+    if isinstance(given, dict | list):
+        return message
+    message += f", got {json.dumps(given)[:60]}"
+    unit = fields[str(path[-1])].json_schema_extra if path and path[-1] in fields else None
+    if kind.startswith("less_than") and DECIMAL in str(unit) and 1 < given <= 100:
+        message += f". This is a decimal: {given:g}% is {given / 100:g}"
+    return message
+
+
+def _model_at(model: type[BaseModel], path: FieldPath) -> type[BaseModel]:
+    for step in path:
+        if isinstance(step, str) and step in model.model_fields:
+            model = _model_within(model.model_fields[step].annotation) or model
+    return model
+
+
+def _model_within(annotation: Any) -> type[BaseModel] | None:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(_model_within, get_args(annotation))), None)

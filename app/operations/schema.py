@@ -1,0 +1,70 @@
+"""What every request and result is made of."""
+
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+BASIS_POINTS = 1e4
+
+DECIMAL = "decimal"
+PER_YEAR = "decimal a year"
+BP = "basis points a year"
+YEARS = "years"
+MONEY = "currency of the notional"
+NUMBER = "pure number"
+
+
+def quantity(description: str, unit: str, **options: Any) -> Any:
+    """Declare a number, with its unit where both a reader and a program find it."""
+    return Field(description=f"{description} Unit: {unit}.", json_schema_extra={"x-unit": unit}, **options)
+
+
+def _is_none(value: object) -> bool:
+    return value is None
+
+
+# A field that may be left out, and that is then left out of a result too.
+OPTIONAL: dict[str, Any] = {"default": None, "exclude_if": _is_none}
+
+
+def _whole_float(value: object) -> object:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+# 1e6 is a fine way to write a million paths.
+WholeNumber = BeforeValidator(_whole_float)
+Label = Annotated[str, Field(max_length=200)]
+
+
+class Input(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, frozen=True)
+
+
+class Output(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False, from_attributes=True)
+
+
+class Estimate(Output):
+    """A simulated figure."""
+
+    value: float = quantity("The estimate.", "that of the figure")
+    standard_error: float = quantity("From the spread of independent batches of paths.", "that of the figure")
+
+
+class Meta(Output):
+    version: str = Field(description="The service's version.")
+    method: str = Field(description="How the result was calculated.")
+    seed: int | None = quantity("The seed, if anything was simulated.", NUMBER)
+    paths: int | None = quantity("The number of paths, if anything was simulated.", "paths")
+    seconds: float = quantity("Time spent calculating, summed over workers.", "seconds")
+
+
+class Result(Output):
+    warnings: list[str] = Field(description="What to know before relying on the result.")
+    meta: Meta = Field(description="How the result was made.")
+
+
+def one_of(block: Input, *names: str) -> None:
+    given = [name for name in names if getattr(block, name) is not None]
+    if len(given) != 1:
+        raise ValueError(f"give exactly one of {', '.join(names)}; got {' and '.join(given) or 'none'}")
