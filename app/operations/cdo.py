@@ -175,7 +175,8 @@ def _pool(request: TranchesRequest, discount: Curve, maturity: float, review: Re
     try:
         return Pool(notionals=[name.notional for name in request.names], credits=credits, loadings=loadings)
     except InvalidInput as error:
-        error.path = ("names", error.path[-1], "loading")
+        row = int(error.path[-1])
+        error.path = ("copula", "correlation") if request.names[row].loading is None else ("names", row, "loading")
         raise
 
 

@@ -144,7 +144,7 @@ def plan_cva(request: CvaRequest, review: Review) -> Plan:
     The names can be linked by correlated Brownian motions, by common jumps and by a copula on their default
     triggers, as in Adachi, Sueshige and Yoshiba. The examples hold their five settings.
     """
-    setting, size = _setting(request, review), request.simulation
+    setting, size = build_setting(request, review), request.simulation
     engine = Engine(setting, paths=size.paths, seed=size.seed, steps_per_year=size.steps_per_year)
     chunks = split(engine.batches, engine.seconds)
 
@@ -184,7 +184,7 @@ def plan_cva(request: CvaRequest, review: Review) -> Plan:
     )
 
 
-def _setting(request: CvaRequest, review: Review) -> model.Setting:
+def build_setting(request: CvaRequest, review: Review) -> model.Setting:
     discount, terms = discount_curve(request.discount, review), request.trade
     maturity = years(terms.maturity, "trade", "maturity")
     require(maturity <= MAX_YEARS, f"must be at most {MAX_YEARS} years", "trade", "maturity", code="limit_exceeded")

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import Annotated, Any
 
-from pydantic import PlainValidator, WithJsonSchema
+from pydantic import PlainSerializer, PlainValidator, WithJsonSchema
 
 from app.operations.schema import quantity
 from pricing.errors import InvalidInput, require
@@ -36,6 +36,7 @@ def _check(value: Any) -> float | str:
 Maturity = Annotated[
     float | str,
     PlainValidator(_check),
+    PlainSerializer(lambda value: value),
     WithJsonSchema(
         {"anyOf": [{"type": "number", "minimum": 0, "maximum": MAX_YEARS}, {"type": "string", "maxLength": 24}]}
     ),

@@ -9,6 +9,9 @@ from pricing.errors import require
 from pricing.market.curves import Credit, CurveSet
 from pricing.numerics.arrays import Floats, floats
 
+# The quadrature's nodes grow without bound as a loading nears 1.
+MAX_LOADING = 0.999999
+
 
 class Pool:
     """Names with their own notional, curve, recovery and loading on the common factor.
@@ -24,8 +27,8 @@ class Pool:
         self.loadings = floats(np.broadcast_to(floats(loadings), notionals.shape))
         require(((self.loadings >= 0) & (self.loadings <= 1)).all(), "must be in [0, 1]", "loadings")
         require(
-            self.loadings.max() < 1 or self.loadings.min() == 1,
-            "a loading of exactly 1 is priced only when every name has it; use 0.999 or less",
+            self.loadings.max() <= MAX_LOADING or self.loadings.min() == 1,
+            f"a loading must be at most {MAX_LOADING}, unless every name's is exactly 1",
             "loadings",
             int(self.loadings.argmax()),
         )

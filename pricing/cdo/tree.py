@@ -18,10 +18,12 @@ _NOT_SUBNORMAL = 1e-200  # Added to every cell, because subnormal numbers are sl
 @kernel
 def factor_step(loadings: Floats) -> float:
     """Space the factor's nodes by how sharply the pool's loss turns, which grows with its size and correlation."""
-    sharpness = 0.0
+    total = steepest = 0.0
     for loading in loadings:
-        sharpness += loading * loading / (1 - loading * loading)
-    return 1.25 / math.sqrt(2 + 2 / math.pi * sharpness)
+        steepness = loading * loading / (1 - loading * loading)
+        total, steepest = total + steepness, max(steepest, steepness)
+    # The last term matters when a few names dominate, as in a small pool.
+    return 1.25 / math.sqrt(2 + 2 / math.pi * total + 2 * steepest)
 
 
 @kernel

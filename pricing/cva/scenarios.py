@@ -11,7 +11,7 @@ from pricing.cva.setting import Setting
 from pricing.intensity.paths import Jumps, Paths, simulate
 from pricing.numerics.arrays import Floats
 from pricing.numerics.jit import kernel
-from pricing.numerics.sampling import sobol_points
+from pricing.numerics.sobol import sobol_points
 
 _BLOCK_PATHS = 256
 _SOBOL_COMPONENTS = 8

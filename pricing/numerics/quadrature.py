@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import legendre
 
-from pricing.numerics.arrays import Floats
+from pricing.numerics.arrays import Floats, floats
 
 
 @cache
@@ -24,7 +24,7 @@ def panel_rule(edges: Floats, size: int) -> tuple[Floats, Floats]:
 
 def legendre_coefficients(size: int) -> Floats:
     """Return the matrix from values at the nodes to the Legendre coefficients of their polynomial."""
-    return np.linalg.inv(legendre.legvander(2 * unit_rule(size)[0] - 1, size - 1))
+    return floats(np.linalg.inv(legendre.legvander(2 * unit_rule(size)[0] - 1, size - 1)))
 
 
 def running_integral(size: int) -> Floats:

@@ -12,11 +12,10 @@ import numpy as np
 
 from pricing.errors import require
 from pricing.numerics.arrays import Floats
+from pricing.numerics.sobol import MAX_POINTS
 
 MIN_PATHS = 64
 _MIN_BATCHES = 32
-_SOBOL_BITS = 14
-_MAX_BATCH_PATHS = 2**_SOBOL_BITS
 
 
 class Estimate(NamedTuple):
@@ -27,23 +26,13 @@ class Estimate(NamedTuple):
 def batch_sizes(paths: int) -> list[int]:
     """Split the paths evenly over enough batches for their spread to give a standard error."""
     require(paths >= MIN_PATHS, f"must be at least {MIN_PATHS}", "paths")
-    count = max(_MIN_BATCHES, math.ceil(paths / _MAX_BATCH_PATHS))
+    count = max(_MIN_BATCHES, math.ceil(paths / MAX_POINTS))
     size, larger = divmod(paths, count)
     return [size + 1] * larger + [size] * (count - larger)
 
 
 def stream(*, seed: int, batch: int) -> np.random.Generator:
     return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(batch,))))
-
-
-def sobol_points(*, count: int, dimensions: int, random: np.random.Generator) -> Floats:
-    """Return one scramble of Sobol's points, with shape (dimensions, count), strictly inside (0, 1)."""
-    from scipy.stats import qmc  # Takes half a second, which only simulations should pay.
-
-    engine = qmc.Sobol(dimensions, bits=_SOBOL_BITS, rng=random)
-    cells = engine.random_base2(math.ceil(math.log2(count)))[:count].T
-    # Each point is uniform in its cell, which spares scrambling the lower bits.
-    return np.clip(cells + random.random(cells.shape) / 2**_SOBOL_BITS, 1e-16, 1 - 1e-16)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,62 @@
+"""A server of the benchmark's own, started as users start it."""
+
+import os
+import socket
+import subprocess
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+
+import httpx
+import psutil
+
+from benchmarks.measure import ROOT
+
+
+@dataclass(frozen=True)
+class Running:
+    http: httpx.Client
+    process: psutil.Process
+    seconds_to_ready: float
+
+    @property
+    def processes(self) -> list[psutil.Process]:
+        return [self.process, *self.process.children()]
+
+    def result(self, response: httpx.Response) -> httpx.Response:
+        """Follow a job to its result, if the answer was one."""
+        location = response.headers.get("Location")
+        while location and (response.status_code == 202 or "Retry-After" in response.headers):
+            time.sleep(0.05)
+            response = self.http.get(f"{location}/result")
+        return response.raise_for_status()
+
+
+@contextmanager
+def serve() -> Iterator[Running]:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    with tempfile.TemporaryDirectory() as data, httpx.Client(timeout=600, trust_env=False) as http:
+        http.base_url = httpx.URL(f"http://127.0.0.1:{port}")
+        command, quiet = [str(ROOT / "run"), "serve", "--port", str(port)], subprocess.DEVNULL
+        started = time.perf_counter()
+        process = subprocess.Popen(
+            command, env=os.environ | {"CREDIT_PRICER_DATA_DIR": data}, stdout=quiet, stderr=quiet
+        )
+        try:
+            while not _ready(http):
+                assert process.poll() is None, "the server did not start"
+                time.sleep(0.02)
+            yield Running(http, psutil.Process(process.pid), time.perf_counter() - started)
+        finally:
+            process.terminate()
+            process.wait()
+
+
+def _ready(http: httpx.Client) -> bool:
+    with suppress(httpx.TransportError):
+        return http.get("/readyz").status_code == 200
+    return False

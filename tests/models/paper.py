@@ -1,0 +1,55 @@
+"""Reference cases of the wrong-way CVA paper, as domain objects."""
+
+import numpy as np
+
+from pricing.cds.bootstrap import bootstrap
+from pricing.cds.schedule import Conventions
+from pricing.cds.trade import Cds
+from pricing.cva.setting import Name, Setting, WrongWay
+from pricing.intensity.process import JumpCir
+from pricing.market.curves import Curve
+
+
+def credit(inputs, rate):
+    return bootstrap(
+        maturities=inputs["pillars"],
+        spreads=np.array(inputs["quotes_bp"]) / 1e4,
+        recovery=1 - inputs["lgd"],
+        discount=Curve.flat(rate),
+        conventions=Conventions(premium_frequency=12, default_timing="end"),
+    )
+
+
+def process(p):
+    return JumpCir(
+        kappa=p["kappa"], theta=p["theta"], sigma=p["sigma"], initial=p["y0"], jump_rate=p["eta"], jump_mean=p["nu"]
+    )
+
+
+def name(inputs, rate):
+    return Name(credit(inputs, rate), process(inputs["process"]))
+
+
+def setting(inputs):
+    """The notional of 10,000 makes money read as basis points."""
+    return Setting(
+        trade=Cds(maturity=inputs["maturity"], coupon=inputs["spread_bp"] / 1e4, notional=1e4),
+        discount=Curve.flat(inputs["rate"]),
+        counterparty=name(inputs["counterparty"], inputs["rate"]),
+        reference=name(inputs["reference"], inputs["rate"]),
+        wrong_way=WrongWay(
+            brownian_correlation=inputs["rho_w"], common_jumps=True, copula_correlation=inputs["copula_rho"] or 0.0
+        ),
+        legs=inputs["legs"],
+        closeout=inputs["closeout"],
+        conditional="exact" if inputs["conditional"] == "exact" else "paper",
+    )
+
+
+def assert_matches(value, error, expected):
+    """The reference's rule: three combined standard errors, plus 0.5% for the time step."""
+    assert error <= 0.005 * expected["cva_bp"]
+    assert (
+        abs(value - expected["cva_bp"])
+        <= 3 * np.hypot(error, expected["standard_error_bp"]) + 0.005 * expected["cva_bp"]
+    )

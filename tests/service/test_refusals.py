@@ -1,0 +1,102 @@
+import json
+import math
+
+import pytest
+
+from tests.data import changed, example
+
+CURVES, PRICE, FIT = "cds/curves", "cds/price", "cds/calibrate"
+CVA, CDO, LOANS = "cva/cds", "cdo/tranches", "collateral-loss/loans"
+
+
+def problem(response, status):
+    assert response.status_code == status, response.text
+    assert response.headers["content-type"] == "application/problem+json"
+    document = response.json()
+    assert document["status"] == status
+    assert document["type"].endswith(document["code"])
+    return document
+
+
+@pytest.mark.parametrize(
+    ("operation", "changes", "code", "pointer", "words"),
+    [
+        (CURVES, {"credit__quotes__2__spread_bp": 10}, "negative_hazard", "/credit/quotes/2/spread_bp", "at least 37."),
+        (CURVES, {"credit__quotes__0__maturity": "20Y"}, "negative_hazard", "/credit/quotes/0/spread_bp", "20-year"),
+        (CURVES, {"credit__quotes__1__spread_bp": 9e4}, "quote_too_high", "/credit/quotes/1/spread_bp", "at most"),
+        (CURVES, {"credit__quotes__1__spread_bp": -1}, "bad_spread", "/credit/quotes/1/spread_bp", "got -1"),
+        (CURVES, {"credit__quotes__3__maturity": "12M"}, "duplicate_maturity", "/credit/quotes/3/maturity", "entry 0"),
+        (CURVES, {"credit__quotes__0__maturity": "soon"}, "invalid_value", "/credit/quotes/0/maturity", '"5Y"'),
+        (CURVES, {"credit__recovery": 40}, "bad_recovery", "/credit/recovery", "40% is 0.4"),
+        (CURVES, {"credit__spread_bp": 50}, "invalid_value", "/credit", "exactly one"),
+        (CURVES, {"credit__recovery": ..., "credit__recovry": 0.4}, "unknown_field", "/credit/recovry", "`recovery`"),
+        (CURVES, {"discount__rate": math.nan}, "invalid_value", "/discount/rate", "finite"),
+        (CURVES, {"discount__rate": "0.03"}, "invalid_value", "/discount/rate", "number"),
+        (CURVES, {"discount__rate": True}, "invalid_value", "/discount/rate", "number"),
+        (CURVES, {"discount": {"discount_factors": [{"maturity": 0.01, "factor": 0.5}]}}, "invalid_value", "/discount/discount_factors/0", "forward"),
+        (CURVES, {"discount": ...}, "missing_field", "/discount", "required"),
+        (PRICE, {"trade__maturity": 0}, "matured", "/trade/maturity", "at least"),
+        (PRICE, {"trade__maturity": math.inf}, "invalid_value", "/trade/maturity", "100 years"),
+        (FIT, {"fixed__theta": 0.5, "fixed__kappa": 1}, "negative_shift", "/fixed", "falls to"),
+        (FIT, {"fixed__jump_rate": 0.5}, "invalid_value", "/fixed/jump_rate", "jump_cir"),
+        (CVA, {"simulation__paths": 10**9}, "limit_exceeded", "/simulation/paths", "3,600 s"),
+        (CVA, {"trade__maturity": 60}, "limit_exceeded", "/trade/maturity", "50 years"),
+        (CVA, {"reference__intensity__theta": 3}, "negative_shift", "/reference/intensity", "far above"),
+        (CVA, {"wrong_way__intensity_correlation": 0.3}, "invalid_value", "/wrong_way", "not both"),
+        (CVA, {"wrong_way": {"intensity_correlation": 0.9}, "reference__intensity__jump_rate": 1, "reference__intensity__jump_mean": 0.03}, "unreachable_correlation", "/wrong_way/intensity_correlation", "from -0."),
+        (CVA, {"counterparty__credit__recovery": 1}, "bad_recovery", "/counterparty/credit/recovery", "less than 1"),
+        (CDO, {"tranches__1__detachment": 0.05}, "bad_tranche", "/tranches/1/detachment", "above the attachment"),
+        (CDO, {"tranches__0__detachment": 3}, "invalid_value", "/tranches/0/detachment", "3% is 0.03"),
+        (CDO, {"copula__correlation": ...}, "missing_field", "/copula/correlation", "name 0"),
+        (CDO, {"names__2__loading": 1}, "invalid_value", "/names/2/loading", "every name"),
+        (CDO, {"copula__correlation": 1 - 1e-15}, "invalid_value", "/copula/correlation", "at most 0.999999"),
+        (CDO, {"names": example(CDO)["names"] * 1000}, "limit_exceeded", "/names", "at most 5000"),
+        (LOANS, {"loans__1__correlation": -2}, "invalid_value", "/loans/1/correlation", "-1"),
+        (LOANS, {"floor_at_zero": False, "loans__1__maturity": 90, "loans__1__collateral__volatility": 2}, "invalid_value", "/loans/1/collateral/volatility", "too large"),
+        (LOANS, {"a/b~": 1}, "unknown_field", "/a~1b~0", "loans"),
+    ],
+)  # fmt: skip
+def test_a_refusal_names_the_field_and_the_cause(server, operation, changes, code, pointer, words):
+    body = json.dumps(changed(example(operation), **changes))
+    document = problem(server.http.post(f"/v1/{operation}", content=body, headers={"Prefer": "respond-async"}), 422)
+    assert (document["code"], document["errors"][0]["pointer"]) == (code, pointer)
+    assert words in document["errors"][0]["detail"]
+    assert pointer in document["detail"]
+
+
+@pytest.mark.parametrize(
+    ("body", "status", "words"),
+    [
+        (b"", 400, "empty"),
+        (b'{"discount": {"rate": 0.03},\n}', 400, "Line 2"),
+        (b'{"discount": {"rate": 0.03, "rate": 0.04}}', 400, "'rate' appears twice"),
+        (b'{"name": "\xe9"}', 400, "UTF-8"),
+        (b"[" * 100_000, 400, "nests too deeply"),
+        (b"1" * 10_000, 400, "too long a number"),
+        (b"[]", 422, "must be an object"),
+        (b'{"\\ud800": 1}', 422, ""),
+    ],
+    ids=lambda value: str(value)[:20],
+)
+def test_a_body_that_is_no_request(server, body, status, words):
+    assert words in problem(server.http.post(f"/v1/{CURVES}", content=body), status)["detail"]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be"])
+def test_a_file_as_windows_saves_it_gives_the_same_result(server, encoding):
+    text = json.dumps(example(CURVES), indent=1).replace("\n", "\r\n")
+    saved, clean = (server.http.post(f"/v1/{CURVES}", content=text.encode(e)).json() for e in (encoding, "ascii"))
+    assert saved["nodes"] == clean["nodes"]
+
+
+def test_a_spread_written_as_a_decimal_earns_a_warning(server):
+    request = changed(example(CURVES), credit={"recovery": 0.4, "spread_bp": 0.01})
+    assert server.http.post(f"/v1/{CURVES}", json=request).json()["warnings"][0].startswith("/credit/spread_bp")
+
+
+def test_routing_errors_are_problems_too(server):
+    assert problem(server.http.get("/v1/nothing"), 404)["code"] == "not_found"
+    assert "POST" in problem(server.http.get(f"/v1/{CURVES}"), 405)["detail"]
+    assert problem(server.http.get("/v1/jobs/nobody"), 404)["code"] == "job_not_found"
+    assert problem(server.http.get("/v1/jobs?limit=0"), 422)["errors"][0]["pointer"] == "/limit"
+    assert problem(server.http.get("/v1/jobs?cursor=x"), 422)["errors"][0]["pointer"] == "/cursor"
