@@ -20,7 +20,7 @@ _RATE, _TOLERANCE_BP = 0.03, 0.01
 
 def run() -> Iterator[Row]:
     yield _compare("unequal spreads", np.ones(125), 0.3, target=8)
-    yield _compare("unequal spreads and sizes", 2.0 + np.arange(125) % 5, 0.3, target=8)
+    yield _compare("unequal spreads and sizes", np.resize(np.arange(2.0, 7.0), 125), 0.3, target=8)
     yield _compare("unequal spreads", np.ones(125), 0.9, target=8)
 
 
