@@ -2,12 +2,14 @@
 
 import json
 import logging
+import os
 from typing import BinaryIO
 
 import click
 from pydantic import ValidationError
 
 from app import VERSION
+from app.memory import relax_collector
 from app.problems import Refusal
 from app.settings import Settings
 
@@ -59,6 +61,7 @@ def run(operation: str, file: BinaryIO) -> None:
     if operation not in OPERATIONS:
         raise click.BadParameter(f"must be one of {', '.join(OPERATIONS)}", param_hint="OPERATION")
     threadpool_limits(1)
+    relax_collector()
     try:
         calculation = Calculation(OPERATIONS[operation], decode(file.read()))
         calculation.check_limits(_settings())
@@ -69,10 +72,14 @@ def run(operation: str, file: BinaryIO) -> None:
 
 
 @main.command(hidden=True)
-def warm() -> None:
+@click.option("--supervised", is_flag=True)
+def warm(supervised: bool) -> None:
     """Compile the kernels into their disk cache."""
+    from app.jobs.supervisor import follow_supervisor
     from app.operations.catalogue import warm_kernels
 
+    if supervised:
+        follow_supervisor(lambda: os._exit(1))
     warm_kernels()
 
 

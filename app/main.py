@@ -18,6 +18,7 @@ from app.http.service import Service
 from app.jobs.database import Database, StoreUnavailable
 from app.jobs.store import JobStore
 from app.jobs.supervisor import Supervisor
+from app.memory import relax_collector
 from app.operations.catalogue import kernels_are_cached, warm_kernels
 from app.settings import Settings
 
@@ -71,6 +72,7 @@ def _start_up(service: Service, supervisor: Supervisor) -> None:
         service.database.workers(alive=True)
     except StoreUnavailable as error:
         _log.warning("Jobs are refused until the store can be opened: %s", error)
+    relax_collector()
     service.warm.set()
     _log.info("Ready.")
     supervisor.run()

@@ -30,13 +30,13 @@ class Refusal(Exception):
             title=HTTPStatus(status).phrase,
             status=status,
             code=code,
-            detail=_encodable(detail),
+            detail=encodable(detail),
             errors=list(errors),
         )
 
 
 def refuse_fields(code: str, faults: Sequence[tuple[FieldPath, str]]) -> Refusal:
-    errors = [FieldError(pointer=pointer(path), detail=_encodable(detail)) for path, detail in faults]
+    errors = [FieldError(pointer=pointer(path), detail=encodable(detail)) for path, detail in faults]
     summary = "; ".join(f"{error.pointer or 'the request'}: {error.detail}" for error in errors[:3])
     return Refusal(422, code, summary + ("; and more in `errors`" if len(errors) > 3 else ""), errors)
 
@@ -46,9 +46,9 @@ def internal_error() -> Refusal:
 
 
 def pointer(path: FieldPath) -> str:
-    return _encodable("".join("/" + str(step)[:80].replace("~", "~0").replace("/", "~1") for step in path))
+    return encodable("".join("/" + str(step)[:80].replace("~", "~0").replace("/", "~1") for step in path))
 
 
-def _encodable(text: str) -> str:
+def encodable(text: str) -> str:
     """JSON can spell half of a surrogate pair, which UTF-8 cannot carry back."""
     return text.encode(errors="replace").decode()

@@ -23,6 +23,6 @@ class Settings(BaseSettings):
     workers: int = Field(default_factory=_default_workers, ge=0)
     inline_seconds: float = Field(default=2.0, ge=0)
     max_seconds: float = Field(default=3600.0, gt=0)
-    max_memory_mb: float = Field(default=2000.0, gt=0)
-    max_body_mb: float = Field(default=64.0, gt=0)
+    max_memory_mb: float = Field(default=8000.0, gt=0)
+    max_body_mb: float = Field(default=256.0, gt=0)
     max_open_jobs: int = Field(default=1000, gt=0)

@@ -5,17 +5,20 @@ import re
 from typing import Annotated
 
 from fastapi import APIRouter, Header, Request, Response
+from starlette.background import BackgroundTask
 from starlette.concurrency import run_in_threadpool
 
 from app.http.errors import problems
 from app.http.service import CurrentService, Service
 from app.jobs.job import Job
+from app.memory import release_memory
 from app.operations.calculation import Calculation
 from app.operations.catalogue import OPERATIONS
 from app.operations.operation import Operation
 from app.operations.reading import decode
 from app.problems import Refusal
 
+_LARGE_BODY_BYTES = 2_000_000
 JSON = "application/json"
 Prefer = Annotated[
     str | None, Header(alias="Prefer", description="`respond-async` asks for a job, however small the work.")
@@ -49,7 +52,10 @@ def _add_route(router: APIRouter, operation: Operation) -> None:
     async def calculate(request: Request, service: CurrentService, _prefer: Prefer = None) -> Response:
         body = await _read_body(request, service.settings.max_body_mb)
         preferences = re.split(r"[\s,;]+", ",".join(request.headers.getlist("prefer")).lower())
-        return await run_in_threadpool(_answer, operation, body, service, "respond-async" in preferences)
+        response = await run_in_threadpool(_answer, operation, body, service, "respond-async" in preferences)
+        if len(body) > _LARGE_BODY_BYTES:
+            response.background = BackgroundTask(release_memory)
+        return response
 
 
 def _answer(operation: Operation, body: bytes, service: Service, wants_job: bool) -> Response:

@@ -1,4 +1,4 @@
-"""The database that holds jobs and the workers' heartbeats."""
+"""The database that holds jobs, their requests and the workers' heartbeats."""
 
 import threading
 import time
@@ -14,7 +14,7 @@ from app.settings import Settings
 APPLICATION = "credit-pricer"
 FORMAT = "jobs-1"
 JOB, JOB_QUEUE = "job.v1", "jobs"
-CHUNK, CHUNK_QUEUE = "chunk.v1", "chunks"
+CHUNK, MERGE, CHUNK_QUEUE = "chunk.v1", "merge.v1", "chunks"
 
 HEARTBEAT_SECONDS = 1.0
 _SILENCE_SECONDS = 15.0
@@ -24,6 +24,13 @@ _WORKERS = sql.Table(
     sql.MetaData(),
     sql.Column("id", sql.String, primary_key=True),
     sql.Column("seen_at", sql.Float, nullable=False),
+)
+# As a workflow's input, a large request would be escaped, copied and held for as long as the job runs.
+REQUESTS = sql.Table(
+    "credit_pricer_requests",
+    sql.MetaData(),
+    sql.Column("job_id", sql.String, primary_key=True),
+    sql.Column("body", sql.Text, nullable=False),
 )
 
 
@@ -62,21 +69,21 @@ class Database:
         self._set_seen(worker, 0.0)
 
     def forget(self, workers: list[str]) -> None:
-        with self._transaction() as connection:
+        with self.transaction() as connection:
             connection.execute(_WORKERS.delete().where(_WORKERS.c.id.in_(workers)))
 
     def workers(self, *, alive: bool) -> list[str]:
         recent = _WORKERS.c.seen_at > time.time() - _SILENCE_SECONDS
-        with self._transaction() as connection:
+        with self.transaction() as connection:
             return list(connection.scalars(sql.select(_WORKERS.c.id).where(recent if alive else ~recent)))
 
     def _set_seen(self, worker: str, moment: float) -> None:
-        with self._transaction() as connection:
+        with self.transaction() as connection:
             connection.execute(_WORKERS.delete().where(_WORKERS.c.id == worker))
             connection.execute(_WORKERS.insert().values(id=worker, seen_at=moment))
 
     @contextmanager
-    def _transaction(self) -> Iterator[sql.Connection]:
+    def transaction(self) -> Iterator[sql.Connection]:
         with self.client(), self._engine.begin() as connection:
             yield connection
 
@@ -84,7 +91,8 @@ class Database:
         self._file.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
         with self._engine.begin() as connection:
             connection.exec_driver_sql("PRAGMA journal_mode=WAL")  # Readers then never wait for a writer.
-            connection.execute(sql.schema.CreateTable(_WORKERS, if_not_exists=True))
+            for table in (_WORKERS, REQUESTS):
+                connection.execute(sql.schema.CreateTable(table, if_not_exists=True))
         run_dbos_database_migrations(self.url)
         return DBOSClient(
             system_database_url=self.url,

@@ -1,4 +1,4 @@
-"""Submit, read, cancel and delete jobs. A job is a workflow, with a child workflow for each chunk."""
+"""Submit, read, cancel and delete jobs. A job is a workflow, with a child for each chunk and one for the merge."""
 
 import re
 import secrets
@@ -6,14 +6,15 @@ import threading
 import time
 from contextvars import Context
 from datetime import UTC, datetime, timedelta
-from typing import Any
+from typing import Any, cast
 
+import sqlalchemy as sql
 from dbos import EnqueueOptions, WorkflowStatus
 from pydantic import ValidationError
 
-from app.jobs.database import FORMAT, JOB, JOB_QUEUE, Database
+from app.jobs.database import CHUNK, FORMAT, JOB, JOB_QUEUE, REQUESTS, Database
 from app.jobs.job import Job, JobList, Status
-from app.operations.calculation import Calculation
+from app.operations.calculation import Calculation, Part
 from app.problems import Problem, Refusal, internal_error, refuse_fields
 
 _ID = re.compile(r"[0-9a-f]{32}")
@@ -48,7 +49,9 @@ class JobStore:
             if len(self._find(name=JOB, status=["ENQUEUED", "PENDING"])) >= self._max_open_jobs:
                 detail = f"The limit of {self._max_open_jobs} unfinished jobs is reached (CREDIT_PRICER_MAX_OPEN_JOBS)."
                 raise Refusal(429, "queue_full", detail)
-            client.enqueue(options, calculation.operation.name, calculation.text)
+            with self._database.transaction() as connection:
+                connection.execute(REQUESTS.insert().values(job_id=job_id, body=calculation.text))
+                client.enqueue_in_transaction(connection, options, calculation.plan.chunks)
         return self.get(job_id)
 
     def get(self, job_id: str) -> Job:
@@ -76,10 +79,11 @@ class JobStore:
 
     def result(self, job_id: str) -> str:
         """Return the result's JSON, as it was stored."""
-        workflow = self._workflow(job_id, load_output=True)
-        if workflow.status == "SUCCESS":
-            return str(workflow.output)
-        job = self._job(workflow)
+        job = self.get(job_id)
+        if job.status == "succeeded":
+            for merge in self._find(workflow_ids=[child_id(job_id, None)], load_output=True):
+                return str(merge.output)
+            raise _not_found()
         if job.error:
             raise Refusal(409, "job_failed", f"The job failed: {job.error.detail}", job.error.errors)
         if job.ended:
@@ -96,19 +100,30 @@ class JobStore:
         self.cancel(job_id)
         with self._database.client() as client:
             client.delete_workflow(job_id, delete_children=True)
+        with self._database.transaction() as connection:
+            connection.execute(REQUESTS.delete().where(REQUESTS.c.job_id == job_id))
 
     def request(self, job_id: str) -> tuple[str, str]:
         """Return the operation's name and the request's text."""
-        inputs = self._workflow(job_id, load_input=True).input
-        assert inputs is not None
-        operation, text = inputs["args"]
-        return operation, text
+        with self._database.transaction() as connection:
+            text = connection.scalar(sql.select(REQUESTS.c.body).where(REQUESTS.c.job_id == job_id))
+        if text is None:
+            raise _not_found()
+        return self.get(job_id).operation, text
 
     def is_wanted(self, job_id: str) -> bool:
         return bool(self._find(workflow_ids=[job_id], status=["ENQUEUED", "PENDING"]))
 
-    def chunks(self, job_id: str, **filters: Any) -> list[WorkflowStatus]:
-        return self._find(parent_workflow_id=job_id, **filters)
+    def unfinished_children(self, job_id: str) -> tuple[int, Problem | None]:
+        """Count them, and return the problem of one that failed, if any did."""
+        statuses = [stored for stored, status in _STATUSES.items() if status != "succeeded"]
+        children = self._find(parent_workflow_id=job_id, status=statuses, load_output=True)
+        failed = (_stored_problem(child) for child in children if _STATUSES[child.status] == "failed")
+        return len(children), next(failed, None)
+
+    def parts(self, job_id: str) -> list[Part]:
+        chunks = self._find(parent_workflow_id=job_id, name=CHUNK, load_output=True)
+        return [cast(Part, chunk.output) for chunk in sorted(chunks, key=lambda chunk: chunk.workflow_id)]
 
     def _find(self, **filters: Any) -> list[WorkflowStatus]:
         filters = {"load_input": False, "load_output": False, **filters}
@@ -119,7 +134,7 @@ class JobStore:
     def _workflow(self, job_id: str, **options: bool) -> WorkflowStatus:
         found = self._find(workflow_ids=[job_id], name=JOB, **options) if _ID.fullmatch(job_id) else []
         if not found:
-            raise Refusal(404, "job_not_found", "There is no job with this id. `GET /v1/jobs` lists them.")
+            raise _not_found()
         return found[0]
 
     def _job(self, workflow: WorkflowStatus) -> Job:
@@ -128,18 +143,29 @@ class JobStore:
             progress = 1.0
         else:
             # The merge is the last step, so only a result makes it 1.
-            progress = len(self.chunks(job_id, status="SUCCESS")) / (attributes["chunks"] + 1)
+            progress = len(self._find(parent_workflow_id=job_id, name=CHUNK, status="SUCCESS")) / (
+                attributes["chunks"] + 1
+            )
         return Job(
             id=job_id,
             operation=attributes["operation"],
             status=status,
             progress=min(progress, 1.0),
-            error=stored_problem(self._workflow(job_id, load_output=True)) if status == "failed" else None,
+            error=_stored_problem(self._workflow(job_id, load_output=True)) if status == "failed" else None,
             created_at=_moment(workflow.created_at or 0),
         )
 
 
-def stored_problem(workflow: WorkflowStatus) -> Problem:
+def child_id(job_id: str, chunk: int | None) -> str:
+    """Name a chunk, or with None the merge. Chunks sort in order."""
+    return f"{job_id}.merge" if chunk is None else f"{job_id}.{chunk:09}"
+
+
+def _not_found() -> Refusal:
+    return Refusal(404, "job_not_found", "There is no job with this id. `GET /v1/jobs` lists them.")
+
+
+def _stored_problem(workflow: WorkflowStatus) -> Problem:
     """A workflow fails with a problem document as its message, unless it failed by killing its workers."""
     if workflow.status == "MAX_RECOVERY_ATTEMPTS_EXCEEDED":
         return Refusal(500, "worker_lost", "Each worker that took this job died, perhaps for lack of memory.").problem

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
@@ -29,8 +30,8 @@ class Supervisor:
         with self._changing:
             if self._stopping.is_set():
                 return
-            self._compiler = self._start("warm")
-        self._compiler.communicate()
+            self._compiler = self._start("warm", "--supervised")
+        self._compiler.wait()
 
     @property
     def stopping(self) -> bool:
@@ -79,7 +80,18 @@ class Supervisor:
             "CREDIT_PRICER_DATA_DIR": str(self._settings.data_dir),
             "PYTHONPATH": os.pathsep.join(filter(None, paths)),
         }
-        # The pipe closes however this process ends, and a worker then follows it. A group of its own keeps
+        # The pipe closes however this process ends, and the child then follows it. A group of its own keeps
         # Ctrl-C from reaching it first. -P keeps an `app` in the current directory from standing in for ours.
         command = [sys.executable, "-P", "-m", "app", *arguments]
         return subprocess.Popen(command, stdin=subprocess.PIPE, env=environment, process_group=0)
+
+
+def follow_supervisor(stop: Callable[[], object]) -> None:
+    """In a child, call `stop` when the supervisor has gone."""
+
+    def watch() -> None:
+        while os.read(sys.stdin.fileno(), 1024):
+            pass
+        stop()
+
+    threading.Thread(target=watch, daemon=True).start()

@@ -4,17 +4,19 @@ import logging
 import os
 import secrets
 import signal
-import sys
 import threading
 from contextlib import suppress
 from typing import NoReturn
 
 from dbos import DBOS, DBOSPortableJSONSerializer
+from dbos import error as dbos_errors
 from threadpoolctl import threadpool_limits
 
 from app.jobs.database import APPLICATION, FORMAT, HEARTBEAT_SECONDS, Database, StoreUnavailable
 from app.jobs.store import JobStore
-from app.jobs.workflows import register_queues, register_workflows
+from app.jobs.supervisor import follow_supervisor
+from app.jobs.workflows import JobFailed, Workflows
+from app.memory import relax_collector
 from app.settings import Settings
 
 _log = logging.getLogger(__name__)
@@ -26,7 +28,7 @@ def run_worker(settings: Settings, *, supervised_as: str | None = None) -> NoRet
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
     if supervised_as:
-        threading.Thread(target=_set_at_end_of_input, args=(stop,), daemon=True).start()
+        follow_supervisor(stop.set)
         os.nice(10)  # The API shares these cores, and its callers are waiting.
     threadpool_limits(1)
 
@@ -42,9 +44,11 @@ def run_worker(settings: Settings, *, supervised_as: str | None = None) -> NoRet
             "log_level": "WARNING",
         }
     )
-    register_workflows(JobStore(database, max_open_jobs=settings.max_open_jobs))
+    workflows = Workflows(JobStore(database, max_open_jobs=settings.max_open_jobs))
     DBOS.launch()
-    register_queues()
+    workflows.register_queues()
+    logging.getLogger("dbos").addFilter(_is_news)
+    relax_collector()
 
     while not stop.is_set():
         try:
@@ -54,6 +58,7 @@ def run_worker(settings: Settings, *, supervised_as: str | None = None) -> NoRet
                 database.forget(dead)
         except StoreUnavailable as error:
             _log.warning("The job store is unavailable: %s", error)
+        workflows.tidy()
         stop.wait(HEARTBEAT_SECONDS)
 
     DBOS.destroy()  # Take no more work, or some could be left with a worker that the others have forgotten.
@@ -62,7 +67,7 @@ def run_worker(settings: Settings, *, supervised_as: str | None = None) -> NoRet
     os._exit(0)  # A running chunk cannot be interrupted. Another worker will redo it.
 
 
-def _set_at_end_of_input(stop: threading.Event) -> None:
-    while os.read(sys.stdin.fileno(), 1024):
-        pass
-    stop.set()
+def _is_news(record: logging.LogRecord) -> bool:
+    """DBOS logs a traceback for each job that is refused, cancelled or deleted. Those are ordinary ends."""
+    ordinary = (JobFailed, dbos_errors.DBOSAwaitedWorkflowCancelledError, dbos_errors.DBOSNonExistentWorkflowError)
+    return not (record.exc_info and isinstance(record.exc_info[1], ordinary))

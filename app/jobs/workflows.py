@@ -1,4 +1,8 @@
-"""What a worker does with a job: queue its chunks, wait for them, and merge them in order."""
+"""What a worker does with a job.
+
+The job's own workflow only queues its children and waits. They do all the work, one at a time per worker: each
+chunk, and last the merge, whose output is the result.
+"""
 
 import logging
 import time
@@ -8,14 +12,19 @@ from functools import lru_cache
 
 from dbos import DBOS, SetEnqueueOptions, SetWorkflowID
 
-from app.jobs.database import CHUNK, CHUNK_QUEUE, JOB, JOB_QUEUE, StoreUnavailable
-from app.jobs.store import JobStore, stored_problem
+from app.jobs.database import CHUNK, CHUNK_QUEUE, JOB, JOB_QUEUE, MERGE, StoreUnavailable
+from app.jobs.store import JobStore, child_id
+from app.memory import release_memory
 from app.operations.calculation import Calculation, Part
 from app.operations.catalogue import OPERATIONS
 from app.problems import Refusal, internal_error
 
-_JOBS_PER_WORKER = 4
+_JOBS_PER_WORKER = 64
+_QUEUED_CHUNKS_PER_JOB = 32
 _POLL_SECONDS = 0.05
+_IDLE_SECONDS = 2.0
+# Every stop of the service costs a running child one attempt, and so does a child that kills its worker.
+_ATTEMPTS = 4
 _log = logging.getLogger(__name__)
 
 
@@ -23,66 +32,90 @@ class JobFailed(Exception):
     """Its message is a problem document."""
 
 
-def register_workflows(store: JobStore) -> None:
-    """Call before `DBOS.launch`."""
+class Workflows:
+    """Make one before `DBOS.launch`."""
 
-    # Chunks carry the job's id, so that a large request is stored once and read once per worker.
-    @lru_cache(maxsize=_JOBS_PER_WORKER)
-    def calculation(job_id: str) -> Calculation:
-        operation, text = store.request(job_id)
+    def __init__(self, store: JobStore) -> None:
+        self._store = store
+        self._waiting: set[str] = set()
+        self._last_worked = 0.0
+        # Children carry the job's id, so that a large request is stored once and read once per worker.
+        self._calculation = lru_cache(maxsize=4)(self._read)
+
+        @DBOS.workflow(name=CHUNK, max_recovery_attempts=_ATTEMPTS)
+        def chunk(job_id: str, index: int) -> Part | None:
+            with self._working():
+                return self._calculation(job_id).run_chunk(index) if store.is_wanted(job_id) else None
+
+        @DBOS.workflow(name=MERGE, max_recovery_attempts=_ATTEMPTS)
+        def merge(job_id: str) -> str | None:
+            with self._working():
+                wanted = store.is_wanted(job_id)
+                return self._calculation(job_id).finish(store.parts(job_id)).model_dump_json() if wanted else None
+
+        @DBOS.workflow(name=JOB, max_recovery_attempts=None)
+        def job(chunks: int) -> None:
+            job_id, room = DBOS.workflow_id or "", 0
+            for index in range(chunks):
+                room = room or self._wait(job_id, room_among=_QUEUED_CHUNKS_PER_JOB)
+                if not room:
+                    return
+                room -= 1
+                # Early chunks go first, whosever they are, so a long job does not hold up a short one.
+                with SetWorkflowID(child_id(job_id, index)), SetEnqueueOptions(priority=index + 1):
+                    DBOS.enqueue_workflow(CHUNK_QUEUE, chunk, job_id, index)
+            if self._wait(job_id, room_among=1):
+                with SetWorkflowID(child_id(job_id, None)):
+                    DBOS.enqueue_workflow(CHUNK_QUEUE, merge, job_id)
+                self._wait(job_id, room_among=1)
+
+    def register_queues(self) -> None:
+        """Call after `DBOS.launch`."""
+        DBOS.register_queue(JOB_QUEUE, worker_concurrency=_JOBS_PER_WORKER, polling_interval_sec=4 * _POLL_SECONDS)
+        DBOS.register_queue(CHUNK_QUEUE, worker_concurrency=1, polling_interval_sec=_POLL_SECONDS)
+
+    def tidy(self) -> None:
+        """Drop the requests that an idle worker still holds."""
+        if self._last_worked and time.monotonic() - self._last_worked > _IDLE_SECONDS:
+            self._last_worked = 0.0
+            self._calculation.cache_clear()
+            release_memory()
+
+    def _read(self, job_id: str) -> Calculation:
+        operation, text = self._store.request(job_id)
         return Calculation(OPERATIONS[operation], text)
 
-    # Every stop of the service costs a running chunk one attempt, and so does a chunk that kills its worker.
-    @DBOS.workflow(name=CHUNK, max_recovery_attempts=4)
-    def chunk(job_id: str, index: int) -> Part | None:
-        with _failures_as_problems():
-            return calculation(job_id).run_chunk(index) if store.is_wanted(job_id) else None
+    def _wait(self, job_id: str, *, room_among: int) -> int:
+        """Wait until fewer than `room_among` children are unfinished, and return how many fewer.
 
-    @DBOS.workflow(name=JOB, max_recovery_attempts=None)
-    def job(_operation: str, _text: str) -> str | None:
-        job_id = DBOS.workflow_id or ""
-        with _failures_as_problems():
-            work = calculation(job_id)
-        for index in range(work.plan.chunks):
-            # Early chunks go first, whosever they are, so a long job cannot starve a short one.
-            with SetWorkflowID(f"{job_id}.{index:09}"), SetEnqueueOptions(priority=index + 1):
-                DBOS.enqueue_workflow(CHUNK_QUEUE, chunk, job_id, index)
-        with _failures_as_problems():
-            parts = _wait_for_parts(store, job_id, work.plan.chunks)
-            return None if parts is None else work.finish(parts).model_dump_json()
-
-
-def register_queues() -> None:
-    """Call after `DBOS.launch`."""
-    DBOS.register_queue(JOB_QUEUE, worker_concurrency=_JOBS_PER_WORKER, polling_interval_sec=4 * _POLL_SECONDS)
-    DBOS.register_queue(CHUNK_QUEUE, worker_concurrency=1, polling_interval_sec=_POLL_SECONDS)
-
-
-def _wait_for_parts(store: JobStore, job_id: str, count: int) -> list[Part] | None:
-    """Return None if the job is cancelled or deleted. DBOS's own wait would never end for a deleted chunk."""
-    while True:
+        Return 0 if the job is cancelled or deleted. DBOS's own wait would never end for a deleted child.
+        """
+        self._waiting.add(job_id)
         try:
-            if not store.is_wanted(job_id):
-                return None
-            for failed in store.chunks(job_id, status=["ERROR", "MAX_RECOVERY_ATTEMPTS_EXCEEDED"], load_output=True):
-                raise JobFailed(stored_problem(failed).model_dump_json())
-            if not store.chunks(job_id, status=["ENQUEUED", "PENDING"], limit=1):
-                done = store.chunks(job_id, status="SUCCESS", load_output=True)
-                if len(done) == count and all(chunk.output for chunk in done):
-                    return [chunk.output for chunk in sorted(done, key=lambda c: c.workflow_id) if chunk.output]
-        except StoreUnavailable as error:
-            _log.warning("The job store is unavailable: %s", error)
-        time.sleep(2 * _POLL_SECONDS)
+            while True:
+                try:
+                    unfinished, problem = self._store.unfinished_children(job_id)
+                    if not self._store.is_wanted(job_id):
+                        return 0
+                    if problem:
+                        raise JobFailed(problem.model_dump_json())  # Its queued chunks then skip their work.
+                    if unfinished < room_among:
+                        return room_among - unfinished
+                except StoreUnavailable as error:
+                    _log.warning("The job store is unavailable: %s", error)
+                time.sleep(_POLL_SECONDS * (1 + len(self._waiting)))
+        finally:
+            self._waiting.discard(job_id)
 
-
-@contextmanager
-def _failures_as_problems() -> Iterator[None]:
-    try:
-        yield
-    except JobFailed:
-        raise
-    except Refusal as refusal:
-        raise JobFailed(refusal.problem.model_dump_json()) from None
-    except Exception:
-        _log.exception("Job %s failed", DBOS.workflow_id)
-        raise JobFailed(internal_error().problem.model_dump_json()) from None
+    @contextmanager
+    def _working(self) -> Iterator[None]:
+        self._last_worked = 0.0
+        try:
+            yield
+        except Refusal as refusal:
+            raise JobFailed(refusal.problem.model_dump_json()) from None
+        except Exception:
+            _log.exception("%s failed", DBOS.workflow_id)
+            raise JobFailed(internal_error().problem.model_dump_json()) from None
+        finally:
+            self._last_worked = time.monotonic()

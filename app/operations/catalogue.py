@@ -2,13 +2,24 @@
 
 from pathlib import Path
 
-from app.operations import cdo, cds, collateral, cva, intensity
+from app.operations import cdo, collateral, cva
 from app.operations.calculation import Calculation
+from app.operations.cds import bond, calibrate, curves, portfolio, price
 from pricing.numerics.jit import cache_directory
 
 OPERATIONS = {
     operation.name: operation
-    for operation in (cds.CURVES, cds.PRICE, intensity.CALIBRATE, cva.CDS_CVA, cdo.TRANCHES, collateral.LOANS)
+    for operation in (
+        curves.CURVES,
+        price.PRICE,
+        curves.CONVERT,
+        portfolio.PORTFOLIO,
+        bond.BOND,
+        calibrate.CALIBRATE,
+        cva.CDS_CVA,
+        cdo.TRANCHES,
+        collateral.LOANS,
+    )
 }
 
 

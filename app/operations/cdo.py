@@ -6,10 +6,10 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from app.operations.cds import NOTIONAL
-from app.operations.credit import SPREAD, Credit, fit_credit, warn_of_decimal
-from app.operations.discount import Discount, discount_curve
-from app.operations.maturity import Maturity, maturity_field, years
+from app.operations.credit import NOTIONAL, SPREAD, Credit, warn_of_decimal
+from app.operations.fitting import CreditFitter
+from app.operations.market import MarketRequest
+from app.operations.maturity import Maturity, maturity_field
 from app.operations.operation import Operation, Plan, Review, split
 from app.operations.schema import (
     BASIS_POINTS,
@@ -27,10 +27,8 @@ from app.operations.schema import (
 )
 from pricing.cdo import tranches as model
 from pricing.cdo.lattice import COARSE_CELLS
-from pricing.cdo.pool import Pool
-from pricing.cds.schedule import Conventions
+from pricing.cdo.pool import MAX_LOADING, Pool
 from pricing.errors import InvalidInput, require
-from pricing.market.curves import Curve
 
 _OF_POOL = "decimal, of the pool's notional"
 _OF_TRANCHE = "fraction of the tranche's original width"
@@ -62,8 +60,7 @@ class Tranche(Input):
     coupon_bp: float = quantity("The running premium that goes with `upfront`.", BP, default=0.0, **SPREAD)
 
 
-class TranchesRequest(Input):
-    discount: Discount = Field(description="The interest-rate curve.")
+class TranchesRequest(MarketRequest):
     maturity: Maturity = maturity_field("When the tranches end.")
     names: list[PoolName] = Field(description="The pool.", min_length=1, max_length=5000, fail_fast=True)
     copula: FactorCopula = Field(description="How the names' defaults depend on each other.")
@@ -73,14 +70,14 @@ class TranchesRequest(Input):
         default="exact", description="Losses are paid when they occur, or at the `midpoint` of their period."
     )
     premium_frequency: Annotated[int, WholeNumber] = quantity(
-        "How often premium is paid, by the tranches and by the names' quotes.",
+        "How often premium is paid, by the tranches and, in plain years, by the names' quotes.",
         "payments a year",
         default=4,
         ge=1,
         le=12,
     )
-    accrual_factor: float = quantity(
-        "Tranche premium accrued per year: 365/360 for ACT/360.", NUMBER, default=1.0, ge=0.5, le=2
+    accrual_factor: float | None = quantity(
+        "Tranche premium accrued per year. The default is 1, or with dates 365/360.", NUMBER, default=None, ge=0.5, le=2
     )
 
 
@@ -143,18 +140,21 @@ def _strips(request: TranchesRequest, review: Review) -> list[model.Strip]:
         with review.at("tranches", row):
             warn_of_decimal(tranche.coupon_bp, review, "coupon_bp")
             tranches.append(model.Tranche(tranche.attachment, tranche.detachment))
-    discount, maturity = discount_curve(request.discount, review), years(request.maturity, "maturity")
-    pool = _pool(request, discount, maturity, review)
+    rates = request.rates(review)
+    with review.at("maturity"):
+        maturity = rates.timeline.cds_years(request.maturity)
+    market = rates.cds_market(premium_frequency=request.premium_frequency)
+    pool = _pool(request, CreditFitter(rates.timeline, market, review, request.maturity))
 
     def strip(coarse_cells: int) -> model.Strip:
         return model.Strip(
             pool=pool,
             tranches=tranches,
             maturity=maturity,
-            discount=discount,
+            discount=rates.discount,
             premium_frequency=request.premium_frequency,
             legs=request.legs,
-            accrual_factor=request.accrual_factor,
+            accrual_factor=request.accrual_factor or market.accrual_rate,
             coarse_cells=coarse_cells,
         )
 
@@ -162,22 +162,22 @@ def _strips(request: TranchesRequest, review: Review) -> list[model.Strip]:
     return [finest] if finest.exact_lattice else [finest, strip(COARSE_CELLS // 2)]
 
 
-def _pool(request: TranchesRequest, discount: Curve, maturity: float, review: Review) -> Pool:
-    conventions, correlation = (Conventions(premium_frequency=request.premium_frequency), request.copula.correlation)
-    credits, loadings = [], []
+def _pool(request: TranchesRequest, fitter: CreditFitter) -> Pool:
+    loadings, correlation = [], request.copula.correlation
     for row, name in enumerate(request.names):
         known = name.loading is not None or correlation is not None
         require(known, f"is required, because name {row} has no loading", "copula", "correlation", code="missing_field")
         loadings.append(math.sqrt(correlation or 0.0) if name.loading is None else name.loading)
-        with review.at("names", row):
-            fitted = fit_credit(name.credit, review, discount=discount, conventions=conventions, flat_maturity=maturity)
-        credits.append(fitted.credit)
+    fitted = fitter.fit_all([(("names", row), name.credit) for row, name in enumerate(request.names)])
+    credits = [name.credit for name in fitted]
     try:
         return Pool(notionals=[name.notional for name in request.names], credits=credits, loadings=loadings)
     except InvalidInput as error:
         row = int(error.path[-1])
-        error.path = ("copula", "correlation") if request.names[row].loading is None else ("names", row, "loading")
-        raise
+        if request.names[row].loading is not None:
+            raise InvalidInput(error.detail, "names", row, "loading") from None
+        detail = f"must be at most {MAX_LOADING**2:.6f}, or exactly 1 for every name"
+        raise InvalidInput(detail, "copula", "correlation") from None
 
 
 def _row(tranche: Tranche, value: model.TrancheValue, coarser: model.TrancheValue | None = None) -> dict[str, Any]:

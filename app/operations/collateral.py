@@ -7,8 +7,8 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from app.operations.discount import Discount, discount_curve
-from app.operations.maturity import Maturity, maturity_field, years
+from app.operations.market import MarketRequest
+from app.operations.maturity import Maturity, maturity_field
 from app.operations.operation import Operation, Plan, Review, split
 from app.operations.schema import (
     DECIMAL,
@@ -22,6 +22,7 @@ from app.operations.schema import (
     WholeNumber,
     quantity,
 )
+from app.operations.timeline import Timeline
 from pricing.collateral.loans import MAX_ORDER, Book, checked_columns, losses
 from pricing.errors import InvalidInput
 from pricing.numerics.arrays import Floats, floats
@@ -72,8 +73,7 @@ class Loan(Input):
     correlation: float = quantity("Between y and the collateral; negative is wrong-way.", DECIMAL, ge=-1, le=1)
 
 
-class LoansRequest(Input):
-    discount: Discount = Field(description="The interest-rate curve.")
+class LoansRequest(MarketRequest):
     loans: list[Loan] = Field(description="One loan, or a book.", min_length=1, max_length=200_000, fail_fast=True)
     floor_at_zero: bool = Field(
         default=True,
@@ -105,19 +105,23 @@ def plan_loans(request: LoansRequest, review: Review) -> Plan:
     The default intensity is the square of a Gaussian process that is correlated with the collateral. Nothing is
     simulated.
     """
-    discount, columns, count = discount_curve(request.discount, review), _columns(request), len(request.loans)
+    rates, count = request.rates(review), len(request.loans)
+    discount, columns = rates.discount, _columns(request, rates.timeline)
     for row in np.flatnonzero(columns["volatility"] > 1)[:3].tolist():
         review.warn(
             "This is above 100%. Volatility is a decimal: 2% is 0.02.", "loans", row, "collateral", "volatility"
         )
     panels = count + int(np.searchsorted(discount.breaks, columns["maturity"]).sum())
-    seconds = 1e-5 * count + 1e-6 * panels * request.moments
+    seconds = 1.5e-5 * count + 1e-6 * panels * request.moments
     chunks = split(count, seconds)
 
     def run_chunk(index: int) -> list[Any]:
         book = Book(**{name: values[chunks[index].start : chunks[index].stop] for name, values in columns.items()})
         found = losses(book=book, discount=discount, floor_at_zero=request.floor_at_zero, order=request.moments)
         table = (found.default_probability, found.standard_deviation, found.moments[:, : request.moments])
+        for row in np.flatnonzero(~np.isfinite(found.moments).all(axis=1)).tolist():
+            detail = "its moments are beyond what can be computed; ask for fewer, or keep the floor"
+            raise InvalidInput(detail, "loans", chunks[index][row], code="not_finite")
         return np.column_stack(table).tolist()
 
     def merge(parts: list[Any]) -> dict[str, Any]:
@@ -145,9 +149,15 @@ def plan_loans(request: LoansRequest, review: Review) -> Plan:
     )
 
 
-def _columns(request: LoansRequest) -> dict[str, Floats]:
+def _columns(request: LoansRequest, timeline: Timeline) -> dict[str, Floats]:
     table = floats(list(map(attrgetter(*_PLACES.values()), request.loans)))
-    maturities = [years(loan.maturity, "loans", row, "maturity") for row, loan in enumerate(request.loans)]
+    maturities: list[float] = []
+    try:
+        for loan in request.loans:
+            maturities.append(timeline.years(loan.maturity))
+    except InvalidInput as error:
+        error.path = ("loans", len(maturities), "maturity")
+        raise
     book = Book(maturity=maturities, **dict(zip(_PLACES, table.T, strict=True)))
     try:
         return checked_columns(book=book, floor_at_zero=request.floor_at_zero, order=request.moments)

@@ -1,26 +1,48 @@
 """The `credit` block."""
 
-from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from app.operations.maturity import Maturity, in_order, maturity_field
+from app.operations.maturity import Maturity, maturity_field
 from app.operations.operation import Review
-from app.operations.schema import BASIS_POINTS, BP, DECIMAL, OPTIONAL, PER_YEAR, Input, one_of, quantity
-from pricing.cds.bootstrap import MAX_HAZARD, bootstrap
-from pricing.cds.schedule import Conventions
-from pricing.errors import InvalidInput
-from pricing.market import curves
+from app.operations.schema import BP, DECIMAL, OPTIONAL, PER_YEAR, Input, one_of, quantity
+from pricing.cds.bootstrap import MAX_HAZARD
 
 SPREAD = {"ge": 0, "le": 1e6}
+NOTIONAL = {"ge": 1e-9, "le": 1e18}
+OF_NOTIONAL = "decimal, of the notional"
+QUOTE_FORMS = ("spread_bp", "quoted_spread_bp", "upfront", "price")
 _HAZARD = {"ge": 0, "le": MAX_HAZARD}
 _NODES: dict[str, Any] = {"min_length": 1, "max_length": 60}
 
 
 class Quote(Input):
+    """A par spread, or a coupon with one of the other three forms."""
+
     maturity: Maturity = maturity_field("When the quoted contract ends.")
-    spread_bp: float = quantity("Par spread.", BP, **SPREAD)
+    spread_bp: float | None = quantity("Par spread.", BP, **SPREAD, **OPTIONAL)
+    coupon_bp: float | None = quantity("The contract's fixed coupon.", BP, **SPREAD, **OPTIONAL)
+    quoted_spread_bp: float | None = quantity(
+        "The par spread of the flat curve that prices this one contract.", BP, **SPREAD, **OPTIONAL
+    )
+    upfront: float | None = quantity("The clean amount that the buyer pays.", OF_NOTIONAL, ge=-5, le=2, **OPTIONAL)
+    price: float | None = quantity("100 × (1 - upfront).", "points", ge=-100, le=600, **OPTIONAL)
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        one_of(self, *QUOTE_FORMS)
+        if self.spread_bp is None and self.coupon_bp is None:
+            raise ValueError(f"{self.form} needs coupon_bp")
+        if self.spread_bp is not None and self.coupon_bp is not None:
+            raise ValueError(
+                "a par spread has no other coupon. Drop coupon_bp, or write the spread as quoted_spread_bp"
+            )
+        return self
+
+    @property
+    def form(self) -> str:
+        return next(name for name in QUOTE_FORMS if getattr(self, name) is not None)
 
 
 class HazardRate(Input):
@@ -29,7 +51,7 @@ class HazardRate(Input):
 
 
 class Credit(Input):
-    """A name's credit: its recovery, and one other field."""
+    """A name's credit: its recovery, and one of `spread_bp`, `hazard_rate`, `quotes` and `hazard_rates`."""
 
     recovery: float = quantity("The fraction of a claim that is recovered at default.", DECIMAL, ge=0, lt=1)
     spread_bp: float | None = quantity(
@@ -39,9 +61,14 @@ class Credit(Input):
         **OPTIONAL,
     )
     hazard_rate: float | None = quantity("A flat hazard rate.", PER_YEAR, **_HAZARD, **OPTIONAL)
-    quotes: list[Quote] | None = Field(description="CDS quotes, in any order.", **_NODES, **OPTIONAL)
+    quotes: list[Quote] | None = Field(description="CDS quotes, in any order and any mix.", **_NODES, **OPTIONAL)
     hazard_rates: list[HazardRate] | None = Field(
         description="Hazard rates, flat up to each maturity and beyond the last.", **_NODES, **OPTIONAL
+    )
+    negative_hazard: Literal["refuse", "floor"] | None = Field(
+        description="A quote that needs a negative hazard rate is refused by default. `floor` gives it a rate of "
+        "zero, and a warning with the residual.",
+        **OPTIONAL,
     )
 
     @model_validator(mode="after")
@@ -50,59 +77,6 @@ class Credit(Input):
         return self
 
 
-@dataclass(frozen=True)
-class FittedCredit:
-    """A curve with its nodes as the caller wrote them, and their quotes if it had any."""
-
-    credit: curves.Credit
-    maturities: list[float | str]
-    spreads_bp: list[float] | None = None
-
-
-def fit_credit(
-    block: Credit, review: Review, *, discount: curves.Curve, conventions: Conventions, flat_maturity: float = 5.0
-) -> FittedCredit:
-    with review.at("credit"):
-        if block.hazard_rate is not None:
-            _warn_of_hazard(block.hazard_rate, review, "hazard_rate")
-            hazard = curves.Curve.from_rates(times=[flat_maturity], rates=[block.hazard_rate])
-            return FittedCredit(curves.Credit(hazard, block.recovery), [flat_maturity])
-        if block.hazard_rates is not None:
-            with review.at("hazard_rates"):
-                rows, times = in_order([(row, node.maturity) for row, node in enumerate(block.hazard_rates)])
-            nodes = [block.hazard_rates[row] for row in rows]
-            _warn_of_hazard(max(node.rate for node in nodes), review, "hazard_rates")
-            hazard = curves.Curve.from_rates(times=times, rates=[node.rate for node in nodes])
-            return FittedCredit(curves.Credit(hazard, block.recovery), [node.maturity for node in nodes])
-        return _bootstrap(block, review, discount, conventions, flat_maturity)
-
-
-def _bootstrap(
-    block: Credit, review: Review, discount: curves.Curve, conventions: Conventions, flat_maturity: float
-) -> FittedCredit:
-    quotes = block.quotes or [Quote(maturity=flat_maturity, spread_bp=block.spread_bp or 0.0)]
-    with review.at("quotes"):
-        rows, times = in_order([(row, quote.maturity) for row, quote in enumerate(quotes)])
-    places = [("quotes", row, "spread_bp") if block.quotes else ("spread_bp",) for row in rows]
-    spreads_bp = [quotes[row].spread_bp for row in rows]
-    for place, spread_bp in zip(places, spreads_bp, strict=True):
-        warn_of_decimal(spread_bp, review, *place)
-    try:
-        spreads = [spread_bp / BASIS_POINTS for spread_bp in spreads_bp]
-        credit = bootstrap(
-            maturities=times, spreads=spreads, recovery=block.recovery, discount=discount, conventions=conventions
-        )
-    except InvalidInput as error:
-        error.path = places[int(error.path[-1])]
-        raise
-    return FittedCredit(credit, [quotes[row].maturity for row in rows], spreads_bp)
-
-
 def warn_of_decimal(amount_bp: float | None, review: Review, *path: str | int) -> None:
     if amount_bp and amount_bp < 1:
         review.warn(f"{amount_bp:g} is under one basis point. This field is in basis points: 1% is 100.", *path)
-
-
-def _warn_of_hazard(rate: float, review: Review, *path: str | int) -> None:
-    if rate >= 1:
-        review.warn(f"{rate:g} means default within about a year. Hazard rates are decimals: 2% is 0.02.", *path)

@@ -6,11 +6,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from app.operations.cds import NOTIONAL
-from app.operations.credit import SPREAD, Credit, fit_credit, warn_of_decimal
-from app.operations.discount import Discount, discount_curve
-from app.operations.intensity import Intensity, warn_of_shift
-from app.operations.maturity import Maturity, maturity_field, years
+from app.operations.credit import NOTIONAL, SPREAD, Credit, warn_of_decimal
+from app.operations.fitting import CreditFitter
+from app.operations.intensity import Intensity, warn_of_shift, warn_of_weak_fit
+from app.operations.market import MarketRequest
+from app.operations.maturity import Maturity, maturity_field
 from app.operations.operation import Operation, Plan, Review, split
 from app.operations.schema import (
     BASIS_POINTS,
@@ -26,15 +26,13 @@ from app.operations.schema import (
     WholeNumber,
     quantity,
 )
-from pricing.cds.bootstrap import par_spreads
-from pricing.cds.schedule import Conventions
 from pricing.cds.trade import Cds, Side
+from pricing.cds.valuation import par_spreads
 from pricing.cva import setting as model
 from pricing.cva.simulation import Simulation as Engine
 from pricing.errors import require
 from pricing.intensity.calibration import calibrate
 from pricing.intensity.process import JumpCir
-from pricing.market.curves import Curve
 from pricing.numerics.arrays import floats
 from pricing.numerics.sampling import MIN_PATHS, Tally
 
@@ -97,14 +95,17 @@ class Simulation(Input):
     )
 
 
-class CvaRequest(Input):
-    discount: Discount = Field(description="The interest-rate curve.")
+class CvaRequest(MarketRequest):
     trade: CvaTrade = Field(description="The CDS, written on the reference name.")
     counterparty: Party = Field(description="Whom we trade with.")
     reference: Party = Field(description="Whom the CDS protects against.")
     wrong_way: WrongWay | None = Field(default=None, description="The names are independent if this is left out.")
-    premium_frequency: Annotated[int, WholeNumber] = quantity(
-        "How often premium is paid; a divisor of 12.", "payments a year", default=12, ge=1, le=12
+    premium_frequency: Annotated[int, WholeNumber] | None = quantity(
+        "How often premium is paid; a divisor of 12. The default is 12, or 4 with dates.",
+        "payments a year",
+        default=None,
+        ge=1,
+        le=12,
     )
     legs: model.LegFormula = Field(
         default="standard", description="`paper` values the trade without discounting, as its equation 2.2 does."
@@ -185,27 +186,31 @@ def plan_cva(request: CvaRequest, review: Review) -> Plan:
 
 
 def build_setting(request: CvaRequest, review: Review) -> model.Setting:
-    discount, terms = discount_curve(request.discount, review), request.trade
-    maturity = years(terms.maturity, "trade", "maturity")
-    require(maturity <= MAX_YEARS, f"must be at most {MAX_YEARS} years", "trade", "maturity", code="limit_exceeded")
+    rates, terms = request.rates(review), request.trade
+    with review.at("trade", "maturity"):
+        maturity = rates.timeline.cds_years(terms.maturity)
+        require(maturity <= MAX_YEARS + rates.dated, f"must be at most {MAX_YEARS} years", code="limit_exceeded")
     warn_of_decimal(terms.coupon_bp, review, "trade", "coupon_bp")
-    # The curves are fitted with the legs that value the trade, so a par trade starts at zero.
-    conventions = Conventions(premium_frequency=request.premium_frequency, default_timing="end")
+    frequency = request.premium_frequency or (4 if rates.dated else 12)
+    # In plain years the curves are fitted with the legs that value the trade, so a par trade starts at zero.
+    market = rates.cds_market(premium_frequency=frequency, default_timing="end")
+    fitter = CreditFitter(rates.timeline, market, review, terms.maturity)
     with review.at("counterparty"):
-        counterparty = _name(request.counterparty, maturity, discount, conventions, review)
+        counterparty = _name(request.counterparty, maturity, fitter, review)
     with review.at("reference"):
-        reference = _name(request.reference, maturity, discount, conventions, review)
-    par = par_spreads(credit=reference.credit, maturities=[maturity], discount=discount, conventions=conventions)
+        reference = _name(request.reference, maturity, fitter, review)
+    par = par_spreads(market=market, credit=reference.credit, maturities=maturity)
     coupon = float(par[0]) if terms.coupon_bp is None else terms.coupon_bp / BASIS_POINTS
     with review.at("wrong_way"):
         wrong_way = _wrong_way(request.wrong_way, counterparty.intensity, reference.intensity, review)
     setting = model.Setting(
         trade=Cds(maturity=maturity, coupon=coupon, notional=terms.notional, side=terms.side),
-        discount=discount,
+        discount=rates.discount,
+        accrual_rate=market.accrual_rate,
         counterparty=counterparty,
         reference=reference,
         wrong_way=wrong_way,
-        premium_frequency=request.premium_frequency,
+        premium_frequency=frequency,
         legs=request.legs,
         closeout=request.closeout,
         conditional=request.conditional,
@@ -214,11 +219,12 @@ def build_setting(request: CvaRequest, review: Review) -> model.Setting:
     return setting
 
 
-def _name(party: Party, maturity: float, discount: Curve, conventions: Conventions, review: Review) -> model.Name:
-    credit = fit_credit(party.credit, review, discount=discount, conventions=conventions, flat_maturity=maturity).credit
+def _name(party: Party, maturity: float, fitter: CreditFitter, review: Review) -> model.Name:
+    credit = fitter.fit(party.credit).credit
     with review.at("intensity"):
         if party.intensity is None:
             process = calibrate(hazard=credit.hazard, horizon=maturity).process
+            warn_of_weak_fit(process, credit.hazard, maturity, review)
             review.warn("Calibrated to the curve, which hardly identifies sigma: that comes from a Feller ratio of 1.")
         else:
             process = JumpCir(**party.intensity.model_dump())

@@ -1,20 +1,27 @@
 """The `discount` block."""
 
 import math
-from typing import Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from app.operations.maturity import Maturity, in_order, is_today, maturity_field
-from app.operations.operation import Review
-from app.operations.schema import DECIMAL, OPTIONAL, PER_YEAR, Input, one_of, quantity
-from pricing.errors import require
-from pricing.market.curves import Curve
+from app.operations.maturity import Maturity, Tenor, maturity_field, parse_text
+from app.operations.schema import DECIMAL, OPTIONAL, PER_YEAR, Input, WholeNumber, one_of, quantity
+from app.operations.timeline import Timeline, in_order
+from pricing.errors import InvalidInput, require, within
+from pricing.market import instruments
+from pricing.market.curves import FORWARD_BOUNDS, Curve
+from pricing.market.dates import DayCount
 
 _NODES: dict[str, Any] = {"min_length": 1, "max_length": 500}
 _RATE = {"ge": -0.2, "le": 1}
-_LOWEST_FORWARD, _HIGHEST_FORWARD = -0.5, 2.0
+# Payments a year, and the day count.
+_CONVENTIONS: dict[str, tuple[int | None, DayCount]] = {
+    "deposit": (None, "ACT/360"),
+    "swap": (2, "30/360"),
+    "overnight_swap": (1, "ACT/360"),
+}
 
 
 class ZeroRate(Input):
@@ -27,46 +34,98 @@ class DiscountFactor(Input):
     factor: float = quantity("Today's value of 1 paid at the node.", DECIMAL, gt=0, le=10)
 
 
+class RateInstrument(Input):
+    """It runs from the spot date, and its dates are adjusted by Modified Following."""
+
+    kind: Literal["deposit", "swap", "overnight_swap"] = Field(description="What is quoted.")
+    maturity: Maturity = quantity("Its length.", 'a tenor such as "6M", or years')
+    rate: float = quantity("The deposit rate, or the swap's fixed rate.", PER_YEAR, **_RATE)
+    frequency: Annotated[int, WholeNumber] | None = quantity(
+        "Of the fixed leg; a divisor of 12. The default is 2 for a swap and 1 for an overnight swap.",
+        "payments a year",
+        default=None,
+        ge=1,
+        le=12,
+    )
+    day_count: DayCount | None = Field(default=None, description="The default is 30/360 for a swap, else ACT/360.")
+
+
 class Discount(Input):
-    """Give one field. Curves are log-linear in the discount factor, and the last forward rate continues."""
+    """Give one form. Curves are log-linear in the discount factor, and the last forward rate continues."""
 
     rate: float | None = quantity("A flat, continuously compounded rate.", PER_YEAR, **_RATE, **OPTIONAL)
     zero_rates: list[ZeroRate] | None = Field(description="Zero rates, in any order.", **_NODES, **OPTIONAL)
     discount_factors: list[DiscountFactor] | None = Field(
         description="Discount factors, in any order.", **_NODES, **OPTIONAL
     )
+    instruments: list[RateInstrument] | None = Field(
+        description="Deposits and swaps, in any order. Needs `valuation_date`.",
+        min_length=1,
+        max_length=100,
+        **OPTIONAL,
+    )
+    spot_days: Annotated[int, WholeNumber] = quantity(
+        "From the valuation date to the start of the instruments.", "business days", default=2, ge=0, le=10
+    )
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
-        one_of(self, "rate", "zero_rates", "discount_factors")
+        one_of(self, "rate", "zero_rates", "discount_factors", "instruments")
         return self
 
 
-def discount_curve(block: Discount, review: Review) -> Curve:
-    with review.at("discount"):
-        if block.rate is not None:
-            curve = Curve.flat(block.rate)
-        else:
-            with review.at("zero_rates" if block.zero_rates else "discount_factors"):
-                curve = _interpolate([*(block.zero_rates or ()), *(block.discount_factors or ())])
-        highest = (curve.integral(curve.times) / curve.times).max()
-        if highest >= 0.25:
-            review.warn(f"a rate of {highest:.4g} is {highest:.0%} a year. Rates are decimals: 0.5% is 0.005.")
-    return curve
+def discount_curve(block: Discount, timeline: Timeline, *, shift: float = 0.0) -> Curve:
+    """Build the curve with `shift` added to every quoted rate, or to the zero rate of every factor."""
+    if block.rate is not None:
+        return Curve.flat(block.rate + shift)
+    if block.instruments is not None:
+        with within("discount", "instruments"):
+            if timeline.today is None:
+                raise InvalidInput("deposits and swaps need `valuation_date`", code="missing_field")
+            quoted = [_instrument(row, quote, shift) for row, quote in enumerate(block.instruments)]
+            return instruments.bootstrap_discount(
+                today=timeline.today, holidays=timeline.holidays, instruments=quoted, spot_days=block.spot_days
+            )
+    with within("discount", "zero_rates" if block.zero_rates else "discount_factors"):
+        return _interpolate([*(block.zero_rates or ()), *(block.discount_factors or ())], timeline).shifted(shift)
 
 
-def _interpolate(nodes: list[ZeroRate | DiscountFactor]) -> Curve:
+def _instrument(row: int, quote: RateInstrument, shift: float) -> instruments.Instrument:
+    written = quote.maturity
+    tenor = parse_text(written) if isinstance(written, str) else Tenor(round(12 * written), 0)
+    if not isinstance(tenor, Tenor) or not (isinstance(written, str) or abs(tenor.years - written) < 1e-3):
+        raise InvalidInput('must be a tenor, such as "1W", "6M" or "5Y"', row, "maturity", code="bad_tenor")
+    frequency, day_count = _CONVENTIONS[quote.kind]
+    require(frequency or not quote.frequency, "a deposit pays once, at its end", row, "frequency")
+    frequency = quote.frequency or frequency
+    require(12 % (frequency or 1) == 0, "must divide 12", row, "frequency")
+    return instruments.Instrument(
+        rate=quote.rate + shift,
+        months=tenor.months,
+        days=tenor.days,
+        period_months=12 // frequency if frequency else None,
+        day_count=quote.day_count or day_count,
+    )
+
+
+def _interpolate(nodes: list[ZeroRate | DiscountFactor], timeline: Timeline) -> Curve:
+    later = []
     for row, node in enumerate(nodes):
-        if isinstance(node, DiscountFactor) and is_today(node.maturity):
+        with within(row, "maturity"):
+            is_today = timeline.offset(node.maturity) == 0
+        if not is_today:
+            later.append((row, node.maturity))
+        elif isinstance(node, DiscountFactor):
             require(node.factor == 1, "today's discount factor must be 1", row, "factor")
-    rows, times = in_order([(row, node.maturity) for row, node in enumerate(nodes) if not is_today(node.maturity)])
-    require(rows, "give at least one node after today")
+    require(later, "give at least one node after today")
+    rows, times = in_order(later, timeline.years)
     rates = [
         node.rate if isinstance(node, ZeroRate) else -math.log(node.factor) / time
         for node, time in zip((nodes[row] for row in rows), times, strict=True)
     ]
-    curve = Curve.from_zero_rates(times=times, rates=rates)
-    for wild in np.flatnonzero((curve.rates < _LOWEST_FORWARD) | (curve.rates > _HIGHEST_FORWARD)):
-        bounds = f"{_LOWEST_FORWARD:g} to {_HIGHEST_FORWARD:g}"
-        require(False, f"implies a forward rate of {curve.rates[wild]:.4g} a year, outside {bounds}", rows[wild])
+    curve, (low, high) = Curve.from_zero_rates(times=times, rates=rates), FORWARD_BOUNDS
+    for wild in np.flatnonzero((curve.rates < low) | (curve.rates > high)):
+        raise InvalidInput(
+            f"implies a forward rate of {curve.rates[wild]:.4g}, outside {low:g} to {high:g}", rows[wild]
+        )
     return curve

@@ -3,18 +3,40 @@
 import difflib
 import json
 from collections import Counter
+from dataclasses import dataclass
 from typing import Any, get_args
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, ValidationError, ValidatorFunctionWrapHandler, WrapValidator
 from pydantic_core import ErrorDetails
 
 from app.operations.schema import DECIMAL, Input
 from app.problems import Refusal, refuse_fields
-from pricing.errors import FieldPath
+from pricing.errors import FieldPath, InvalidInput
 
 _MAX_FAULTS = 20
 _CODES = {"extra_forbidden": "unknown_field", "missing": "missing_field", "too_long": "limit_exceeded"}
-_CODES_BY_FIELD = {"recovery": "bad_recovery", "spread_bp": "bad_spread"}
+_CODES_BY_FIELD = {"recovery": "bad_recovery", "spread_bp": "bad_spread", "quoted_spread_bp": "bad_spread"}
+
+
+@dataclass(frozen=True)
+class Rejected:
+    """Stands in a request for a block that failed validation, where the rest can be priced without it."""
+
+    error: ValidationError
+
+    def refusal(self, schema: type[Input]) -> InvalidInput:
+        fault = _faults(self.error)[0]
+        return InvalidInput(_describe(schema, fault), *fault["loc"], code=_code(fault))
+
+
+def _fail_alone(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+    try:
+        return validate(value)
+    except ValidationError as error:
+        return Rejected(error)
+
+
+FailsAlone = WrapValidator(_fail_alone)
 
 
 def decode(body: bytes) -> str:
@@ -37,10 +59,14 @@ def read_request(schema: type[Input], text: str) -> Input:
     try:
         return schema.model_validate(data)
     except ValidationError as error:
-        # A misspelt field is also a missing one, and the spelling is the cause.
-        faults = sorted(error.errors(include_url=False), key=lambda fault: fault["type"] != "extra_forbidden")
+        faults = _faults(error)
         described = [(fault["loc"], _describe(schema, fault)) for fault in faults[:_MAX_FAULTS]]
         raise refuse_fields(_code(faults[0]), described) from None
+
+
+def _faults(error: ValidationError) -> list[ErrorDetails]:
+    # A misspelt field is also a missing one, and the spelling is the cause.
+    return sorted(error.errors(include_url=False), key=lambda fault: fault["type"] != "extra_forbidden")
 
 
 def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -1,7 +1,9 @@
 """What every request and result is made of."""
 
+from collections.abc import Iterable
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 BASIS_POINTS = 1e4
@@ -68,3 +70,15 @@ def one_of(block: Input, *names: str) -> None:
     given = [name for name in names if getattr(block, name) is not None]
     if len(given) != 1:
         raise ValueError(f"give exactly one of {', '.join(names)}; got {' and '.join(given) or 'none'}")
+
+
+def listed(column: Iterable[Any]) -> list[Any]:
+    """Return a column as plain values. NaN, which is how kernels mark a missing figure, becomes None."""
+    if not isinstance(column, np.ndarray):
+        return list(column)
+    missing = np.isnan(column)
+    return (np.where(missing, None, column) if missing.any() else column).tolist()  # type: ignore[call-overload]
+
+
+def rows(**columns: Iterable[Any]) -> list[dict[str, Any]]:
+    return [dict(zip(columns, row, strict=True)) for row in zip(*map(listed, columns.values()), strict=True)]

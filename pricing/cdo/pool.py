@@ -34,7 +34,7 @@ class Pool:
         )
         shares, recovery = notionals / notionals.sum(), floats([credit.recovery for credit in credits])
         self.losses, self.recoveries = shares * (1 - recovery), shares * recovery
-        self.hazards = CurveSet([credit.hazard for credit in credits])
+        self.hazards = CurveSet.of([credit.hazard for credit in credits])
 
     def default_probabilities(self, times: Floats) -> Floats:
         """The shape is (times, names)."""

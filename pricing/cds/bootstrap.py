@@ -1,108 +1,137 @@
-"""Piecewise-flat hazard rates from par spreads."""
+"""Piecewise-flat hazard rates from CDS quotes, for any number of names in one call."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pricing.cds.legs import legs, legs_until, segment_legs
-from pricing.cds.schedule import Conventions, Schedule
-from pricing.errors import InvalidInput, require
-from pricing.market.curves import Credit, Curve, check_recovery, increasing_times
-from pricing.numerics.arrays import Floats, floats
+from pricing.cds.legs import Progress, advance, cut, workspace
+from pricing.cds.market import Market
+from pricing.cds.periods import NO_START
+from pricing.market.curves import CurveSet
+from pricing.numerics.arrays import Floats, Integers, floats, integers
 from pricing.numerics.jit import kernel
 
 MAX_HAZARD = 1000.0
-_TOO_LOW, _TOO_HIGH = -1.0, -2.0
+# What became of a quote. Quotes after a refused one are never tried.
+FITTED, FLOORED, TOO_LOW, TOO_HIGH = range(4)
 
 
-def bootstrap(
-    *, maturities: ArrayLike, spreads: ArrayLike, recovery: float, discount: Curve, conventions: Conventions
-) -> Credit:
-    """Find the hazard curve, with a node at each maturity, on which every quote is at par.
+class Quotes(NamedTuple):
+    """Name i has the quotes from `offsets[i]` to `offsets[i + 1]`, in order of maturity.
 
-    A quote that no hazard in [0, 1000] reaches is refused with its index and the bound that would work.
+    A quote is a contract's coupon and its clean upfront, so a par spread is a coupon with no upfront. Where the
+    upfront is NaN it comes from `quoted_spreads`: the par spread of the flat curve that prices that one contract.
+    `recoveries` and `floors` are by name. With a floor, a quote that needs a negative hazard takes zero.
+    """
 
-    >>> continuous = Conventions(premium_frequency=0)
-    >>> credit = bootstrap(
-    ...     maturities=[5], spreads=[0.012], recovery=0.4, discount=Curve.flat(0.03), conventions=continuous
-    ... )
-    >>> credit.hazard.rates.round(12).tolist()
+    maturities: Floats
+    coupons: Floats
+    upfronts: Floats
+    quoted_spreads: Floats
+    offsets: Integers
+    recoveries: Floats
+    floors: Integers
+
+    @classmethod
+    def at_par(
+        cls, *, maturities: ArrayLike, spreads: ArrayLike, recoveries: ArrayLike, offsets: Integers | None = None
+    ) -> "Quotes":
+        """Without `offsets`, the quotes are one name's."""
+        spreads = floats(spreads)
+        offsets = integers([0, spreads.size]) if offsets is None else offsets
+        upfronts, floors = np.zeros(spreads.size), np.zeros(offsets.size - 1, np.int64)
+        return cls(floats(maturities), spreads, upfronts, spreads, offsets, floats(recoveries), floors)
+
+
+class Fit(NamedTuple):
+    """A refused name's hazards are NaN from the refused quote on. `upfronts` has the quoted spreads converted."""
+
+    hazards: CurveSet
+    outcomes: Integers
+    upfronts: Floats
+
+
+def bootstrap(*, market: Market, quotes: Quotes) -> Fit:
+    """Put a node at each quote's maturity, and solve each hazard in turn so that its contract has its upfront.
+
+    >>> from pricing.cds.market import plain_market
+    >>> from pricing.market.curves import Curve
+    >>> market = plain_market(discount=Curve.flat(0.03), premium_frequency=0)
+    >>> fit = bootstrap(market=market, quotes=Quotes.at_par(maturities=5, spreads=0.012, recoveries=0.4))
+    >>> fit.hazards.rates.round(12).tolist()
     [0.02]
     """
-    times, spreads = increasing_times(maturities), floats(spreads)
-    check_recovery(recovery)
-    require(spreads.shape == times.shape, "give one spread for each maturity", "spreads")
-    hazards = np.zeros(times.size)
-    for k, maturity in enumerate(times):
-        require(0 <= spreads[k] < math.inf, "a spread cannot be negative", "spreads", k, code="bad_spread")
-        schedule = conventions.schedule(maturity)
-        coupon = spreads[k] / (1 - recovery)
-        solved = _solve_last_hazard(schedule, discount.times, discount.rates, times, hazards[: k + 1], coupon)
-        hazards[k] = {_TOO_LOW: 0.0, _TOO_HIGH: MAX_HAZARD}.get(solved, solved)
-        if solved < 0:
-            nearest = legs(schedule=schedule, discount=discount, hazard=Curve(times, hazards))
-            bound = (1 - recovery) * nearest.protection / nearest.annuity
-            raise _unreachable(k, maturity, spreads[k], bound)
-    return Credit(Curve(times, hazards), recovery)
-
-
-def par_spreads(*, credit: Credit, maturities: ArrayLike, discount: Curve, conventions: Conventions) -> Floats:
-    """Return the coupon at which a CDS of each maturity is worth nothing: the inverse of `bootstrap`."""
-    values = [
-        legs(schedule=conventions.schedule(maturity), discount=discount, hazard=credit.hazard)
-        for maturity in floats(maturities)
-    ]
-    return floats([credit.loss_given_default * value.protection / value.annuity for value in values])
-
-
-def _unreachable(index: int, maturity: float, spread: float, bound: float) -> InvalidInput:
-    quote = f"the {maturity:g}-year quote of {spread * 1e4:g} bp"
-    # Bounds are rounded inwards, so that the figure in the message does work.
-    if spread < bound:
-        least = math.ceil(bound * 1e8) / 1e4
-        detail = f"{quote} implies a negative hazard rate; after the shorter quotes it must be at least {least} bp"
-        return InvalidInput(detail, "spreads", index, code="negative_hazard")
-    most = math.floor(bound * 1e8) / 1e4
-    detail = f"{quote} is out of reach even at a hazard rate of {MAX_HAZARD:g}; it must be at most {most} bp"
-    return InvalidInput(detail, "spreads", index, code="quote_too_high")
+    hazards, outcomes, upfronts = _bootstrap(market, quotes)
+    return Fit(CurveSet(quotes.maturities, hazards, quotes.offsets), outcomes, upfronts)
 
 
 @kernel
-def _solve_last_hazard(
-    schedule: Schedule, rate_times: Floats, rates: Floats, times: Floats, hazards: Floats, coupon: float
-) -> float:
-    """Solve protection = coupon × annuity by secant steps, kept inside a bracket."""
-    start = integral = 0.0
-    for k in range(hazards.size - 1):
-        integral += hazards[k] * (times[k] - start)
-        start = times[k]
-    protection, annuity = legs_until(schedule, rate_times, rates, times, hazards, start)
-    settled, survival = protection - coupon * annuity, math.exp(-integral)
+def _bootstrap(market: Market, quotes: Quotes) -> tuple[Floats, Integers, Floats]:
+    times, offsets, upfronts = quotes.maturities, quotes.offsets, quotes.upfronts.copy()
+    hazards, outcomes = np.full(times.size, np.nan), np.zeros(times.size, np.int64)
+    slots, longest = 0, 0.0
+    for name in range(offsets.size - 1):
+        slots, longest = max(slots, offsets[name + 1] - offsets[name]), max(longest, times[offsets[name + 1] - 1])
+    # Names mostly share their tenors, so each position keeps the contract that was last cut for it.
+    periods, most_pieces = workspace(market, longest)
+    tables, openings = np.empty((slots, most_pieces, 8)), np.zeros((slots, 3))
 
-    def value(hazard: float) -> float:
-        on_default, premium = segment_legs(schedule, rate_times, rates, start, schedule.edges[-1], hazard)
-        return settled + survival * (on_default - coupon * premium)
+    for name in range(offsets.size - 1):
+        loss, first = 1 - quotes.recoveries[name], offsets[name]
+        for k in range(first, offsets[name + 1]):
+            slot, pieces = k - first, tables[k - first]
+            if openings[slot, 0] != times[k]:
+                today = cut(market, times[k], NO_START, periods, pieces)
+                openings[slot, 0], openings[slot, 1], openings[slot, 2] = times[k], today.weight, today.annuity
+            progress = Progress(0, 0.0, openings[slot, 1], 0.0, openings[slot, 2])
+            coupon, outcome = quotes.coupons[k] / loss, FITTED
+            if math.isnan(upfronts[k]):
+                spread = quotes.quoted_spreads[k] / loss
+                flat, outcome = solve_hazard(pieces, progress, times[k], spread, 0.0, spread)
+                end = advance(pieces, progress, times[k], flat)[0]
+                upfronts[k] = loss * (end.protection - coupon * end.annuity)
+            for earlier in range(first, k):
+                progress = advance(pieces, progress, times[earlier], hazards[earlier])[0]
+            if outcome == FITTED:
+                guess = coupon
+                if slot:
+                    steeper = coupon - quotes.coupons[k - 1] / loss
+                    guess = hazards[k - 1] + steeper * times[k] / (times[k] - times[k - 1])
+                hazard, outcome = solve_hazard(pieces, progress, times[k], coupon, upfronts[k] / loss, guess)
+            outcomes[k] = FLOORED if outcome == TOO_LOW and quotes.floors[name] else outcome
+            if outcomes[k] > FLOORED:
+                break
+            hazards[k] = hazard
+    return hazards, outcomes, upfronts
 
-    if survival < 1e-9 and abs(value(hazards[-2])) <= 1e-13:
-        return hazards[-2]  # Nobody is left to default, so every hazard fits: keep the curve flat.
-    low, high = 0.0, MAX_HAZARD
-    previous, previous_value = low, value(low)
-    if abs(previous_value) <= 1e-14:
-        return 0.0
-    if previous_value > 0.0:
-        return _TOO_LOW
-    if value(high) < -1e-14:
-        return _TOO_HIGH
-    hazard = min(coupon, 0.5 * high)
+
+@kernel
+def solve_hazard(
+    pieces: Floats, progress: Progress, maturity: float, coupon: float, upfront: float, guess: float
+) -> tuple[float, int]:
+    """Solve protection - coupon × annuity = upfront by Newton's method, inside a bracket."""
+    # An end of the range is tried only when a step points beyond it.
+    low, high = -1.0, 2 * MAX_HAZARD
+    hazard = min(max(guess, 0.0), MAX_HAZARD)
     for _ in range(200):
-        residual = value(hazard)
-        if residual == 0.0:
+        end, protection_slope, annuity_slope = advance(pieces, progress, maturity, hazard)
+        residual = end.protection - coupon * end.annuity - upfront
+        # When nobody is left to default, every hazard fits, and the guess keeps the curve flat.
+        if abs(residual) <= 1e-14 and (hazard in (0.0, MAX_HAZARD) or progress.weight < 1e-9):
             break
-        low, high = (hazard, high) if residual < 0.0 else (low, hazard)
-        proposal = hazard - residual * (hazard - previous) / (residual - previous_value)
-        if abs(proposal - hazard) <= 1e-14 * hazard:
-            break
-        previous, previous_value = hazard, residual
-        hazard = proposal if low < proposal < high else 0.5 * (low + high)
-    return hazard
+        if hazard == 0.0 and residual > 0:
+            return hazard, TOO_LOW
+        if hazard == MAX_HAZARD and residual < 0:
+            return hazard, TOO_HIGH
+        low, high = (hazard, high) if residual < 0 else (low, hazard)
+        step = -residual / (protection_slope - coupon * annuity_slope)
+        # The error after a step is about its square.
+        if abs(step) <= 1e-8 * min(hazard, 1.0) or high - low <= 1e-15 * high:
+            return (hazard + step if abs(step) <= 1e-8 else hazard), FITTED
+        if low < hazard + step < high:
+            hazard = min(max(hazard + step, 0.0), MAX_HAZARD)
+        else:
+            hazard = 0.0 if low < 0 else MAX_HAZARD if high > MAX_HAZARD else 0.5 * (low + high)
+    return hazard, FITTED

@@ -1,105 +1,126 @@
 """The two legs of a CDS, integrated exactly over piecewise-flat curves.
 
-Both legs are sums over the hazard curve's segments. Each term is survival to the segment's start times a
-function of that segment's hazard alone, which is what lets the bootstrap solve one segment at a time.
+A contract is first cut into pieces, at its period ends and at the discount curve's nodes. Every convention and all
+discounting go into that table, so one formula prices it on any hazard curve.
 """
 
-import math
 from typing import NamedTuple
 
-from pricing.cds.schedule import CONTINUOUS, END, EXACT, Schedule
-from pricing.market.curves import Curve
+import numpy as np
+
+from pricing.cds.market import END, EXACT, Market
+from pricing.cds.periods import CLOSES, OPENS, PAYS, fill_periods, most_periods
 from pricing.numerics.arrays import Floats
-from pricing.numerics.elementary import mean_decay
+from pricing.numerics.elementary import decay_moments
 from pricing.numerics.jit import inline, kernel
 
+# The columns of a piece. It ends at UNTIL, and is discounted at RATE along the way. A default in it is worth
+# COVERED on the protection leg, and ACCRUED + ACCRUING × t on the premium leg. Survival earns FLOW a year, and
+# COUPON at its end. CARRY then moves discounting on to the next piece.
+_UNTIL, _RATE, _COVERED, _ACCRUED, _ACCRUING, _FLOW, _COUPON, _CARRY = range(8)
 
-class Legs(NamedTuple):
-    """Present values of 1 paid at default, and of a premium of 1 a year."""
 
+class Progress(NamedTuple):
+    """How far a valuation has come. `weight` is discounted survival; the legs are per unit of notional and loss."""
+
+    piece: int
+    time: float
+    weight: float
     protection: float
     annuity: float
 
 
-def legs(*, schedule: Schedule, discount: Curve, hazard: Curve) -> Legs:
-    return Legs(*legs_until(schedule, discount.times, discount.rates, hazard.times, hazard.rates, math.inf))
+@inline
+def workspace(market: Market, longest: float) -> tuple[Floats, int]:
+    """Return room for any contract's periods, and the most pieces that it can have."""
+    count = most_periods(market, longest)
+    return np.empty((count, 3)), count + market.rates.size + 1
 
 
 @kernel
-def legs_until(
-    schedule: Schedule, rate_times: Floats, rates: Floats, hazard_times: Floats, hazards: Floats, until: float
-) -> tuple[float, float]:
-    """Sum the legs over the hazard segments that start before `until`."""
-    protection = annuity = start = 0.0
-    survival = 1.0
-    for k in range(hazards.size):
-        if start >= min(until, schedule.edges[-1]):
-            break
-        end = hazard_times[k] if k < hazards.size - 1 else schedule.edges[-1]
-        on_default, premium = segment_legs(schedule, rate_times, rates, start, end, hazards[k])
-        protection += survival * on_default
-        annuity += survival * premium
-        survival *= math.exp(-hazards[k] * (end - start))
-        start = end
-    return protection, annuity
-
-
-@kernel
-def segment_legs(
-    schedule: Schedule, rate_times: Floats, rates: Floats, start: float, end: float, hazard: float
-) -> tuple[float, float]:
-    """Value what happens in (start, end] at a flat hazard, given survival to `start`."""
-    edges = schedule.edges
-    protection = annuity = 0.0
-    node, now, survival = 0, start, 1.0
-    discount = _discount_factor(rate_times, rates, start)
-    for i in range(edges.size - 1):
-        opens, closes = edges[i], edges[i + 1]
-        if closes <= start:
-            continue
-        if opens >= end:
-            break
-        while now < min(closes, end):
-            while node < rates.size - 1 and rate_times[node] <= now:
+def cut(market: Market, maturity: float, start: float, periods: Floats, pieces: Floats) -> Progress:
+    """Fill `pieces` for one contract. Return its progress today, when the clean annuity is minus the accrued."""
+    first = fill_periods(market, maturity, start, periods)
+    count, node, now = 0, 0, 0.0
+    # A forward contract has a first stretch with no cover.
+    for row in range(first - (periods[first, OPENS] > 0), len(periods)):
+        covered = row >= first
+        opens, closes = (periods[row, OPENS], periods[row, CLOSES]) if covered else (0.0, periods[first, OPENS])
+        while now < closes:
+            while node < market.rates.size - 1 and market.rate_times[node] <= now:
                 node += 1
-            until = min(closes, end, rate_times[node] if node < rates.size - 1 else math.inf)
-            span = until - now
-            survives, discounts = math.exp(-hazard * span), math.exp(-rates[node] * span)
-            if schedule.formula in (EXACT, CONTINUOUS):
-                level, ramp = _decay_moments((hazard + rates[node]) * span, survives * discounts)
-                mass = survival * discount * span
-                paid = hazard * mass * level
-                accrued = paid * (now - opens) + hazard * mass * span * ramp
-                if schedule.formula == CONTINUOUS:
-                    annuity += mass * level
-            else:
-                settles = closes if schedule.formula == END else 0.5 * (opens + closes)
-                paid = -survival * math.expm1(-hazard * span) * _discount_factor(rate_times, rates, settles)
-                accrued = 0.5 * paid * (closes - opens)
-            protection += paid
-            if schedule.accrual_on_default:
-                annuity += accrued
-            now, survival, discount = until, survival * survives, discount * discounts
-        if closes <= end and schedule.formula != CONTINUOUS:
-            annuity += (closes - opens) * survival * discount
-    return protection, annuity
+            stepped = market.timing == EXACT and node < market.rates.size - 1
+            now = min(closes, market.rate_times[node]) if stepped else closes
+            accruing = market.accrual_rate * (covered and market.accrual_on_default and market.frequency > 0)
+            pieces[count, _UNTIL], pieces[count, _RATE], pieces[count, _COVERED] = now, market.rates[node], covered
+            pieces[count, _ACCRUED], pieces[count, _ACCRUING] = accruing * (market.accrual_bias - opens), accruing
+            pieces[count, _FLOW] = covered and market.frequency == 0
+            pieces[count, _COUPON], pieces[count, _CARRY] = 0.0, 1.0
+            count += 1
+        if covered and market.frequency > 0:
+            delay = _discount(market, node, closes, periods[row, PAYS])
+            pieces[count - 1, _COUPON] = market.accrual_rate * (closes - opens) * delay
+    weight = 1 / _discount(market, 0, 0.0, market.settlement)
+    if market.timing != EXACT:
+        weight *= _settle_defaults_once_a_period(market, pieces[:count])
+    return Progress(0, 0.0, weight, 0.0, market.accrual_rate * min(periods[first, OPENS], 0.0))
 
 
 @inline
-def _decay_moments(x: float, decay: float) -> tuple[float, float]:
-    """Integrate e^(-xu) and u e^(-xu) over [0, 1], given decay = e⁻ˣ. Negative rates make x ≤ 0 possible."""
-    level = mean_decay(x, decay)
-    if abs(x) < 0.01:
-        return level, 1 / 2 - x * (1 / 3 - x * (1 / 8 - x * (1 / 30 - x * (1 / 144 - x / 840))))
-    return level, (level - decay) / x
+def _settle_defaults_once_a_period(market: Market, pieces: Floats) -> float:
+    """Discount each piece, which is here a whole period, from one date in it. Return the first such discount."""
+    opens, first, before = 0.0, 1.0, 1.0
+    for i in range(len(pieces)):
+        closes = pieces[i, _UNTIL]
+        settles = closes if market.timing == END else 0.5 * (opens + closes)
+        discount = _discount(market, 0, 0.0, settles)
+        pieces[i, _ACCRUED] = pieces[i, _ACCRUING] * 0.5 * (closes - opens)
+        pieces[i, _RATE] = pieces[i, _ACCRUING] = 0.0
+        pieces[i, _COUPON] *= _discount(market, 0, settles, closes)
+        if i == 0:
+            first = discount
+        else:
+            pieces[i - 1, _CARRY] = discount / before
+        opens, before = closes, discount
+    return first
 
 
 @inline
-def _discount_factor(rate_times: Floats, rates: Floats, time: float) -> float:
-    integral = start = 0.0
-    node = 0
-    while node < rates.size - 1 and rate_times[node] < time:
-        integral += rates[node] * (rate_times[node] - start)
-        start = rate_times[node]
+def advance(pieces: Floats, progress: Progress, until: float, hazard: float) -> tuple[Progress, float, float]:
+    """Carry a valuation on to `until` at a flat hazard. Also return the slopes of both legs in that hazard."""
+    piece, now, weight, protection, annuity = progress
+    protection_slope = annuity_slope = 0.0
+    while now < until:
+        end = min(pieces[piece, _UNTIL], until)
+        span, elapsed = end - now, now - progress.time
+        decay, level, ramp, curve = decay_moments((hazard + pieces[piece, _RATE]) * span)
+        # Integrals over the piece of the weight, times 1, u and u², with u the time since `now`.
+        mass = weight * span
+        mass0, mass1, mass2 = mass * level, mass * span * ramp, mass * span * span * curve
+        accruing = pieces[piece, _ACCRUING]
+        accrued = pieces[piece, _ACCRUED] + accruing * now
+        owed, aged = accrued * mass0 + accruing * mass1, elapsed * mass0 + mass1
+        protection += pieces[piece, _COVERED] * hazard * mass0
+        annuity += hazard * owed + pieces[piece, _FLOW] * mass0
+        protection_slope += pieces[piece, _COVERED] * (mass0 - hazard * aged)
+        annuity_slope += owed - hazard * (elapsed * owed + accrued * mass1 + accruing * mass2)
+        annuity_slope -= pieces[piece, _FLOW] * aged
+        now, weight = end, weight * decay
+        if end == pieces[piece, _UNTIL]:
+            annuity += weight * pieces[piece, _COUPON]
+            annuity_slope -= (end - progress.time) * weight * pieces[piece, _COUPON]
+            weight *= pieces[piece, _CARRY]
+            piece += 1
+    return Progress(piece, now, weight, protection, annuity), protection_slope, annuity_slope
+
+
+@inline
+def _discount(market: Market, node: int, start: float, end: float) -> float:
+    """Discount from `end` back to `start`, which is not before the discount curve's piece `node`."""
+    integral = 0.0
+    while node < market.rates.size - 1 and market.rate_times[node] < end:
+        integral += market.rates[node] * max(market.rate_times[node] - start, 0.0)
+        start = max(start, market.rate_times[node])
         node += 1
-    return math.exp(-integral - rates[node] * (time - start))
+    integral += market.rates[node] * (end - start)
+    return decay_moments(integral)[0]

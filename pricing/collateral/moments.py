@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.numerics.arrays import Floats
-from pricing.numerics.elementary import exp, mean_decay, mills_ratio, normal_density
+from pricing.numerics.elementary import exp, mean_decay, mills_ratio
 from pricing.numerics.jit import inline, kernel
 from pricing.numerics.quadrature import legendre_coefficients, running_integral, unit_rule
 from pricing.numerics.vectors import LANES, broadcast, lane_sum, load, store
@@ -22,6 +22,8 @@ _LAST_COEFFICIENTS = np.ascontiguousarray(legendre_coefficients(_NODES)[-2:])
 # For the last Legendre coefficients of an integrand. Gauss's rule is exact to twice that degree.
 _TOLERANCE = 1e-6
 _NARROWEST = 2.0**-30
+_MOST_HALVINGS = 1000
+_DENSITY_AT_ZERO = 1 / math.sqrt(2 * math.pi)
 
 # The rows of a panel's workspace, each a value per node. The floor's rows and one per moment follow.
 _TIME, _SPAN, _MEAN, _VARIANCE, _COVARIANCE, _HAZARD, _DRAG, _SHRINK = range(8)
@@ -60,7 +62,7 @@ class _Loan(NamedTuple):
 
 @kernel
 def book_moments(terms: Terms, rate_times: Floats, rates: Floats, order: int, floored: bool) -> Floats:
-    """Return a row per loan: its default probability, then E[Lᵏ] for k = 1 to `order`."""
+    """Return a row per loan: its default probability, then E[Lᵏ] for k = 1 to `order`; NaN if it never resolves."""
     figures = np.zeros((terms.cover.size, order + 1))
     work, panel = np.zeros(_ROWS * _NODES), np.empty(order + 1)
     for i in range(terms.cover.size):
@@ -85,7 +87,7 @@ def _integrate(
     loan: _Loan, rate_times: Floats, rates: Floats, floored: bool, work: Floats, panel: Floats, totals: Floats
 ) -> None:
     corner = _floor_corner(loan) if floored else 1.0
-    start, width, node = 0.0, 1.0, 0
+    start, width, node, halvings = 0.0, 1.0, 0, 0
     cumulative = drag = shrink = log_discount = 0.0
     while start < 1.0:
         next_rate = math.sqrt(rate_times[node] / loan.maturity) if node < rates.size - 1 else 2.0
@@ -114,7 +116,10 @@ def _integrate(
             scale = max(totals[0] + defaults, abs(totals[k]) + abs(panel[k]))
             resolved &= _roughness(work, _POWERS + k) <= _TOLERANCE * scale
         if not resolved and end - start > _NARROWEST and totals[0] + defaults > 1e-200:
-            width = (end - start) / 2
+            width, halvings = (end - start) / 2, halvings + 1
+            if halvings > _MOST_HALVINGS:
+                totals[:] = np.nan
+                return
             continue
 
         for k in range(totals.size):
@@ -178,24 +183,31 @@ def _weigh(
         centre = log_cover + growth * time - drag - work[_LOG_COVER * _NODES + i]
         variance = abs(loan.volatility**2 * time - shrink - work[_LOG_VARIANCE * _NODES + i])
         root = math.sqrt(variance) + 1e-100
-        survival = exp(-abs(cumulative + work[_CUMULATIVE * _NODES + i]))
+        total_hazard = abs(cumulative + work[_CUMULATIVE * _NODES + i])
         work[_LOG_COVER * _NODES + i], work[_LOG_VARIANCE * _NODES + i] = centre, variance
         work[_ROOT * _NODES + i], work[_SCORE * _NODES + i] = root, -centre / root
-        work[_MASS * _NODES + i] = survival * work[_HAZARD * _NODES + i]
-        work[_SPAN * _NODES + i] *= survival
+        work[_MASS * _NODES + i] = exp(-total_hazard) * work[_HAZARD * _NODES + i]
+        work[_CUMULATIVE * _NODES + i] = total_hazard
     for i in range(_NODES):
         work[_DISCOUNT * _NODES + i] = exp(log_discount - rate * work[_TIME * _NODES + i])
-        density = normal_density(work[_SCORE * _NODES + i])
-        work[_DENSITY * _NODES + i] = density if density > 1e-100 else 0.0
+        density = exp(-0.5 * work[_SCORE * _NODES + i] ** 2 - work[_CUMULATIVE * _NODES + i]) * _DENSITY_AT_ZERO
+        work[_DENSITY * _NODES + i] = density if density > 1e-250 else 0.0
+
+
+@inline
+def _surviving_power(n: float, work: Floats, i: int) -> float:
+    """E[Cⁿ] times survival. They share one exponential, because either alone can leave the range of a float."""
+    growth = n * (work[_LOG_COVER * _NODES + i] + 0.5 * n * work[_LOG_VARIANCE * _NODES + i])
+    return exp(growth - work[_CUMULATIVE * _NODES + i])
 
 
 @inline
 def _power(n: int, secured: bool, work: Floats) -> None:
-    """Fill in E[x² Cⁿ], with C the cover at default."""
+    """Fill in E[x² Cⁿ] times survival, with C the cover at default."""
     present, row = 1.0 if secured or n == 0 else 0.0, work[(_POWERS + n) * _NODES :]
     for i in range(_NODES):
         mean = work[_MEAN * _NODES + i] + n * work[_COVARIANCE * _NODES + i]
-        power = exp(n * (work[_LOG_COVER * _NODES + i] + 0.5 * n * work[_LOG_VARIANCE * _NODES + i]) * present)
+        power = _surviving_power(n * present, work, i)
         row[i] = present * power * (mean * mean + work[_VARIANCE * _NODES + i])
 
 
@@ -208,7 +220,7 @@ def _floored_power(n: int, work: Floats) -> None:
         covariance = work[_COVARIANCE * _NODES + i]
         mean, score = work[_MEAN * _NODES + i] + n * covariance, work[_SCORE * _NODES + i] - n * root
         tail = density * mills_ratio(abs(score))
-        power = exp(n * (work[_LOG_COVER * _NODES + i] + 0.5 * n * work[_LOG_VARIANCE * _NODES + i]))
+        power = _surviving_power(n, work, i)
         inside = power - tail if score > 0 else tail
         slope = covariance / root
         edge = density * slope * (2 * mean + slope * score)

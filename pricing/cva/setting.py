@@ -64,6 +64,7 @@ class Setting:
     reference: Name
     wrong_way: WrongWay
     premium_frequency: int = 12
+    accrual_rate: float = 1.0
     legs: LegFormula = "standard"
     closeout: Closeout = "trapezoid"
     conditional: Conditional = "exact"
@@ -111,7 +112,7 @@ class Setting:
         premium period, and is taken to fall in the middle of what remains of that period.
         """
         dates, last = self.dates, self.dates.size - 1
-        loss, coupon = self.reference.credit.loss_given_default, self.trade.coupon
+        loss, coupon = self.reference.credit.loss_given_default, self.trade.coupon * self.accrual_rate
         discount = self.discount.factor(dates)
         weights = np.zeros((last + 1, last + 1))
         for end in range(last, 0, -DATES_PER_YEAR // self.premium_frequency):

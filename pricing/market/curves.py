@@ -2,14 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pricing.errors import require
-from pricing.numerics.arrays import Floats, Integers, floats
+from pricing.numerics.arrays import Floats, Integers, floats, offsets_of
 from pricing.numerics.jit import kernel
+
+# Interest rates outside this range come from a mistake in the input.
+FORWARD_BOUNDS = (-0.5, 2.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,31 +99,44 @@ def increasing_times(times: ArrayLike) -> Floats:
     return checked
 
 
-class CurveSet:
-    """Many curves, packed so that one call integrates them all."""
+class CurveSet(NamedTuple):
+    """Many curves, packed for kernels. Curve i has the nodes from `offsets[i]` to `offsets[i + 1]`."""
 
-    def __init__(self, curves: Sequence[Curve]) -> None:
-        self._times = np.concatenate([curve.times for curve in curves])
-        self._rates = np.concatenate([curve.rates for curve in curves])
-        self._ends = np.cumsum([curve.times.size for curve in curves])
+    times: Floats
+    rates: Floats
+    offsets: Integers
+
+    @classmethod
+    def of(cls, curves: Sequence[Curve]) -> "CurveSet":
+        times, rates = np.concatenate([c.times for c in curves]), np.concatenate([c.rates for c in curves])
+        return cls(times, rates, offsets_of([curve.times.size for curve in curves]))
 
     @property
     def breaks(self) -> Floats:
-        return np.unique(np.delete(self._times, self._ends - 1))
+        return np.unique(np.delete(self.times, self.offsets[1:] - 1))
+
+    @property
+    def owners(self) -> Integers:
+        """The curve that each node belongs to."""
+        return np.repeat(np.arange(self.offsets.size - 1), self.offsets[1:] - self.offsets[:-1])
+
+    def curve(self, index: int) -> Curve:
+        nodes = slice(self.offsets[index], self.offsets[index + 1])
+        return Curve(self.times[nodes], self.rates[nodes])
 
     def integrals(self, times: ArrayLike) -> Floats:
         """Integrate each curve to each of the increasing `times`. The shape is (times, curves)."""
-        return _integrals(self._times, self._rates, self._ends, floats(times))
+        return _integrals(self.times, self.rates, self.offsets, floats(times))
 
 
 @kernel
-def _integrals(nodes: Floats, rates: Floats, ends: Integers, times: Floats) -> Floats:
-    integrals = np.empty((times.size, ends.size))
-    for curve in range(ends.size):
-        node = ends[curve - 1] if curve else 0
+def _integrals(nodes: Floats, rates: Floats, offsets: Integers, times: Floats) -> Floats:
+    integrals = np.empty((times.size, offsets.size - 1))
+    for curve in range(offsets.size - 1):
+        node = offsets[curve]
         start = total = 0.0
         for i in range(times.size):
-            while node < ends[curve] - 1 and nodes[node] < times[i]:
+            while node < offsets[curve + 1] - 1 and nodes[node] < times[i]:
                 total += rates[node] * (nodes[node] - start)
                 start = nodes[node]
                 node += 1

@@ -6,6 +6,7 @@ import numpy as np
 
 from pricing.errors import require
 from pricing.numerics.arrays import Floats
+from pricing.numerics.jit import kernel
 
 
 def period_edges(*, maturity: float, per_year: int) -> Floats:
@@ -15,8 +16,13 @@ def period_edges(*, maturity: float, per_year: int) -> Floats:
     [0.0, 0.25, 0.75, 1.25]
     """
     require(0 < maturity < math.inf, f"must be positive, got {maturity}", "maturity")
-    # A maturity typed as 0.0833334 has one month, not a month and a few seconds.
-    count = max(1, math.ceil(maturity * per_year - 1e-5))
+    count = period_count(float(maturity), per_year)
     edges = maturity - np.arange(count, -1.0, -1.0) / per_year
     edges[0] = 0.0
     return edges
+
+
+@kernel
+def period_count(length: float, per_year: int) -> int:
+    # A length typed as 0.0833334 has one month, not a month and a few seconds.
+    return max(1, math.ceil(length * per_year - 1e-5))

@@ -10,3 +10,12 @@ Integers = NDArray[np.int64]
 def floats(values: ArrayLike) -> Floats:
     """Copy to the one layout that kernels are compiled for, so that no call compiles a second."""
     return np.array(values, dtype=np.float64, order="C", ndmin=1)
+
+
+def integers(values: ArrayLike) -> Integers:
+    return np.array(values, dtype=np.int64, order="C", ndmin=1)
+
+
+def offsets_of(sizes: ArrayLike) -> Integers:
+    """Return where each of several runs starts when they are laid end to end, and where the last ends."""
+    return np.append(0, integers(sizes).cumsum())

@@ -24,6 +24,7 @@ _INVERSE_SQRT_2PI = 1.0 / math.sqrt(2.0 * math.pi)
 _EXP_SERIES = tuple(1.0 / math.factorial(k) for k in range(14))
 _ATANH_SERIES = tuple(2.0 / (2 * k + 1) for k in range(10))
 _MEAN_DECAY_SERIES = tuple((-1.0) ** k / math.factorial(k + 1) for k in range(12))
+_REMAINDER_SERIES = tuple((-1.0) ** k / math.factorial(k + 3) for k in range(10))
 _MILLS_SCALE = 4.0
 _TAIL_CAP = 8.5
 
@@ -108,6 +109,23 @@ def mean_decay(x: float, decay: float) -> float:
     series = _polynomial(x, _MEAN_DECAY_SERIES)
     quotient = (1.0 - decay) / x
     return series if abs(x) < 0.25 else quotient
+
+
+@inline
+def decay_moments(x: float) -> tuple[float, float, float, float]:
+    """Return e⁻ˣ and the integrals of e^(-xu), u e^(-xu) and u² e^(-xu) over [0, 1]. This one branches.
+
+    A small x, of either sign, takes all four from one series, with no exponential and no 0/0.
+    """
+    if abs(x) < 0.25:
+        third = _polynomial(x, _REMAINDER_SERIES)
+        second = 0.5 - x * third
+        level = 1.0 - x * second
+        return 1.0 - x * level, level, level - second, level - 2 * (second - third)
+    decay = math.exp(-x)
+    level = (1.0 - decay) / x
+    ramp = (level - decay) / x
+    return decay, level, ramp, (2 * ramp - decay) / x
 
 
 @inline

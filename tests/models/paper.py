@@ -2,22 +2,19 @@
 
 import numpy as np
 
-from pricing.cds.bootstrap import bootstrap
-from pricing.cds.schedule import Conventions
+from pricing.cds.bootstrap import Quotes, bootstrap
+from pricing.cds.market import plain_market
 from pricing.cds.trade import Cds
 from pricing.cva.setting import Name, Setting, WrongWay
 from pricing.intensity.process import JumpCir
-from pricing.market.curves import Curve
+from pricing.market.curves import Credit, Curve
 
 
 def credit(inputs, rate):
-    return bootstrap(
-        maturities=inputs["pillars"],
-        spreads=np.array(inputs["quotes_bp"]) / 1e4,
-        recovery=1 - inputs["lgd"],
-        discount=Curve.flat(rate),
-        conventions=Conventions(premium_frequency=12, default_timing="end"),
-    )
+    market = plain_market(discount=Curve.flat(rate), premium_frequency=12, default_timing="end")
+    recovery, spreads = 1 - inputs["lgd"], np.array(inputs["quotes_bp"]) / 1e4
+    quotes = Quotes.at_par(maturities=inputs["pillars"], spreads=spreads, recoveries=recovery)
+    return Credit(bootstrap(market=market, quotes=quotes).hazards.curve(0), recovery)
 
 
 def process(p):

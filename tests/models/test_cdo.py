@@ -12,10 +12,10 @@ from baselines.cdo import enumerated_capped
 from pricing.cdo.capped import CappedSum
 from pricing.cdo.pool import Pool
 from pricing.cdo.tranches import Strip, Tranche
-from pricing.cds.legs import legs
-from pricing.cds.schedule import Conventions
+from pricing.cds.market import plain_market
 from pricing.market.curves import Credit, Curve
 from tests.data import calculate, changed, each_case, example
+from tests.models.test_cds import unit_legs
 
 STRIKES = np.array([0, 0.03, 0.1, 0.27, 0.55, 1])
 
@@ -110,8 +110,8 @@ def test_tranches_over_the_whole_pool_add_up_to_its_single_name_swaps(timing, sc
         legs=timing,
     )
     found = np.diff(STRIKES) @ np.array([(value.protection_leg, value.risky_annuity) for value in strip.price()])
-    schedule = Conventions(premium_frequency=2, default_timing=timing).schedule(4.3)
-    swaps = np.array([legs(schedule=schedule, discount=discount, hazard=hazard) for hazard in hazards])
+    market = plain_market(discount=discount, premium_frequency=2, default_timing=timing)
+    swaps = np.array([unit_legs(market, hazard, 4.3) for hazard in hazards])
     assert found == pytest.approx([shares * [0.8, 0.6, 0.4] @ swaps[:, 0], shares @ swaps[:, 1]], rel=1e-6)
 
 

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from baselines.cva import brute_force_cva, survival_after_default
-from pricing.cds.legs import legs
-from pricing.cds.schedule import Conventions
+from pricing.cds.market import plain_market
 from pricing.cds.trade import Cds
 from pricing.cva.setting import Name, Setting, WrongWay, matched_brownian_correlation
 from pricing.cva.simulation import Simulation
@@ -13,6 +12,7 @@ from pricing.intensity.process import JumpCir
 from pricing.market.curves import Credit, Curve
 from tests.data import calculate, changed, each_case, example, reference
 from tests.models import paper
+from tests.models.test_cds import unit_legs
 
 
 def flat_name(hazard, **process):
@@ -86,10 +86,10 @@ def test_the_engine_agrees_with_brute_force(changes):
 @pytest.mark.parametrize("frequency", [1, 4, 12])
 def test_closeout_weights_value_the_trade_as_the_cds_legs_do(frequency):
     setting, hazard = replace(RISKY, premium_frequency=frequency), RISKY.reference.credit.hazard
-    schedule = Conventions(premium_frequency=frequency, default_timing="end").schedule(1.3)
-    unit = legs(schedule=schedule, discount=setting.discount, hazard=hazard)
+    market = plain_market(discount=setting.discount, premium_frequency=frequency, default_timing="end")
+    protection, annuity = unit_legs(market, hazard, 1.3)
     value = setting.closeout_weights()[0] @ hazard.factor(setting.dates)
-    assert value == pytest.approx(0.6 * unit.protection - 0.06 * unit.annuity, abs=1e-14)
+    assert value == pytest.approx(0.6 * protection - 0.06 * annuity, abs=1e-14)
 
 
 def test_the_independent_figure_is_the_cva_without_links():

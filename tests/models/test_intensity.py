@@ -59,14 +59,17 @@ def test_any_curve_fits_with_a_shift_that_is_nowhere_negative(hazards):
     assert process.cumulative_hazard(10) > 0.5 * 10 * min(hazards)
 
 
-def test_fixed_parameters_are_kept_and_the_curve_is_repriced():
+def test_fixed_parameters_are_kept_and_the_rest_fit_under_the_curve():
     request = changed(example("cds/calibrate"), model="jump_cir", fixed={"kappa": 0.7, "sigma": 0.3, "jump_mean": 0.01})
     result = calculate("cds/calibrate", request)
     assert request["fixed"].items() <= result["intensity"].items()
     curve = calculate("cds/curves", example("cds/curves"))["nodes"]
     for node, market in zip(result["nodes"], curve, strict=True):
-        assert node["model_survival"] == pytest.approx(market["survival"], abs=1e-14)
+        assert market["survival"] < node["unshifted_survival"]
         assert node["residual_bp"] < 0
+    # The best fit touches the curve.
+    hazard = Curve.from_rates(times=[n["years"] for n in curve], rates=[n["hazard_rate"] for n in curve])
+    assert JumpCir(**result["intensity"]).smallest_shift(hazard, 10).rate == pytest.approx(0, abs=1e-8)
 
 
 @pytest.mark.parametrize("sigma", [0.0, 0.15, 0.6], ids=["deterministic", "feller", "broken-feller"])
@@ -81,3 +84,17 @@ def test_paths_reproduce_the_closed_form_survival(sigma):
     survival = np.exp(-simulate(process=process, dates=np.arange(4.0), normals=normals, jumps=jumps).integral[1:])
     errors = survival.mean(axis=1) - np.exp(-process.cumulative_hazard([1, 2, 3]))
     assert (np.abs(errors) < 3.5 * survival.std(axis=1) / paths**0.5).all()
+
+
+def test_a_curve_that_leaves_the_process_no_room_earns_a_warning():
+    rates = [{"maturity": years, "rate": rate} for years, rate in ((1, 0.03), (2, 0.001), (5, 0.03))]
+    result = calculate(
+        "cds/calibrate", changed(example("cds/calibrate"), credit={"recovery": 0.4, "hazard_rates": rates})
+    )
+    assert any("random part carries only" in warning for warning in result["warnings"])
+
+
+def test_the_largest_fixed_parameters_still_give_an_intensity():
+    credit, fixed = {"recovery": 0.4, "hazard_rate": 1000}, {"kappa": 100, "theta": 1e5}
+    request = {"discount": {"rate": 0.03}, "credit": credit, "model": "cir", "fixed": fixed, "feller_ratio": 0.1}
+    assert calculate("cds/calibrate", request)["feller_ratio"] == pytest.approx(0.1)

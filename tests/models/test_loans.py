@@ -85,3 +85,11 @@ def test_a_loan_is_valued_alike_alone_and_in_a_book():
     ]
     assert book["loans"] == alone * 3
     assert book["expected_loss"] == pytest.approx(3 * sum(loan["expected_loss"] for loan in alone))
+
+
+@pytest.mark.parametrize("maturity", [20, 24, 30, 40])
+def test_once_default_is_certain_a_later_maturity_changes_nothing(maturity):
+    # Survival underflows here while the survivors' collateral overflows.
+    loan = STRESSED | {"volatility": 0.6, "alpha": 1, "beta": 5, "kappa": 1}
+    early, late = (figures(loan | {"maturity": years}, Curve.flat(0.03), False, 4) for years in (5, maturity))
+    assert late == pytest.approx(early, rel=1e-8)

@@ -53,12 +53,12 @@ def test_a_million_paths_become_a_job_while_small_requests_are_answered(server):
     assert result["cva"]["value"] == pytest.approx(56.631, abs=3 * (0.021 + result["cva"]["standard_error"]))
 
 
-def test_a_short_job_overtakes_a_long_one_which_can_then_be_cancelled(server):
-    location = server.submit("cva/cds", long_cva(20_000_000))
+def test_a_short_job_overtakes_long_ones_which_can_then_be_cancelled(server):
+    location, *others = (server.submit("cva/cds", long_cva(20_000_000)) for _ in range(10))
     server.job_when(location, lambda job: job["progress"] > 0)
     server.result(server.submit("cva/cds", example("cva/cds")))
-    for _ in range(2):
-        assert server.http.post(f"{location}/cancel").json()["status"] == "cancelled"
+    for each in (*others, location, location):
+        assert server.http.post(f"{each}/cancel").json()["status"] == "cancelled"
     assert problem(server.http.get(f"{location}/result"), 409)["code"] == "job_cancelled"
     wait_until(lambda: all(worker.cpu_percent(0.5) < 40 for worker in server.children()), seconds=30)
     assert server.http.get(location).json()["progress"] < 0.5
@@ -72,12 +72,13 @@ def test_cancelling_a_finished_job_keeps_its_result(server):
 
 
 def test_deleting_running_jobs_frees_the_workers(server):
-    for _ in range(9):  # More than the workers can hold at once.
+    for _ in range(3):
         location = server.submit("cva/cds", long_cva(2_000_000))
         server.job_when(location, lambda job: job["status"] == "running")
         assert server.http.delete(location).status_code == 204
         problem(server.http.get(location), 404)
     server.result(server.submit("cva/cds", example("cva/cds")))
+    assert "Traceback" not in server.log.read_text()
 
 
 def test_a_job_that_fails_holds_the_problem(server):

@@ -22,7 +22,7 @@ def problem(response, status):
     ("operation", "changes", "code", "pointer", "words"),
     [
         (CURVES, {"credit__quotes__2__spread_bp": 10}, "negative_hazard", "/credit/quotes/2/spread_bp", "at least 37."),
-        (CURVES, {"credit__quotes__0__maturity": "20Y"}, "negative_hazard", "/credit/quotes/0/spread_bp", "20-year"),
+        (CURVES, {"credit__quotes__0__maturity": "20Y"}, "negative_hazard", "/credit/quotes/0/spread_bp", "20Y quote"),
         (CURVES, {"credit__quotes__1__spread_bp": 9e4}, "quote_too_high", "/credit/quotes/1/spread_bp", "at most"),
         (CURVES, {"credit__quotes__1__spread_bp": -1}, "bad_spread", "/credit/quotes/1/spread_bp", "got -1"),
         (CURVES, {"credit__quotes__3__maturity": "12M"}, "duplicate_maturity", "/credit/quotes/3/maturity", "entry 0"),
@@ -49,7 +49,7 @@ def problem(response, status):
         (CDO, {"tranches__0__detachment": 3}, "invalid_value", "/tranches/0/detachment", "3% is 0.03"),
         (CDO, {"copula__correlation": ...}, "missing_field", "/copula/correlation", "name 0"),
         (CDO, {"names__2__loading": 1}, "invalid_value", "/names/2/loading", "every name"),
-        (CDO, {"copula__correlation": 1 - 1e-15}, "invalid_value", "/copula/correlation", "at most 0.999999"),
+        (CDO, {"copula__correlation": 1 - 1e-15}, "invalid_value", "/copula/correlation", "at most 0.999998"),
         (CDO, {"names": example(CDO)["names"] * 1000}, "limit_exceeded", "/names", "at most 5000"),
         (LOANS, {"loans__1__correlation": -2}, "invalid_value", "/loans/1/correlation", "-1"),
         (LOANS, {"floor_at_zero": False, "loans__1__maturity": 90, "loans__1__collateral__volatility": 2}, "invalid_value", "/loans/1/collateral/volatility", "too large"),

@@ -1,0 +1,125 @@
+"""`cds/curves` and `cds/convert`: a name's curve, and its quotes in every form."""
+
+from pydantic import Field
+
+from app.operations.credit import NOTIONAL, OF_NOTIONAL, SPREAD, Credit, HazardRate, warn_of_decimal
+from app.operations.fitting import CreditFitter
+from app.operations.market import CdsMarketRequest, method_name
+from app.operations.maturity import Maturity, maturity_field
+from app.operations.operation import Operation, Plan, Review
+from app.operations.schema import BASIS_POINTS, BP, DECIMAL, MONEY, PER_YEAR, YEARS, Output, Result, quantity, rows
+from pricing.cds.book import Book
+from pricing.cds.trade import Contracts
+from pricing.cds.valuation import Credits, quoted_spreads, value
+from pricing.numerics.arrays import floats
+
+_STANDARD_COUPON_BP = 100.0
+
+
+class CurveRequest(CdsMarketRequest):
+    credit: Credit = Field(description="The reference name's credit.")
+
+
+class Node(Output):
+    maturity: Maturity = maturity_field("Its date or, in plain years, as it was given.")
+    years: float = quantity("Time to the node.", YEARS)
+
+
+class CurveNode(Node):
+    hazard_rate: float = quantity("The hazard rate since the node before.", PER_YEAR)
+    survival: float = quantity("The probability of surviving to the node.", DECIMAL)
+    discount_factor: float = quantity("Today's value of 1 paid at the node.", DECIMAL)
+    par_spread_bp: float | None = quantity("The curve's par spread to the node; null if no premium is earned.", BP)
+    residual_bp: float = quantity("The curve less the quote, as a running spread; 0 where there was no quote.", BP)
+
+
+class CurveResult(Result):
+    nodes: list[CurveNode] = Field(description="The curve, in order of maturity.")
+    credit: Credit = Field(description="The same curve as hazard rates, ready for another request.")
+
+
+def plan_curve(request: CurveRequest, review: Review) -> Plan:
+    """Find the piecewise-flat hazard rates that reprice every quote."""
+    rates = request.rates(review)
+    market = request.cds_market(rates)
+    fitted = CreditFitter(rates.timeline, market, review).fit(request.credit)
+    hazard = fitted.credit.hazard
+    contracts = Contracts.of(maturities=hazard.times, coupons=fitted.coupons if fitted.quotes else 0.0)
+    worth = value(market=market, credits=Credits.of([fitted.credit]), contracts=contracts)
+    residuals = (worth.upfront - fitted.upfronts) / worth.annuity.clip(1e-12) if fitted.quotes else 0 * hazard.times
+    nodes = rows(
+        maturity=fitted.maturities,
+        years=hazard.times,
+        hazard_rate=hazard.rates,
+        survival=hazard.factor(hazard.times),
+        discount_factor=rates.discount.factor(hazard.times),
+        par_spread_bp=worth.par_spread * BASIS_POINTS,
+        residual_bp=residuals * BASIS_POINTS,
+    )
+    hazards = [HazardRate(maturity=node["maturity"], rate=node["hazard_rate"]) for node in nodes]
+    fields = {"nodes": nodes, "credit": Credit(recovery=request.credit.recovery, hazard_rates=hazards)}
+    return Plan(method=f"piecewise-flat hazard bootstrap, {method_name(rates)}", merge=lambda _: fields)
+
+
+class ConvertRequest(CurveRequest):
+    coupon_bp: float | None = quantity(
+        "The coupon to restate every quote at. By default a quote keeps its own, and a par spread takes 100.",
+        BP,
+        default=None,
+        **SPREAD,
+    )
+    notional: float = quantity("The amount that the cash figures are for.", MONEY, default=1e7, **NOTIONAL)
+
+
+class ConvertedQuote(Node):
+    par_spread_bp: float | None = quantity("On the whole curve; null if no premium is earned.", BP)
+    coupon_bp: float = quantity("The coupon that the figures below are for.", BP)
+    quoted_spread_bp: float | None = quantity("The par spread of the flat curve with this upfront, if any has it.", BP)
+    upfront: float = quantity("The clean amount that the buyer pays.", OF_NOTIONAL)
+    price: float = quantity("100 × (1 - upfront).", "points")
+    accrued: float = quantity("Premium accrued so far, which the buyer is paid back.", MONEY)
+    cash_settlement: float = quantity("What the buyer pays: the upfront, less the accrued.", MONEY)
+
+
+class ConvertResult(Result):
+    quotes: list[ConvertedQuote] = Field(description="Each quote in every form, in order of maturity.")
+
+
+def plan_conversion(request: ConvertRequest, review: Review) -> Plan:
+    """Restate a name's quotes as par spreads, quoted spreads, upfronts and prices.
+
+    The last three convert one contract at a time, through a flat curve. Par spreads depend on the shorter quotes too.
+    """
+    rates = request.rates(review)
+    market = request.cds_market(rates)
+    fitted = CreditFitter(rates.timeline, market, review).fit(request.credit)
+    warn_of_decimal(request.coupon_bp, review, "coupon_bp")
+    times = fitted.credit.hazard.times
+    own = [quote.coupon_bp for quote in fitted.quotes] or [None] * times.size
+    coupons_bp = floats(
+        [next(c for c in (request.coupon_bp, coupon, _STANDARD_COUPON_BP) if c is not None) for coupon in own]
+    )
+    contracts = Contracts.of(maturities=times, coupons=coupons_bp / BASIS_POINTS)
+    book = Book(market, Credits.of([fitted.credit]), contracts, floats([request.notional] * times.size))
+    upfronts = book.values.upfront
+    flat = quoted_spreads(market=market, contracts=contracts, upfronts=upfronts, recovery=request.credit.recovery)
+    quotes = rows(
+        maturity=fitted.maturities,
+        years=times,
+        par_spread_bp=book.values.par_spread * BASIS_POINTS,
+        coupon_bp=coupons_bp,
+        quoted_spread_bp=flat * BASIS_POINTS,
+        upfront=upfronts,
+        price=100 * (1 - upfronts),
+        accrued=book.accrued,
+        cash_settlement=book.cash_settlement,
+    )
+    return Plan(method=method_name(rates), merge=lambda _: {"quotes": quotes})
+
+
+CURVES = Operation(
+    name="cds/curves", summary="Bootstrap a credit curve", request=CurveRequest, result=CurveResult, plan=plan_curve
+)
+CONVERT = Operation(
+    name="cds/convert", summary="Convert CDS quotes", request=ConvertRequest, result=ConvertResult, plan=plan_conversion
+)

@@ -1,0 +1,246 @@
+"""`cds/portfolio`. A curve or a trade that cannot be priced fails alone, and the totals say so."""
+
+from collections import Counter
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from app.operations.cds.portfolio_schema import Fault, PortfolioRequest, PortfolioResult, Scenario
+from app.operations.cds.trade import BUMP_REFUSED
+from app.operations.credit import Credit, warn_of_decimal
+from app.operations.discount import discount_curve
+from app.operations.fitting import CreditFitter, FittedCredit
+from app.operations.market import Rates, method_name
+from app.operations.operation import Operation, Plan, Review
+from app.operations.reading import Rejected
+from app.operations.schema import BASIS_POINTS, listed, rows
+from app.problems import encodable, pointer
+from pricing.cds.book import Book
+from pricing.cds.market import Market
+from pricing.cds.risk import BASIS_POINT
+from pricing.cds.trade import Contracts
+from pricing.cds.valuation import Credits
+from pricing.errors import InvalidInput, require, within
+from pricing.market import curves
+from pricing.numerics.arrays import Floats, floats, integers
+
+# Holds the place of a curve that failed, so that a name's row is its index everywhere. No trade is priced on it.
+_STAND_IN = curves.Credit(curves.Curve.flat(0.01), 0.4)
+
+
+def plan_portfolio(request: PortfolioRequest, review: Review) -> Plan:
+    """Value a book of CDS on many names, with totals by name, risk and what-if scenarios.
+
+    A bad curve fails its own trades with a reason. The rest are priced, and the totals say what they leave out.
+    """
+    rates = request.rates(review)
+    portfolio = _Portfolio(request, rates, request.cds_market(rates), review)
+    names, trades, scenarios = len(request.names), len(request.trades), len(request.scenarios)
+    return Plan(
+        method=method_name(rates),
+        merge=lambda _: portfolio.price(),
+        seconds=1e-5 * trades * (1 + 0.6 * request.risk)
+        + (2e-4 + 4e-6 * scenarios) * names
+        + 1.5e-8 * portfolio.pieces() * (1 + 6 * request.risk + scenarios),
+        memory_mb=(3e-3 + 3e-3 * request.risk) * trades + (2e-2 + 1e-3 * scenarios) * names,
+        costly_field=("trades",),
+        cheaper="split the book, or ask for fewer scenarios",
+    )
+
+
+class _Portfolio:
+    def __init__(self, request: PortfolioRequest, rates: Rates, market: Market, review: Review) -> None:
+        self._request, self._rates, self._market, self._review = request, rates, market, review
+        self._labels = [name.name for name in request.names]
+        self._rows: dict[str, int] = {}
+        for row, label in enumerate(self._labels):
+            first = self._rows.setdefault(label, row)
+            require(
+                first == row, f"entry {first} has the same name; keep one", "names", row, "name", code="duplicate_name"
+            )
+        for row, scenario in enumerate(request.scenarios):
+            with review.at("scenarios", row):
+                warn_of_decimal(abs(scenario.spread_shift_bp), review, "spread_shift_bp")
+                warn_of_decimal(abs(scenario.rate_shift_bp), review, "rate_shift_bp")
+                for place, label in enumerate(scenario.names or ()):
+                    require(label in self._rows, "is not among `names`", "names", place, code="unknown_name")
+        self._terms, self._trade_faults = self._read_trades()
+
+    def pieces(self) -> float:
+        """Bound the pieces of time that one bootstrap and one valuation of the whole book pass over."""
+        maturities = self._terms[:, 1]
+        per_year, breaks = max(self._market.frequency, 1), self._rates.discount.breaks
+        by_trade = per_year * maturities + np.searchsorted(breaks, maturities) + 8
+        nodes = sum(len(c.quotes or c.hazard_rates or "1") for c in self._valid_blocks().values())
+        return float(by_trade.sum() + 4 * nodes * by_trade.max(initial=20))
+
+    def price(self) -> dict[str, Any]:
+        fitted, name_faults = self._fit_names()
+        owners = integers(self._terms[:, 0])
+        for row in np.flatnonzero(np.isin(owners, list(name_faults))).tolist():
+            self._trade_faults.setdefault(row, name_faults[owners[row]])
+        priced = np.delete(np.arange(owners.size), list(self._trade_faults))
+        _, maturities, starts, coupons_bp, notionals = self._terms[priced].T
+        book = Book(
+            self._market,
+            Credits.of([fitted[row].credit if row in fitted else _STAND_IN for row in range(len(self._labels))]),
+            Contracts.of(maturities=maturities, coupons=coupons_bp / BASIS_POINTS, names=owners[priced], starts=starts),
+            floats(notionals),
+        )
+        trades, names, totals = self._values(book, priced.tolist())
+        if self._request.risk:
+            self._add_risk(book, fitted, [trades[row] for row in priced.tolist()], names, totals)
+        for row, fault in name_faults.items():
+            names[row]["error"] = fault
+        if totals["left_out"]:
+            self._review.warn("The totals leave out some trades or measures. `totals.left_out` lists them.")
+        scenarios = [self._scenario(book, row, scenario) for row, scenario in enumerate(self._request.scenarios)]
+        return {"totals": totals, "names": names, "scenarios": scenarios, "trades": trades}
+
+    def _read_trades(self) -> tuple[Floats, dict[int, Fault]]:
+        """Return a row per trade (name, maturity, start, coupon, signed notional), and the faults by row."""
+        terms, faults, timeline = [], {}, self._rates.timeline
+        for row, trade in enumerate(self._request.trades):
+            try:
+                require(trade.name in self._rows, "is not among `names`", "name", code="unknown_name")
+                terms.append((self._rows[trade.name], *trade.times(timeline), trade.coupon_bp, trade.signed_notional))
+            except InvalidInput as error:
+                terms.append((-1, 0.0, 0.0, 0.0, 0.0))
+                faults[row] = _fault(error, "trades", row)
+            warn_of_decimal(trade.coupon_bp, self._review, "trades", row, "coupon_bp")
+        return floats(terms), faults
+
+    def _valid_blocks(self) -> dict[int, Credit]:
+        return {row: name.credit for row, name in enumerate(self._request.names) if isinstance(name.credit, Credit)}
+
+    def _fit_names(self) -> tuple[dict[int, FittedCredit], dict[int, Fault]]:
+        blocks, fitter = self._valid_blocks(), CreditFitter(self._rates.timeline, self._market, self._review)
+        outcomes = dict(zip(blocks, fitter.fit_each([(("names", row), b) for row, b in blocks.items()]), strict=True))
+        faults = {row: _fault(error) for row, error in outcomes.items() if isinstance(error, InvalidInput)}
+        for row, name in enumerate(self._request.names):
+            block: object = name.credit
+            if isinstance(block, Rejected):
+                faults[row] = _fault(block.refusal(Credit), "names", row, "credit")
+        return {row: fit for row, fit in outcomes.items() if isinstance(fit, FittedCredit)}, faults
+
+    def _values(
+        self, book: Book, priced: list[int]
+    ) -> tuple[list[dict[str, Any]], list[dict[str, Any]], dict[str, Any]]:
+        given = self._request.trades
+        figures = rows(
+            pv=book.pv,
+            principal=book.principal,
+            accrued=book.accrued,
+            upfront=book.values.upfront,
+            par_spread_bp=book.values.par_spread * BASIS_POINTS,
+        )
+        by_row = dict(zip(priced, figures, strict=True))
+        by_row.update({row: {"error": fault} for row, fault in self._trade_faults.items()})
+        trades = [by_row[row] for row in range(len(given))]
+        for trade, fields in zip(given, trades, strict=True):
+            fields["id"], fields["name"] = trade.id, trade.name
+
+        omitted = Counter((given[row].name, fault.detail) for row, fault in self._trade_faults.items())
+        failures = Counter(given[row].name for row in self._trade_faults)
+        sums = {
+            "trades_priced": np.bincount(book.contracts.names, minlength=len(self._labels)),
+            "net_notional": self._by_name(book, book.notionals),
+            "pv": self._by_name(book, book.pv),
+            "principal": self._by_name(book, book.principal),
+        }
+        names = rows(name=self._labels, trades_left_out=[failures[label] for label in self._labels], **sums)
+        totals: dict[str, Any] = {figure: column.sum().item() for figure, column in sums.items()}
+        totals["trades_left_out"] = len(self._trade_faults)
+        totals["left_out"] = [
+            {"name": name, "trades": count, "figures": "all", "reason": reason}
+            for (name, reason), count in omitted.items()
+        ]
+        return trades, names, totals
+
+    def _add_risk(
+        self,
+        book: Book,
+        fitted: dict[int, FittedCredit],
+        trades: list[dict[str, Any]],
+        names: list[dict[str, Any]],
+        totals: dict[str, Any],
+    ) -> None:
+        measures = book.risk(
+            discount_up=discount_curve(self._request.discount, self._rates.timeline, shift=BASIS_POINT)
+        )
+        buckets, offsets = book.bucketed_cs01()
+        flat = listed(buckets)
+        by_node = (flat[start:end] for start, end in pairwise(offsets.tolist()))
+        for trade, risk in zip(trades, rows(cs01_by_node=by_node, **measures), strict=True):
+            trade["risk"] = risk
+
+        hazards, by_name = (
+            book.credits.hazards,
+            {name: self._by_name(book, column) for name, column in measures.items()},
+        )
+        nodes = np.arange(buckets.size) + np.repeat(
+            hazards.offsets[book.contracts.names] - offsets[:-1], np.diff(offsets)
+        )
+        node_sums, name_risks = np.bincount(nodes, buckets, minlength=hazards.times.size), rows(**by_name)
+        for row, fit in fitted.items():
+            own = slice(hazards.offsets[row], hazards.offsets[row + 1])
+            by_maturity = rows(maturity=fit.maturities, years=hazards.times[own], cs01=node_sums[own])
+            names[row]["risk"] = name_risks[row] | {"cs01_by_maturity": by_maturity}
+
+        totals["risk"] = {measure: np.nansum(column) for measure, column in by_name.items()}
+        totals["left_out"] += [
+            {
+                "name": self._labels[row],
+                "trades": names[row]["trades_priced"],
+                "figures": measure,
+                "reason": BUMP_REFUSED,
+            }
+            for measure, column in by_name.items()
+            for row in np.flatnonzero(np.isnan(column))
+        ]
+
+    def _scenario(self, book: Book, row: int, scenario: Scenario) -> dict[str, Any]:
+        moves = np.ones(len(self._labels), dtype=bool)
+        if scenario.names is not None:
+            moves = np.isin(np.arange(moves.size), [self._rows[label] for label in scenario.names])
+        spreads = book.spread_risk.spreads
+        shifted = spreads * scenario.spread_factor + scenario.spread_shift_bp / BASIS_POINTS
+        with within("scenarios", row, "rate_shift_bp"):
+            discount = self._shifted_discount(scenario.rate_shift_bp)
+        moved = book.moved(
+            spreads=np.where(moves[book.credits.hazards.owners], shifted, spreads),
+            recovery_shift=moves * scenario.recovery_shift,
+            discount=discount,
+        )
+        traded = np.unique(book.contracts.names)
+        changes = self._by_name(book, moved.pv - book.pv)[traded]
+        names = rows(name=[self._labels[name] for name in traded], pv_change=changes)
+        left_out = [name["name"] for name in names if name["pv_change"] is None]
+        if left_out:
+            self._review.warn(
+                "Some curves cannot be built in this scenario. Its `left_out` lists them.", "scenarios", row
+            )
+        return {"id": scenario.id, "pv_change": np.nansum(changes), "names": names, "left_out": left_out}
+
+    def _shifted_discount(self, shift_bp: float) -> curves.Curve:
+        try:
+            return discount_curve(self._request.discount, self._rates.timeline, shift=shift_bp / BASIS_POINTS)
+        except InvalidInput as error:
+            raise InvalidInput(f"after this shift, at {pointer(error.path)}, {error.detail}") from None
+
+    def _by_name(self, book: Book, column: Floats) -> Floats:
+        return floats(np.bincount(book.contracts.names, column, minlength=len(self._labels)))
+
+
+def _fault(error: InvalidInput, *prefix: str | int) -> Fault:
+    return Fault(code=error.code, pointer=pointer((*prefix, *error.path)), detail=encodable(error.detail))
+
+
+PORTFOLIO = Operation(
+    name="cds/portfolio",
+    summary="Price a book of CDS",
+    request=PortfolioRequest,
+    result=PortfolioResult,
+    plan=plan_portfolio,
+)

@@ -1,0 +1,122 @@
+"""The request and the result of `cds/portfolio`."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from app.operations.cds.trade import BucketedCs01, RiskMeasures, Trade
+from app.operations.credit import OF_NOTIONAL, Credit
+from app.operations.market import CdsMarketRequest
+from app.operations.reading import FailsAlone
+from app.operations.schema import BP, DECIMAL, MONEY, NUMBER, OPTIONAL, Input, Label, Output, Result, quantity
+
+_MAX_NAMES = 50_000
+
+
+class ReferenceName(Input):
+    name: Label = Field(description="What the trades call it.")
+    credit: Annotated[Credit, FailsAlone] = Field(
+        description="Its credit. A fault in it fails only this name's trades."
+    )
+
+
+class BookTrade(Trade):
+    id: Label | None = Field(default=None, description="Your label, returned with the trade's figures.")
+    name: Label = Field(description="The reference name, from `names`.")
+
+
+class Scenario(Input):
+    """Each curve is bootstrapped again, from the par spreads at its nodes."""
+
+    id: Label | None = Field(default=None, description="Your label for it.")
+    spread_factor: float = quantity("Multiplies every par spread.", NUMBER, default=1.0, ge=0, le=100)
+    spread_shift_bp: float = quantity("Is then added to every par spread.", BP, default=0.0, ge=-1e5, le=1e5)
+    rate_shift_bp: float = quantity("Is added to every interest-rate input.", BP, default=0.0, ge=-2000, le=2000)
+    recovery_shift: float = quantity("Is added to every recovery.", DECIMAL, default=0.0, ge=-1, le=1)
+    names: list[Label] | None = Field(
+        default=None, description="Whose spreads and recovery move; everyone's by default.", max_length=_MAX_NAMES
+    )
+
+
+class PortfolioRequest(CdsMarketRequest):
+    names: list[ReferenceName] = Field(description="The curves.", min_length=1, max_length=_MAX_NAMES, fail_fast=True)
+    trades: list[BookTrade] = Field(description="The book.", min_length=1, max_length=1_000_000, fail_fast=True)
+    risk: bool = Field(default=False, description="Whether to add sensitivities.")
+    scenarios: list[Scenario] = Field(default=[], description="What-if moves.", max_length=200)
+
+
+class Fault(Output):
+    code: str = Field(description="A stable name for the cause, as in a problem document.")
+    pointer: str = Field(description="JSON pointer to the field at fault.")
+    detail: str = Field(description="What is wrong with it.")
+
+
+class TradeRisk(RiskMeasures):
+    """Changes in our side's principal. A measure whose bumped curve cannot be built is null."""
+
+    cs01_by_node: list[float | None] = quantity("Analytic CS01, in the order of its name's `cs01_by_maturity`.", MONEY)
+
+
+class TradeValue(Output):
+    """A trade that was not priced has an `error`, and null figures."""
+
+    id: str | None = Field(description="As given.")
+    name: str = Field(description="As given.")
+    pv: float | None = quantity("Today's value to our side, accrued premium included.", MONEY, default=None)
+    principal: float | None = quantity("The clean amount that our side pays, at cash settlement.", MONEY, default=None)
+    accrued: float | None = quantity("Premium accrued so far, whichever our side.", MONEY, default=None)
+    upfront: float | None = quantity("The clean amount that the buyer pays.", OF_NOTIONAL, default=None)
+    par_spread_bp: float | None = quantity("The coupon at which the trade has no upfront.", BP, default=None)
+    risk: TradeRisk | None = Field(description="Sensitivities, if they were asked for.", **OPTIONAL)
+    error: Fault | None = Field(description="Why it was not priced.", **OPTIONAL)
+
+
+class NameRisk(RiskMeasures):
+    """Summed over the name's priced trades. A measure whose bumped curve cannot be built is null."""
+
+    cs01_by_maturity: list[BucketedCs01] = Field(description="Analytic CS01 by node.")
+
+
+class Sums(Output):
+    trades_priced: int = quantity("Trades in these sums.", "trades")
+    trades_left_out: int = quantity("Trades that were not priced.", "trades")
+    net_notional: float = quantity("Protection bought less protection sold, after index factors.", MONEY)
+    pv: float = quantity("Today's value to our side.", MONEY)
+    principal: float = quantity("The clean amount, at cash settlement.", MONEY)
+
+
+class NameTotal(Sums):
+    name: str = Field(description="As given.")
+    risk: NameRisk | None = Field(description="Sensitivities, if they were asked for.", **OPTIONAL)
+    error: Fault | None = Field(description="Why its curve could not be built.", **OPTIONAL)
+
+
+class Omission(Output):
+    name: str = Field(description="The reference name.")
+    trades: int = quantity("How many of its trades are left out.", "trades")
+    figures: str = Field(description="From which figures: `all`, or one measure such as `ir01`.")
+    reason: str = Field(description="Why.")
+
+
+class Totals(Sums):
+    risk: RiskMeasures | None = Field(description="Summed over the names that have each measure.", **OPTIONAL)
+    left_out: list[Omission] = Field(description="Everything that these totals leave out.")
+
+
+class NameChange(Output):
+    name: str = Field(description="As given.")
+    pv_change: float | None = quantity("Null if its curve cannot be built in the scenario.", MONEY)
+
+
+class ScenarioResult(Output):
+    id: str | None = Field(description="As given.")
+    pv_change: float = quantity("The change in the book's value, without the names in `left_out`.", MONEY)
+    names: list[NameChange] = Field(description="By name, for those with priced trades.")
+    left_out: list[str] = Field(description="Names that the scenario takes to an impossible spread or recovery.")
+
+
+class PortfolioResult(Result):
+    totals: Totals = Field(description="The whole book.")
+    names: list[NameTotal] = Field(description="Totals by name, in the order given.")
+    scenarios: list[ScenarioResult] = Field(description="In the order given.")
+    trades: list[TradeValue] = Field(description="In the order given.")

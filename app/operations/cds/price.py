@@ -1,0 +1,158 @@
+"""`cds/price`."""
+
+from datetime import date
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from app.operations.cds.curves import CurveRequest
+from app.operations.cds.trade import BUMP_REFUSED, BucketedCs01, RiskMeasures, Trade
+from app.operations.credit import OF_NOTIONAL, warn_of_decimal
+from app.operations.discount import discount_curve
+from app.operations.fitting import CreditFitter, FittedCredit
+from app.operations.market import method_name
+from app.operations.operation import Operation, Plan, Review
+from app.operations.schema import BASIS_POINTS, BP, DECIMAL, MONEY, OPTIONAL, YEARS, Output, Result, quantity, rows
+from app.operations.timeline import Timeline
+from pricing.cds.book import Book
+from pricing.cds.periods import periods
+from pricing.cds.risk import BASIS_POINT
+from pricing.cds.trade import Contracts
+from pricing.cds.valuation import Credits, quoted_spreads
+from pricing.errors import require
+from pricing.market.curves import Curve
+from pricing.market.dates import DAYS_A_YEAR
+from pricing.numerics.arrays import floats
+
+
+class PriceRequest(CurveRequest):
+    trade: Trade = Field(description="The contract.")
+    risk: bool = Field(default=False, description="Whether to add sensitivities.")
+
+
+class BumpedCs01(BucketedCs01):
+    bumped_cs01: float | None = quantity("The same, from a bump of one basis point and a new bootstrap.", MONEY)
+
+
+class Risk(RiskMeasures):
+    """Changes in our side's principal. A measure whose bumped curve cannot be built is null, with a warning."""
+
+    cs01_by_maturity: list[BumpedCs01] = Field(description="CS01 by node. These add up to `cs01` to first order.")
+
+
+class CashFlow(Output):
+    """One premium. Its dates are there if the request has dates."""
+
+    accrual_start: date | None = Field(description="The first day that accrues.", **OPTIONAL)
+    accrual_end: date | None = Field(description="The last day that accrues.", **OPTIONAL)
+    payment_date: date | None = Field(description="When it is paid.", **OPTIONAL)
+    days: int | None = quantity("The period's length.", "days", **OPTIONAL)
+    years: float = quantity("Time to the payment.", YEARS)
+    amount: float = quantity("What our side receives if the name survives; negative for a buyer.", MONEY)
+    survival: float = quantity("The probability of surviving the period.", DECIMAL)
+    discount_factor: float = quantity("To the payment.", DECIMAL)
+
+
+class PriceResult(Result):
+    pv: float = quantity("Today's value to our side, accrued premium included (dirty).", MONEY)
+    clean_pv: float = quantity("The same without accrued premium.", MONEY)
+    par_spread_bp: float = quantity("The coupon at which the trade has no upfront.", BP)
+    quoted_spread_bp: float | None = quantity("The par spread of the flat curve with this upfront, if any has it.", BP)
+    upfront: float = quantity("The clean amount that the buyer pays.", OF_NOTIONAL)
+    price: float = quantity("100 × (1 - upfront).", "points")
+    principal: float = quantity("The clean amount that our side pays, at cash settlement.", MONEY)
+    accrued: float = quantity("Premium accrued so far, whichever our side; 0 in plain years.", MONEY)
+    cash_settlement: float = quantity("What our side pays to enter the trade, accrued included.", MONEY)
+    protection_leg: float = quantity("The protection's value at cash settlement, whichever our side.", MONEY)
+    risky_annuity: float = quantity("The clean value of a premium of 1 a year, at cash settlement.", YEARS)
+    maturity_date: date | None = Field(description="The last day of protection.", **OPTIONAL)
+    settlement_date: date | None = Field(description="When the cash is paid.", **OPTIONAL)
+    accrued_days: int | None = quantity("Days of accrued premium.", "days", **OPTIONAL)
+    risk: Risk | None = Field(description="Sensitivities, if they were asked for.", **OPTIONAL)
+    cash_flows: list[CashFlow] = Field(description="The premiums still to be paid; none for a continuous premium.")
+
+
+def plan_price(request: PriceRequest, review: Review) -> Plan:
+    """Value one CDS, on a single name or an index, spot or forward, with its cash flows and on request its risk."""
+    rates, trade = request.rates(review), request.trade
+    market, timeline = request.cds_market(rates), rates.timeline
+    with review.at("trade"):
+        maturity, start = trade.times(timeline)
+        warn_of_decimal(trade.coupon_bp, review, "coupon_bp")
+    fitted = CreditFitter(timeline, market, review, trade.maturity).fit(request.credit)
+    contract = Contracts.of(maturities=maturity, coupons=trade.coupon_bp / BASIS_POINTS, starts=start)
+    book = Book(market, Credits.of([fitted.credit]), contract, floats(trade.signed_notional))
+
+    def merge(_: list[Any]) -> dict[str, Any]:
+        fields = _figures(book) | {"cash_flows": _cash_flows(book, timeline)}
+        if rates.dated:
+            fields["maturity_date"] = timeline.date_at(maturity)
+            fields["settlement_date"] = timeline.date_at(market.settlement)
+            fields["accrued_days"] = round(360 * book.values.accrual[0])
+        if request.risk:
+            fields["risk"] = _risk(book, fitted, discount_curve(request.discount, timeline, shift=BASIS_POINT), review)
+        return fields
+
+    return Plan(method=method_name(rates), merge=merge)
+
+
+def _figures(book: Book) -> dict[str, Any]:
+    worth, recovery = book.values, book.credits.recoveries[0]
+    require(
+        worth.par_spread[0] >= 0, "the name defaults before any premium is earned, so there is no par spread", "credit"
+    )
+    flat = quoted_spreads(market=book.market, contracts=book.contracts, upfronts=worth.upfront, recovery=recovery)
+    return rows(
+        pv=book.pv,
+        clean_pv=book.clean_pv,
+        par_spread_bp=worth.par_spread * BASIS_POINTS,
+        quoted_spread_bp=flat * BASIS_POINTS,
+        upfront=worth.upfront,
+        price=100 * (1 - worth.upfront),
+        principal=book.principal,
+        accrued=book.accrued,
+        cash_settlement=book.cash_settlement,
+        protection_leg=np.abs(book.notionals) * worth.protection,
+        risky_annuity=worth.annuity,
+    )[0]
+
+
+def _cash_flows(book: Book, timeline: Timeline) -> list[dict[str, Any]]:
+    market, contract = book.market, book.contracts
+    if market.frequency == 0:
+        return []
+    opens, closes, pays = periods(market, contract.maturities[0], contract.starts[0]).T
+    columns: dict[str, Any] = {
+        "years": pays,
+        "amount": -book.notionals * contract.coupons * market.accrual_rate * (closes - opens),
+        "survival": book.credits.hazards.curve(0).factor(closes),
+        "discount_factor": market.discount.factor(pays),
+    }
+    if market.dated:
+        days = {"accrual_start": opens + 1 / DAYS_A_YEAR, "accrual_end": closes, "payment_date": pays}
+        columns |= {name: map(timeline.date_at, times) for name, times in days.items()}
+        columns["days"] = map(round, (closes - opens) * DAYS_A_YEAR)
+    return rows(**columns)
+
+
+def _risk(book: Book, fitted: FittedCredit, discount_up: Curve, review: Review) -> dict[str, Any]:
+    measures = rows(**book.risk(discount_up=discount_up))[0]
+    spreads = book.spread_risk.spreads
+    bumped = [
+        book.moved(spreads=spreads + bump).principal - book.principal for bump in BASIS_POINT * np.eye(spreads.size)
+    ]
+    buckets = rows(
+        maturity=fitted.maturities,
+        years=fitted.credit.hazard.times,
+        cs01=book.bucketed_cs01()[0],
+        bumped_cs01=np.concatenate(bumped),
+    )
+    missing = [name for name, change in measures.items() if change is None]
+    missing += [f"bumped_cs01 at {bucket['maturity']}" for bucket in buckets if bucket["bumped_cs01"] is None]
+    for name in missing:
+        review.warn(f"{name} is missing: {BUMP_REFUSED}.")
+    return measures | {"cs01_by_maturity": buckets}
+
+
+PRICE = Operation(name="cds/price", summary="Price a CDS", request=PriceRequest, result=PriceResult, plan=plan_price)

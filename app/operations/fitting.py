@@ -1,0 +1,188 @@
+"""From `credit` blocks to curves. All the names of a request are bootstrapped in one call."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from app.operations.credit import Credit, Quote, warn_of_decimal
+from app.operations.operation import Review
+from app.operations.schema import BASIS_POINTS
+from app.operations.timeline import Timeline, Written, in_order
+from pricing.cds.bootstrap import FLOORED, MAX_HAZARD, TOO_HIGH, TOO_LOW, Quotes, bootstrap
+from pricing.cds.market import Market
+from pricing.cds.trade import Contracts
+from pricing.cds.valuation import Credits, quoted_spreads, value
+from pricing.errors import FieldPath, InvalidInput
+from pricing.market import curves
+from pricing.numerics.arrays import Floats, Integers, floats, integers, offsets_of
+
+
+@dataclass(frozen=True)
+class FittedCredit:
+    """A curve with its nodes as results show them. Its quotes, if any, are restated as coupons and upfronts."""
+
+    credit: curves.Credit
+    maturities: list[Written]
+    quotes: list[Quote]
+    coupons: Floats
+    upfronts: Floats
+
+
+@dataclass(frozen=True)
+class _Nodes:
+    """A block's nodes in order of time, with a hazard rate or a quote for each, and the quotes' places in it."""
+
+    block: Credit
+    written: list[Written]
+    times: list[float]
+    hazards: list[float] = field(default_factory=list)
+    quotes: list[Quote] = field(default_factory=list)
+    places: list[FieldPath] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class CreditFitter:
+    """A flat spread or hazard rate gets one node, at `flat_maturity`."""
+
+    timeline: Timeline
+    market: Market
+    review: Review
+    flat_maturity: Written = "5Y"
+
+    def fit(self, block: Credit, *path: str | int) -> FittedCredit:
+        """`path` leads to whatever holds the block."""
+        return self.fit_all([(path, block)])[0]
+
+    def fit_all(self, blocks: Sequence[tuple[FieldPath, Credit]]) -> list[FittedCredit]:
+        fitted = []
+        for outcome in self.fit_each(blocks):
+            if isinstance(outcome, InvalidInput):
+                raise outcome
+            fitted.append(outcome)
+        return fitted
+
+    def fit_each(self, blocks: Sequence[tuple[FieldPath, Credit]]) -> list[FittedCredit | InvalidInput]:
+        """Return a refusal in the place of each curve that cannot be built."""
+        outcomes: dict[int, FittedCredit | InvalidInput] = {}
+        quoted: dict[int, _Nodes] = {}
+        for row, (path, block) in enumerate(blocks):
+            try:
+                with self.review.at(*path, "credit"):
+                    nodes = self._nodes(block)
+            except InvalidInput as refusal:
+                outcomes[row] = refusal
+                continue
+            if nodes.quotes:
+                quoted[row] = nodes
+            else:
+                outcomes[row] = self._fitted(nodes, floats(nodes.hazards), floats([]), floats([]))
+        if quoted:
+            quotes = _pack(list(quoted.values()))
+            fit = bootstrap(market=self.market, quotes=quotes)
+            for index, (row, nodes) in enumerate(quoted.items()):
+                own = slice(quotes.offsets[index], quotes.offsets[index + 1])
+                try:
+                    with self.review.at(*blocks[row][0], "credit"):
+                        self._check(nodes, fit.hazards.rates[own], fit.outcomes[own])
+                    outcomes[row] = self._fitted(nodes, fit.hazards.rates[own], quotes.coupons[own], fit.upfronts[own])
+                except InvalidInput as refusal:
+                    outcomes[row] = refusal
+        return [outcomes[row] for row in range(len(blocks))]
+
+    def _nodes(self, block: Credit) -> _Nodes:
+        timeline, review = self.timeline, self.review
+        if block.quotes is not None:
+            with review.at("quotes"):
+                rows, times = in_order(enumerate(quote.maturity for quote in block.quotes), timeline.cds_years)
+            quotes = [block.quotes[row] for row in rows]
+            for row, quote in zip(rows, quotes, strict=True):
+                for name in ("spread_bp", "quoted_spread_bp", "coupon_bp"):
+                    warn_of_decimal(getattr(quote, name), review, "quotes", row, name)
+            places: list[FieldPath] = [("quotes", row, block.quotes[row].form) for row in rows]
+            return _Nodes(block, [quote.maturity for quote in quotes], times, quotes=quotes, places=places)
+        if block.hazard_rates is not None:
+            with review.at("hazard_rates"):
+                rows, times = in_order(enumerate(node.maturity for node in block.hazard_rates), timeline.hazard_years)
+            nodes = [block.hazard_rates[row] for row in rows]
+            return _Nodes(block, [node.maturity for node in nodes], times, hazards=[node.rate for node in nodes])
+        written, times = [self.flat_maturity], [timeline.cds_years(self.flat_maturity)]
+        if block.hazard_rate is not None:
+            if block.hazard_rate >= 1:
+                review.warn(
+                    "This is default within about a year. Hazard rates are decimals: 2% is 0.02.", "hazard_rate"
+                )
+            return _Nodes(block, written, times, hazards=[block.hazard_rate])
+        warn_of_decimal(block.spread_bp, review, "spread_bp")
+        quote = Quote(maturity=self.flat_maturity, spread_bp=block.spread_bp)
+        return _Nodes(block, written, times, quotes=[quote], places=[("spread_bp",)])
+
+    def _fitted(self, nodes: _Nodes, hazards: Floats, coupons: Floats, upfronts: Floats) -> FittedCredit:
+        credit = curves.Credit(curves.Curve(floats(nodes.times), hazards), nodes.block.recovery)
+        labels = list(map(self.timeline.label, nodes.written, nodes.times))
+        return FittedCredit(credit, labels, nodes.quotes, coupons, upfronts)
+
+    def _check(self, nodes: _Nodes, hazards: Floats, outcomes: Integers) -> None:
+        for k in outcomes.nonzero()[0].tolist():
+            quote, too_high = nodes.quotes[k], outcomes[k] == TOO_HIGH
+            nearest = np.append(hazards[:k], MAX_HAZARD if too_high else 0.0)
+            bound = self._restated(quote, curves.Curve(floats(nodes.times[: k + 1]), nearest), nodes.block.recovery)
+            name, given = (
+                f"{quote.maturity}{'' if isinstance(quote.maturity, str) else '-year'}",
+                getattr(quote, quote.form),
+            )
+            if outcomes[k] == FLOORED:
+                detail = f"The hazard rate is floored at zero, so the curve gives {bound:.6g} and not {given:g}."
+                self.review.warn(detail, *nodes.places[k])
+                continue
+            cause = (
+                f"is out of reach even at a hazard rate of {MAX_HAZARD:g}"
+                if too_high
+                else "implies a negative hazard rate"
+            )
+            detail = (
+                f"the {name} quote of {given:g} {cause}{_bound(bound, at_most=too_high != (quote.form == 'price'))}"
+            )
+            raise InvalidInput(
+                detail, *nodes.places[k], code="negative_hazard" if outcomes[k] == TOO_LOW else "quote_too_high"
+            )
+
+    def _restated(self, quote: Quote, hazard: curves.Curve, recovery: float) -> float:
+        """Return what the curve would quote at its last node, in this quote's own form."""
+        contract = Contracts.of(maturities=hazard.times[-1], coupons=(quote.coupon_bp or 0.0) / BASIS_POINTS)
+        worth = value(market=self.market, credits=Credits.of([curves.Credit(hazard, recovery)]), contracts=contract)
+        flat = quoted_spreads(market=self.market, contracts=contract, upfronts=worth.upfront, recovery=recovery)
+        forms = {"spread_bp": worth.par_spread * BASIS_POINTS, "quoted_spread_bp": flat * BASIS_POINTS}
+        return float((forms | {"upfront": worth.upfront, "price": 100 * (1 - worth.upfront)})[quote.form][0])
+
+
+def _bound(bound: float, *, at_most: bool) -> str:
+    """Round inwards, so that the figure in the message does work."""
+    if not math.isfinite(bound):
+        return ""
+    scale = 1e8 if abs(bound) < 10 else 1e5
+    rounded = (math.floor if at_most else math.ceil)(bound * scale) / scale
+    return f"; it must be at {'most' if at_most else 'least'} {rounded}"
+
+
+def _pack(names: list[_Nodes]) -> Quotes:
+    coupons, upfronts, spreads = floats([_terms(quote) for nodes in names for quote in nodes.quotes]).T
+    return Quotes(
+        maturities=floats([time for nodes in names for time in nodes.times]),
+        coupons=coupons / BASIS_POINTS,
+        upfronts=floats(upfronts),
+        quoted_spreads=spreads / BASIS_POINTS,
+        offsets=offsets_of([len(nodes.times) for nodes in names]),
+        recoveries=floats([nodes.block.recovery for nodes in names]),
+        floors=integers([nodes.block.negative_hazard == "floor" for nodes in names]),
+    )
+
+
+def _terms(quote: Quote) -> tuple[float, float, float]:
+    """Return the coupon, the upfront and the quoted spread."""
+    if quote.spread_bp is not None:
+        return quote.spread_bp, 0.0, 0.0
+    if quote.quoted_spread_bp is not None:
+        return quote.coupon_bp or 0.0, math.nan, quote.quoted_spread_bp
+    return quote.coupon_bp or 0.0, (quote.upfront or 0.0) if quote.price is None else 1 - quote.price / 100, 0.0

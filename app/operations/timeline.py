@@ -1,0 +1,93 @@
+"""From maturities to times, in plain years or from a valuation date."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from datetime import date
+from itertools import pairwise
+
+from app.operations.maturity import MAX_YEARS, Tenor, parse_text
+from pricing.cds.market import Roll, standard_maturity
+from pricing.errors import InvalidInput, require, within
+from pricing.market.calendars import WEEKENDS_ONLY
+from pricing.market.dates import DAYS_A_YEAR, add_months, to_date, to_day
+from pricing.numerics.arrays import Integers
+
+MIN_YEARS = 1e-4
+Written = float | str
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """`today` is None in plain years."""
+
+    today: int | None = None
+    holidays: Integers = field(default_factory=WEEKENDS_ONLY.copy)
+    roll: Roll | None = None
+    _cds_times: dict[Written, float] = field(default_factory=dict)
+
+    def offset(self, when: Written) -> float:
+        """Return the time to any point, past or future. With dates, a tenor is so many calendar months and days."""
+        if not isinstance(when, str):
+            return float(when)
+        parsed = parse_text(when)
+        if self.today is None:
+            if isinstance(parsed, date):
+                raise InvalidInput("a date needs `valuation_date`", code="missing_field")
+            return parsed.years
+        day = to_day(parsed) if isinstance(parsed, date) else add_months(self.today, parsed.months) + parsed.days
+        return (day - self.today) / DAYS_A_YEAR
+
+    def years(self, maturity: Written) -> float:
+        return self._future(self.offset(maturity))
+
+    def cds_years(self, maturity: Written) -> float:
+        """With dates, a CDS of a tenor, or of so many years, ends on an IMM date."""
+        if maturity not in self._cds_times:
+            self._cds_times[maturity] = self._future(self._cds_offset(maturity))
+        return self._cds_times[maturity]
+
+    def hazard_years(self, maturity: Written) -> float:
+        """A hazard node is where a quote of the same tenor would put it. With dates, years round to whole days."""
+        if self.today is None or isinstance(maturity, str):
+            return self.cds_years(maturity)
+        return self._future(round(maturity * DAYS_A_YEAR) / DAYS_A_YEAR)
+
+    def date_at(self, time: float) -> date:
+        assert self.today is not None
+        return to_date(self.today + round(time * DAYS_A_YEAR))
+
+    def label(self, maturity: Written, time: float) -> Written:
+        """Return a maturity as a result shows it: as its date if there are dates, and as it was written if not."""
+        return maturity if self.today is None else self.date_at(time).isoformat()
+
+    def _cds_offset(self, maturity: Written) -> float:
+        parsed = parse_text(maturity) if isinstance(maturity, str) else maturity
+        if self.today is None or isinstance(parsed, date):
+            return self.offset(maturity)
+        months, days = parsed if isinstance(parsed, Tenor) else (12 * parsed, 0)
+        detail = "a standard CDS lasts a multiple of 3 months; for any other, give its maturity date"
+        require(months % 3 == 0 and days == 0, detail, code="bad_tenor")
+        return (standard_maturity(today=self.today, months=int(months), roll=self.roll) - self.today) / DAYS_A_YEAR
+
+    def _future(self, time: float) -> float:
+        if time < MIN_YEARS:
+            soonest = f"at least {MIN_YEARS} years away" if self.today is None else f"after {to_date(self.today)}"
+            raise InvalidInput(f"must be {soonest}", code="matured")
+        require(time <= MAX_YEARS + 1, f"must be within {MAX_YEARS:g} years", code="limit_exceeded")
+        return time
+
+
+def in_order(
+    maturities: Iterable[tuple[int, Written]], years: Callable[[Written], float]
+) -> tuple[list[int], list[float]]:
+    """Sort a table's (row, maturity) pairs. Return the rows in order, and their times."""
+    ordered = []
+    for row, maturity in maturities:
+        with within(row, "maturity"):
+            ordered.append((years(maturity), row))
+    ordered.sort()
+    for (time, row), (next_time, next_row) in pairwise(ordered):
+        if next_time - time < 1e-6:
+            detail = f"entry {min(row, next_row)} has the same maturity; keep one"
+            raise InvalidInput(detail, max(row, next_row), "maturity", code="duplicate_maturity")
+    return [row for _, row in ordered], [time for time, _ in ordered]

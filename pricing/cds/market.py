@@ -1,0 +1,100 @@
+"""The discount curve and the conventions that a CDS is priced under."""
+
+from typing import Literal, NamedTuple
+
+from pricing.errors import require
+from pricing.market.calendars import WEEKENDS_ONLY
+from pricing.market.curves import Curve
+from pricing.market.dates import DAYS_A_YEAR, add_business_days, to_date, to_day
+from pricing.numerics.arrays import Floats, Integers
+
+DefaultTiming = Literal["exact", "midpoint", "end"]
+Roll = Literal["semi_annual", "quarterly"]
+
+EXACT, MIDPOINT, END = range(3)
+_TIMINGS = {"exact": EXACT, "midpoint": MIDPOINT, "end": END}
+_SEMI_ANNUAL_ROLL_SINCE = 16789  # 20 December 2015.
+
+
+class Market(NamedTuple):
+    """Make one with `plain_market` or `standard_market`.
+
+    With dates, time t is the end of the day that is 365 t days after `today`. Premium accrues by `accrual_rate` a
+    year. Values are stated at `settlement`.
+    """
+
+    rate_times: Floats
+    rates: Floats
+    frequency: int
+    timing: int
+    accrual_on_default: bool
+    accrual_rate: float = 1.0
+    accrual_bias: float = 0.0
+    settlement: float = 0.0
+    dated: bool = False
+    today: int = 0
+    holidays: Integers = WEEKENDS_ONLY
+
+    @property
+    def discount(self) -> Curve:
+        return Curve(self.rate_times, self.rates)
+
+    def with_discount(self, discount: Curve) -> "Market":
+        return self._replace(rate_times=discount.times, rates=discount.rates)
+
+
+def plain_market(
+    *,
+    discount: Curve,
+    premium_frequency: int = 4,
+    default_timing: DefaultTiming = "exact",
+    accrual_on_default: bool = True,
+) -> Market:
+    """Time in plain years, as in the papers. A `premium_frequency` of 0 is a continuous premium."""
+    require(premium_frequency >= 0, "cannot be negative", "premium_frequency")
+    require(default_timing in _TIMINGS, f"must be one of {list(_TIMINGS)}", "default_timing")
+    detail = "a continuous premium has no periods, so its default timing must be exact"
+    require(premium_frequency > 0 or default_timing == "exact", detail, "default_timing")
+    return Market(discount.times, discount.rates, premium_frequency, _TIMINGS[default_timing], accrual_on_default)
+
+
+def standard_market(
+    *,
+    discount: Curve,
+    today: int,
+    holidays: Integers = WEEKENDS_ONLY,
+    premium_frequency: int = 4,
+    accrual_on_default: bool = True,
+    half_day_bias: bool = True,
+) -> Market:
+    """The ISDA standard model: ACT/360, step-in tomorrow, and cash settlement in three business days."""
+    require(premium_frequency in (1, 2, 3, 4, 6, 12), "with dates, must divide 12", "premium_frequency")
+    return Market(
+        discount.times,
+        discount.rates,
+        premium_frequency,
+        EXACT,
+        accrual_on_default,
+        accrual_rate=DAYS_A_YEAR / 360,
+        accrual_bias=0.5 / DAYS_A_YEAR if half_day_bias else 0.0,
+        settlement=(add_business_days(today, 3, holidays) - today) / DAYS_A_YEAR,
+        dated=True,
+        today=today,
+        holidays=holidays,
+    )
+
+
+def standard_maturity(*, today: int, months: int, roll: Roll | None = None) -> int:
+    """Return the IMM date on which a contract of this tenor ends. The roll defaults to the one then in force.
+
+    >>> from datetime import date
+    >>> [str(to_date(standard_maturity(today=to_day(date(2025, 3, day)), months=60))) for day in (19, 20)]
+    ['2029-12-20', '2030-06-20']
+    """
+    traded = to_date(today)
+    month = 12 * traded.year + traded.month - (traded.day < 20)
+    month -= month % 3
+    if month % 6 == 0 and (roll == "semi_annual" or (roll is None and today >= _SEMI_ANNUAL_ROLL_SINCE)):
+        month -= 3
+    year, month = divmod(month + months + 2, 12)
+    return to_day(traded.replace(year, month + 1, 20))
