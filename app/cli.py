@@ -65,7 +65,7 @@ def run(operation: str, file: BinaryIO) -> None:
     try:
         calculation = Calculation(OPERATIONS[operation], decode(file.read()))
         calculation.check_limits(_settings())
-        click.echo(calculation.run().model_dump_json(indent=2).encode())
+        click.echo(json.dumps(json.loads(calculation.run()), indent=2, ensure_ascii=False).encode())
     except Refusal as refusal:
         faults = [f"{error.pointer or 'the request'}: {error.detail}" for error in refusal.problem.errors]
         raise click.ClickException("\n".join(faults) or refusal.problem.detail) from None

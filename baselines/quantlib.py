@@ -32,7 +32,7 @@ def engine(survival: Any, recovery: float, discount: Any) -> Any:
 
 def bootstrapped(today: Any, months: Sequence[int], quotes: Sequence[Any], recovery: float, discount: Any) -> Any:
     """Return a curve that follows its `SimpleQuote`s of par spreads."""
-    schedule = (1, CALENDAR, ql.Quarterly, ql.Following, ql.DateGeneration.CDS2015, ql.Actual360())
+    schedule = (0, CALENDAR, ql.Quarterly, ql.Following, ql.DateGeneration.CDS2015, ql.Actual360())
     rest = (recovery, discount, True, True, ql.Date(), ql.Actual360(True), True, ql.CreditDefaultSwap.ISDA)
     helpers = [
         ql.SpreadCdsHelper(ql.QuoteHandle(quote), ql.Period(length, ql.Months), *schedule, *rest)

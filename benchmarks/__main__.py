@@ -6,7 +6,7 @@ import sys
 
 from threadpoolctl import threadpool_limits
 
-BENCHMARKS = ("cva", "cdo", "loans", "service")
+BENCHMARKS = ("cds", "cva", "cdo", "loans", "books", "service")
 
 
 def main(names: list[str]) -> int:
@@ -17,7 +17,7 @@ def main(names: list[str]) -> int:
     missed = False
     for name in names or BENCHMARKS:
         benchmark = importlib.import_module(f"benchmarks.{name}")
-        os.sched_setaffinity(0, cores if name == "service" else {max(cores)})
+        os.sched_setaffinity(0, cores if name in ("books", "service") else {max(cores)})
         with threadpool_limits(1):
             for row in benchmark.run():
                 print(f"| {row.workload} | {row.measured} | {row.target}{'' if row.met else ', missed'} |", flush=True)

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import httpx
 import psutil
 
-from benchmarks.measure import ROOT
+from benchmarks.measure import ROOT, Row
 
 
 @dataclass(frozen=True)
@@ -54,6 +54,13 @@ def serve() -> Iterator[Running]:
         finally:
             process.terminate()
             process.wait()
+
+
+def idle_memory(server: Running, after: str) -> Row:
+    time.sleep(6)
+    api, *workers = (process.memory_info().rss / 1e6 for process in server.processes)
+    measured = f"API {api:.0f} MB, a worker at most {max(workers):.0f} MB"
+    return Row(f"Resident memory, idle after {after}", measured, "300 MB", max(api, *workers) < 300)
 
 
 def _ready(http: httpx.Client) -> bool:

@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator
 
 from benchmarks.measure import ROOT, Row, seconds
-from benchmarks.server import serve
+from benchmarks.server import idle_memory, serve
 
 
 def run() -> Iterator[Row]:
@@ -28,7 +28,4 @@ def run() -> Iterator[Row]:
         measured += f" {1e3 * statistics.median(waits):.0f} ms, at worst {1e3 * max(waits):.0f} ms"
         yield Row("A million-path CVA job", measured, "small requests under 1 s", max(waits) < 1)
 
-        time.sleep(1)
-        api, *workers = (process.memory_info().rss / 1e6 for process in server.processes)
-        measured = f"API {api:.0f} MB, each worker {max(workers):.0f} MB"
-        yield Row("Resident memory, idle after that job", measured, "300 MB", max(api, *workers) < 300)
+        yield idle_memory(server, "that job")

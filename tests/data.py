@@ -50,4 +50,4 @@ def changed(request, **changes):
 def calculate(operation, request):
     """Run a request in this process, and return the result as a caller would see it."""
     with threadpool_limits(1):  # As in the service, so that sums round alike.
-        return json.loads(Calculation(OPERATIONS[operation], json.dumps(request)).run().model_dump_json())
+        return json.loads(Calculation(OPERATIONS[operation], json.dumps(request)).run())

@@ -5,20 +5,18 @@ import re
 from typing import Annotated
 
 from fastapi import APIRouter, Header, Request, Response
-from starlette.background import BackgroundTask
 from starlette.concurrency import run_in_threadpool
 
 from app.http.errors import problems
+from app.http.responses import Written
 from app.http.service import CurrentService, Service
 from app.jobs.job import Job
-from app.memory import release_memory
 from app.operations.calculation import Calculation
 from app.operations.catalogue import OPERATIONS
 from app.operations.operation import Operation
 from app.operations.reading import decode
 from app.problems import Refusal
 
-_LARGE_BODY_BYTES = 2_000_000
 JSON = "application/json"
 Prefer = Annotated[
     str | None, Header(alias="Prefer", description="`respond-async` asks for a job, however small the work.")
@@ -52,22 +50,19 @@ def _add_route(router: APIRouter, operation: Operation) -> None:
     async def calculate(request: Request, service: CurrentService, _prefer: Prefer = None) -> Response:
         body = await _read_body(request, service.settings.max_body_mb)
         preferences = re.split(r"[\s,;]+", ",".join(request.headers.getlist("prefer")).lower())
-        response = await run_in_threadpool(_answer, operation, body, service, "respond-async" in preferences)
-        if len(body) > _LARGE_BODY_BYTES:
-            response.background = BackgroundTask(release_memory)
-        return response
+        return await run_in_threadpool(_answer, operation, body, service, "respond-async" in preferences)
 
 
 def _answer(operation: Operation, body: bytes, service: Service, wants_job: bool) -> Response:
     calculation = Calculation(operation, decode(body))
     calculation.check_limits(service.settings)
     if not wants_job and calculation.plan.seconds <= service.settings.inline_seconds:
-        return Response(calculation.run().model_dump_json(), media_type=JSON)
+        return Written(calculation.run(), request_bytes=len(body))
     job = service.jobs.submit(calculation)
     headers = {"Location": f"/v1/jobs/{job.id}", "Retry-After": "1"}
     if wants_job:
         headers["Preference-Applied"] = "respond-async"
-    return Response(job.model_dump_json(), 202, headers, JSON)
+    return Written(job.model_dump_json().encode(), 202, headers, len(body))
 
 
 async def _read_body(request: Request, limit_mb: float) -> bytes:

@@ -1,4 +1,4 @@
-"""The database that holds jobs, their requests and the workers' heartbeats."""
+"""The database that holds jobs, their documents and the workers' heartbeats."""
 
 import threading
 import time
@@ -8,6 +8,7 @@ from contextlib import contextmanager
 import sqlalchemy as sql
 from dbos import DBOSClient, DBOSPortableJSONSerializer, run_dbos_database_migrations
 
+from app.jobs import documents
 from app.settings import Settings
 
 # These names are part of the stored format. Changing one strands the jobs that users already hold.
@@ -24,13 +25,6 @@ _WORKERS = sql.Table(
     sql.MetaData(),
     sql.Column("id", sql.String, primary_key=True),
     sql.Column("seen_at", sql.Float, nullable=False),
-)
-# As a workflow's input, a large request would be escaped, copied and held for as long as the job runs.
-REQUESTS = sql.Table(
-    "credit_pricer_requests",
-    sql.MetaData(),
-    sql.Column("job_id", sql.String, primary_key=True),
-    sql.Column("body", sql.Text, nullable=False),
 )
 
 
@@ -91,7 +85,7 @@ class Database:
         self._file.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
         with self._engine.begin() as connection:
             connection.exec_driver_sql("PRAGMA journal_mode=WAL")  # Readers then never wait for a writer.
-            for table in (_WORKERS, REQUESTS):
+            for table in (_WORKERS, documents.TABLE):
                 connection.execute(sql.schema.CreateTable(table, if_not_exists=True))
         run_dbos_database_migrations(self.url)
         return DBOSClient(

@@ -8,11 +8,11 @@ from contextvars import Context
 from datetime import UTC, datetime, timedelta
 from typing import Any, cast
 
-import sqlalchemy as sql
 from dbos import EnqueueOptions, WorkflowStatus
 from pydantic import ValidationError
 
-from app.jobs.database import CHUNK, FORMAT, JOB, JOB_QUEUE, REQUESTS, Database
+from app.jobs import documents
+from app.jobs.database import CHUNK, FORMAT, JOB, JOB_QUEUE, Database
 from app.jobs.job import Job, JobList, Status
 from app.operations.calculation import Calculation, Part
 from app.problems import Problem, Refusal, internal_error, refuse_fields
@@ -50,7 +50,7 @@ class JobStore:
                 detail = f"The limit of {self._max_open_jobs} unfinished jobs is reached (CREDIT_PRICER_MAX_OPEN_JOBS)."
                 raise Refusal(429, "queue_full", detail)
             with self._database.transaction() as connection:
-                connection.execute(REQUESTS.insert().values(job_id=job_id, body=calculation.text))
+                documents.write(connection, job_id, "request", calculation.text.encode())
                 client.enqueue_in_transaction(connection, options, calculation.plan.chunks)
         return self.get(job_id)
 
@@ -77,13 +77,11 @@ class JobStore:
         next_cursor = "{}-{}".format(*_position(rows[limit - 1])) if len(rows) > limit else None
         return JobList(items=[self._job(row) for row in rows[:limit]], next_cursor=next_cursor)
 
-    def result(self, job_id: str) -> str:
+    def result(self, job_id: str) -> bytes:
         """Return the result's JSON, as it was stored."""
         job = self.get(job_id)
         if job.status == "succeeded":
-            for merge in self._find(workflow_ids=[child_id(job_id, None)], load_output=True):
-                return str(merge.output)
-            raise _not_found()
+            return self._document(job_id, "result")
         if job.error:
             raise Refusal(409, "job_failed", f"The job failed: {job.error.detail}", job.error.errors)
         if job.ended:
@@ -101,15 +99,15 @@ class JobStore:
         with self._database.client() as client:
             client.delete_workflow(job_id, delete_children=True)
         with self._database.transaction() as connection:
-            connection.execute(REQUESTS.delete().where(REQUESTS.c.job_id == job_id))
+            documents.delete(connection, job_id)
 
     def request(self, job_id: str) -> tuple[str, str]:
         """Return the operation's name and the request's text."""
+        return self.get(job_id).operation, self._document(job_id, "request").decode()
+
+    def save_result(self, job_id: str, result: bytes) -> None:
         with self._database.transaction() as connection:
-            text = connection.scalar(sql.select(REQUESTS.c.body).where(REQUESTS.c.job_id == job_id))
-        if text is None:
-            raise _not_found()
-        return self.get(job_id).operation, text
+            documents.write(connection, job_id, "result", result)
 
     def is_wanted(self, job_id: str) -> bool:
         return bool(self._find(workflow_ids=[job_id], status=["ENQUEUED", "PENDING"]))
@@ -124,6 +122,13 @@ class JobStore:
     def parts(self, job_id: str) -> list[Part]:
         chunks = self._find(parent_workflow_id=job_id, name=CHUNK, load_output=True)
         return [cast(Part, chunk.output) for chunk in sorted(chunks, key=lambda chunk: chunk.workflow_id)]
+
+    def _document(self, job_id: str, kind: documents.Kind) -> bytes:
+        with self._database.transaction() as connection:
+            document = documents.read(connection, job_id, kind)
+        if not document:
+            raise _not_found()
+        return document
 
     def _find(self, **filters: Any) -> list[WorkflowStatus]:
         filters = {"load_input": False, "load_output": False, **filters}

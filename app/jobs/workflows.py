@@ -1,7 +1,7 @@
 """What a worker does with a job.
 
 The job's own workflow only queues its children and waits. They do all the work, one at a time per worker: each
-chunk, and last the merge, whose output is the result.
+chunk, and last the merge, which stores the result.
 """
 
 import logging
@@ -48,10 +48,10 @@ class Workflows:
                 return self._calculation(job_id).run_chunk(index) if store.is_wanted(job_id) else None
 
         @DBOS.workflow(name=MERGE, max_recovery_attempts=_ATTEMPTS)
-        def merge(job_id: str) -> str | None:
+        def merge(job_id: str) -> None:
             with self._working():
-                wanted = store.is_wanted(job_id)
-                return self._calculation(job_id).finish(store.parts(job_id)).model_dump_json() if wanted else None
+                if store.is_wanted(job_id):
+                    store.save_result(job_id, self._calculation(job_id).finish(store.parts(job_id)))
 
         @DBOS.workflow(name=JOB, max_recovery_attempts=None)
         def job(chunks: int) -> None:

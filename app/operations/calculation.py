@@ -6,11 +6,11 @@ from contextlib import contextmanager
 from typing import Any, TypedDict
 
 from pydantic import ValidationError
+from pydantic_core import to_json
 
 from app import VERSION
 from app.operations.operation import Operation, Review
 from app.operations.reading import read_request
-from app.operations.schema import Result
 from app.problems import Refusal, pointer, refuse_fields
 from app.settings import Settings
 from pricing.errors import InvalidInput
@@ -45,7 +45,7 @@ class Calculation:
                 )
                 raise refuse_fields("limit_exceeded", [(plan.costly_field, detail)])
 
-    def run(self) -> Result:
+    def run(self) -> bytes:
         return self.finish([self.run_chunk(index) for index in range(self.plan.chunks)])
 
     def run_chunk(self, index: int) -> Part:
@@ -53,7 +53,8 @@ class Calculation:
         with _refusals():
             return Part(data=self.plan.run_chunk(index), seconds=time.perf_counter() - started)
 
-    def finish(self, parts: list[Part]) -> Result:
+    def finish(self, parts: list[Part]) -> bytes:
+        """Return the result's JSON. A long table is an iterator, whose rows are checked as they are written."""
         started, plan = time.perf_counter(), self.plan
         with _refusals():
             fields = plan.merge([part["data"] for part in parts])
@@ -61,7 +62,7 @@ class Calculation:
         meta = {"version": VERSION, "method": plan.method, "seed": plan.seed, "paths": plan.paths}
         fields |= {"warnings": self._review.warnings, "meta": meta | {"seconds": round(seconds, 6)}}
         try:
-            return self.operation.result.model_validate(fields)
+            return to_json(self.operation.result.model_validate(fields))
         except ValidationError as error:
             fault = error.errors()[0]
             if fault["type"] != "finite_number":

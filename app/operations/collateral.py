@@ -1,6 +1,6 @@
 """`collateral-loss/loans`."""
 
-from itertools import chain
+from collections.abc import Iterable
 from operator import attrgetter
 from typing import Annotated, Any
 
@@ -21,6 +21,7 @@ from app.operations.schema import (
     Result,
     WholeNumber,
     quantity,
+    stream_rows,
 )
 from app.operations.timeline import Timeline
 from pricing.collateral.loans import MAX_ORDER, Book, checked_columns, losses
@@ -96,7 +97,7 @@ class LoanLoss(Output):
 
 class LoansResult(Result):
     expected_loss: float = quantity("The sum over all loans.", _MONEY)
-    loans: list[LoanLoss] = Field(description="In the order given.")
+    loans: Iterable[LoanLoss] = Field(description="In the order given.")
 
 
 def plan_loans(request: LoansRequest, review: Review) -> Plan:
@@ -125,17 +126,15 @@ def plan_loans(request: LoansRequest, review: Review) -> Plan:
         return np.column_stack(table).tolist()
 
     def merge(parts: list[Any]) -> dict[str, Any]:
-        loans = [
-            {
-                "id": loan.id,
-                "default_probability": row[0],
-                "standard_deviation": row[1],
-                "expected_loss": row[2],
-                "moments": row[2:],
-            }
-            for loan, row in zip(request.loans, chain.from_iterable(parts), strict=True)
-        ]
-        return {"loans": loans, "expected_loss": sum(loan["expected_loss"] for loan in loans)}
+        table = np.concatenate(parts)
+        loans = stream_rows(
+            id=(loan.id for loan in request.loans),
+            default_probability=table[:, 0],
+            standard_deviation=table[:, 1],
+            expected_loss=table[:, 2],
+            moments=table[:, 2:],
+        )
+        return {"loans": loans, "expected_loss": table[:, 2].sum()}
 
     return Plan(
         method="adaptive Gauss-Legendre quadrature over the default time",

@@ -1,6 +1,7 @@
 """What every request and result is made of."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from itertools import chain
 from typing import Annotated, Any
 
 import numpy as np
@@ -72,13 +73,23 @@ def one_of(block: Input, *names: str) -> None:
         raise ValueError(f"give exactly one of {', '.join(names)}; got {' and '.join(given) or 'none'}")
 
 
-def listed(column: Iterable[Any]) -> list[Any]:
-    """Return a column as plain values. NaN, which is how kernels mark a missing figure, becomes None."""
-    if not isinstance(column, np.ndarray):
-        return list(column)
+def listed(column: np.ndarray) -> list[Any]:
+    """Return plain values. NaN, which is how kernels mark a missing figure, becomes None."""
     missing = np.isnan(column)
     return (np.where(missing, None, column) if missing.any() else column).tolist()  # type: ignore[call-overload]
 
 
 def rows(**columns: Iterable[Any]) -> list[dict[str, Any]]:
-    return [dict(zip(columns, row, strict=True)) for row in zip(*map(listed, columns.values()), strict=True)]
+    return list(stream_rows(**columns))
+
+
+def stream_rows(**columns: Iterable[Any]) -> Iterator[dict[str, Any]]:
+    """Make the rows of a long table a few at a time, so that they never all exist at once."""
+    names, values = list(columns), (_stream(column) for column in columns.values())
+    return (dict(zip(names, row, strict=False)) for row in zip(*values, strict=True))
+
+
+def _stream(column: Iterable[Any]) -> Iterable[Any]:
+    if not isinstance(column, np.ndarray):
+        return column
+    return chain.from_iterable(listed(column[start : start + 2048]) for start in range(0, len(column), 2048))

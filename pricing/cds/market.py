@@ -5,8 +5,9 @@ from typing import Literal, NamedTuple
 from pricing.errors import require
 from pricing.market.calendars import WEEKENDS_ONLY
 from pricing.market.curves import Curve
-from pricing.market.dates import DAYS_A_YEAR, add_business_days, to_date, to_day
+from pricing.market.dates import DAYS_A_YEAR, add_business_days, day_in_month, month_of
 from pricing.numerics.arrays import Floats, Integers
+from pricing.numerics.jit import kernel
 
 DefaultTiming = Literal["exact", "midpoint", "end"]
 Roll = Literal["semi_annual", "quarterly"]
@@ -88,13 +89,18 @@ def standard_maturity(*, today: int, months: int, roll: Roll | None = None) -> i
     """Return the IMM date on which a contract of this tenor ends. The roll defaults to the one then in force.
 
     >>> from datetime import date
+    >>> from pricing.market.dates import to_date, to_day
     >>> [str(to_date(standard_maturity(today=to_day(date(2025, 3, day)), months=60))) for day in (19, 20)]
     ['2029-12-20', '2030-06-20']
     """
-    traded = to_date(today)
-    month = 12 * traded.year + traded.month - (traded.day < 20)
+    return _imm_date(today, months, roll == "semi_annual" or (roll is None and today >= _SEMI_ANNUAL_ROLL_SINCE))
+
+
+@kernel
+def _imm_date(today: int, months: int, semi_annual: bool) -> int:
+    # Counting from 1, the month of the last 20th: IMM months are then the multiples of 3.
+    month = month_of(today - 19) + 1
     month -= month % 3
-    if month % 6 == 0 and (roll == "semi_annual" or (roll is None and today >= _SEMI_ANNUAL_ROLL_SINCE)):
+    if semi_annual and month % 6 == 0:
         month -= 3
-    year, month = divmod(month + months + 2, 12)
-    return to_day(traded.replace(year, month + 1, 20))
+    return day_in_month(month + months + 2, 19)

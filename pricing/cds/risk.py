@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from pricing.cds.bootstrap import Quotes, bootstrap
 from pricing.cds.market import Market

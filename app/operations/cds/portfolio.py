@@ -1,6 +1,7 @@
 """`cds/portfolio`. A curve or a trade that cannot be priced fails alone, and the totals say so."""
 
 from collections import Counter
+from collections.abc import Iterable, Iterator
 from itertools import pairwise
 from typing import Any
 
@@ -14,7 +15,7 @@ from app.operations.fitting import CreditFitter, FittedCredit
 from app.operations.market import Rates, method_name
 from app.operations.operation import Operation, Plan, Review
 from app.operations.reading import Rejected
-from app.operations.schema import BASIS_POINTS, listed, rows
+from app.operations.schema import BASIS_POINTS, listed, rows, stream_rows
 from app.problems import encodable, pointer
 from pricing.cds.book import Book
 from pricing.cds.market import Market
@@ -36,14 +37,12 @@ def plan_portfolio(request: PortfolioRequest, review: Review) -> Plan:
     """
     rates = request.rates(review)
     portfolio = _Portfolio(request, rates, request.cds_market(rates), review)
-    names, trades, scenarios = len(request.names), len(request.trades), len(request.scenarios)
+    seconds, memory_mb = portfolio.cost()
     return Plan(
         method=method_name(rates),
         merge=lambda _: portfolio.price(),
-        seconds=1e-5 * trades * (1 + 0.6 * request.risk)
-        + (2e-4 + 4e-6 * scenarios) * names
-        + 1.5e-8 * portfolio.pieces() * (1 + 6 * request.risk + scenarios),
-        memory_mb=(3e-3 + 3e-3 * request.risk) * trades + (2e-2 + 1e-3 * scenarios) * names,
+        seconds=seconds,
+        memory_mb=memory_mb,
         costly_field=("trades",),
         cheaper="split the book, or ask for fewer scenarios",
     )
@@ -67,13 +66,18 @@ class _Portfolio:
                     require(label in self._rows, "is not among `names`", "names", place, code="unknown_name")
         self._terms, self._trade_faults = self._read_trades()
 
-    def pieces(self) -> float:
-        """Bound the pieces of time that one bootstrap and one valuation of the whole book pass over."""
-        maturities = self._terms[:, 1]
-        per_year, breaks = max(self._market.frequency, 1), self._rates.discount.breaks
-        by_trade = per_year * maturities + np.searchsorted(breaks, maturities) + 8
-        nodes = sum(len(c.quotes or c.hazard_rates or "1") for c in self._valid_blocks().values())
-        return float(by_trade.sum() + 4 * nodes * by_trade.max(initial=20))
+    def cost(self) -> tuple[float, float]:
+        """Estimate seconds and megabytes. Most of both goes on writing the result."""
+        request, maturities = self._request, self._terms[:, 1]
+        trades, names, scenarios = len(request.trades), len(request.names), len(request.scenarios)
+        nodes = floats([len(block.quotes or block.hazard_rates or "1") for block in self._valid_blocks().values()])
+        buckets = request.risk * trades * nodes.max(initial=1)
+        # Each valuation, and each bootstrap, passes over every period and every node of both curves.
+        pieces = max(self._market.frequency, 1) * maturities + np.searchsorted(self._rates.discount.breaks, maturities)
+        one_pass = pieces.sum() + nodes.sum() * (40 + pieces.max()) + trades * nodes.max(initial=1)
+        seconds = 5e-6 * trades * (1 + request.risk) + 2e-7 * buckets + 2e-5 * nodes.sum() + 3e-6 * names * scenarios
+        seconds += 8e-9 * one_pass * (1 + 6 * request.risk + scenarios)
+        return seconds, 2.5e-3 * trades + 1e-4 * buckets + 2e-3 * nodes.sum() + 1e-3 * names * scenarios
 
     def price(self) -> dict[str, Any]:
         fitted, name_faults = self._fit_names()
@@ -88,15 +92,14 @@ class _Portfolio:
             Contracts.of(maturities=maturities, coupons=coupons_bp / BASIS_POINTS, names=owners[priced], starts=starts),
             floats(notionals),
         )
-        trades, names, totals = self._values(book, priced.tolist())
-        if self._request.risk:
-            self._add_risk(book, fitted, [trades[row] for row in priced.tolist()], names, totals)
+        names, totals = self._totals(book)
+        risks = self._add_risk(book, fitted, names, totals) if self._request.risk else [None] * priced.size
         for row, fault in name_faults.items():
             names[row]["error"] = fault
         if totals["left_out"]:
             self._review.warn("The totals leave out some trades or measures. `totals.left_out` lists them.")
         scenarios = [self._scenario(book, row, scenario) for row, scenario in enumerate(self._request.scenarios)]
-        return {"totals": totals, "names": names, "scenarios": scenarios, "trades": trades}
+        return {"totals": totals, "names": names, "scenarios": scenarios, "trades": self._trades(book, risks)}
 
     def _read_trades(self) -> tuple[Floats, dict[int, Fault]]:
         """Return a row per trade (name, maturity, start, coupon, signed notional), and the faults by row."""
@@ -124,23 +127,22 @@ class _Portfolio:
                 faults[row] = _fault(block.refusal(Credit), "names", row, "credit")
         return {row: fit for row, fit in outcomes.items() if isinstance(fit, FittedCredit)}, faults
 
-    def _values(
-        self, book: Book, priced: list[int]
-    ) -> tuple[list[dict[str, Any]], list[dict[str, Any]], dict[str, Any]]:
-        given = self._request.trades
-        figures = rows(
+    def _trades(self, book: Book, risks: Iterable[dict[str, Any] | None]) -> Iterator[dict[str, Any]]:
+        figures = stream_rows(
             pv=book.pv,
             principal=book.principal,
             accrued=book.accrued,
             upfront=book.values.upfront,
             par_spread_bp=book.values.par_spread * BASIS_POINTS,
+            risk=risks,
         )
-        by_row = dict(zip(priced, figures, strict=True))
-        by_row.update({row: {"error": fault} for row, fault in self._trade_faults.items()})
-        trades = [by_row[row] for row in range(len(given))]
-        for trade, fields in zip(given, trades, strict=True):
-            fields["id"], fields["name"] = trade.id, trade.name
+        for row, trade in enumerate(self._request.trades):
+            fields = {"error": self._trade_faults[row]} if row in self._trade_faults else next(figures)
+            yield {"id": trade.id, "name": trade.name, **fields}
 
+    def _totals(self, book: Book) -> tuple[list[dict[str, Any]], dict[str, Any]]:
+        """Return the sums by name, and over the book."""
+        given = self._request.trades
         omitted = Counter((given[row].name, fault.detail) for row, fault in self._trade_faults.items())
         failures = Counter(given[row].name for row in self._trade_faults)
         sums = {
@@ -156,25 +158,16 @@ class _Portfolio:
             {"name": name, "trades": count, "figures": "all", "reason": reason}
             for (name, reason), count in omitted.items()
         ]
-        return trades, names, totals
+        return names, totals
 
     def _add_risk(
-        self,
-        book: Book,
-        fitted: dict[int, FittedCredit],
-        trades: list[dict[str, Any]],
-        names: list[dict[str, Any]],
-        totals: dict[str, Any],
-    ) -> None:
+        self, book: Book, fitted: dict[int, FittedCredit], names: list[dict[str, Any]], totals: dict[str, Any]
+    ) -> Iterator[dict[str, Any]]:
+        """Add risk to the names and the totals, and return each priced trade's."""
         measures = book.risk(
             discount_up=discount_curve(self._request.discount, self._rates.timeline, shift=BASIS_POINT)
         )
         buckets, offsets = book.bucketed_cs01()
-        flat = listed(buckets)
-        by_node = (flat[start:end] for start, end in pairwise(offsets.tolist()))
-        for trade, risk in zip(trades, rows(cs01_by_node=by_node, **measures), strict=True):
-            trade["risk"] = risk
-
         hazards, by_name = (
             book.credits.hazards,
             {name: self._by_name(book, column) for name, column in measures.items()},
@@ -199,6 +192,9 @@ class _Portfolio:
             for measure, column in by_name.items()
             for row in np.flatnonzero(np.isnan(column))
         ]
+        complete = not np.isnan(buckets).any()
+        runs = (buckets[start:end] for start, end in pairwise(offsets))
+        return stream_rows(cs01_by_node=(run.tolist() if complete else listed(run) for run in runs), **measures)
 
     def _scenario(self, book: Book, row: int, scenario: Scenario) -> dict[str, Any]:
         moves = np.ones(len(self._labels), dtype=bool)

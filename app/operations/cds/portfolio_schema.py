@@ -1,5 +1,6 @@
 """The request and the result of `cds/portfolio`."""
 
+from collections.abc import Iterable
 from typing import Annotated
 
 from pydantic import Field
@@ -119,4 +120,4 @@ class PortfolioResult(Result):
     totals: Totals = Field(description="The whole book.")
     names: list[NameTotal] = Field(description="Totals by name, in the order given.")
     scenarios: list[ScenarioResult] = Field(description="In the order given.")
-    trades: list[TradeValue] = Field(description="In the order given.")
+    trades: Iterable[TradeValue] = Field(description="In the order given.")
