@@ -16,7 +16,7 @@ _QUOTES = {"6M": 25, "1Y": 32, "2Y": 45, "3Y": 60, "4Y": 76, "5Y": 92, "7Y": 115
 
 def run() -> Iterator[Row]:
     with serve() as server:
-        time.sleep(5)  # The workers are still starting.
+        time.sleep(8)  # The workers are still starting.
         for trades in (10_000, 100_000, 1_000_000):
             seconds, megabytes = _measure(server, "cds/portfolio", _cds_book(trades))
             scale = trades / 100_000

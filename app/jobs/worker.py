@@ -17,6 +17,7 @@ from app.jobs.store import JobStore
 from app.jobs.supervisor import follow_supervisor
 from app.jobs.workflows import JobFailed, Workflows
 from app.memory import relax_collector
+from app.operations.catalogue import warm_kernels
 from app.settings import Settings
 
 _log = logging.getLogger(__name__)
@@ -31,6 +32,7 @@ def run_worker(settings: Settings, *, supervised_as: str | None = None) -> NoRet
         follow_supervisor(stop.set)
         os.nice(10)  # The API shares these cores, and its callers are waiting.
     threadpool_limits(1)
+    warm_kernels()  # Loaded in the midst of a large request, they would pin its memory for good.
 
     name, database = supervised_as or secrets.token_hex(8), Database(settings)
     database.beat(name)  # Before taking any work, so that none is ever held by a worker unknown to the others.

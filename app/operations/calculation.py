@@ -54,7 +54,7 @@ class Calculation:
             return Part(data=self.plan.run_chunk(index), seconds=time.perf_counter() - started)
 
     def finish(self, parts: list[Part]) -> bytes:
-        """Return the result's JSON. A long table is an iterator, whose rows are checked as they are written."""
+        """Return the result's JSON."""
         started, plan = time.perf_counter(), self.plan
         with _refusals():
             fields = plan.merge([part["data"] for part in parts])

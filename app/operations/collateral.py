@@ -1,6 +1,5 @@
 """`collateral-loss/loans`."""
 
-from collections.abc import Iterable
 from operator import attrgetter
 from typing import Annotated, Any
 
@@ -13,12 +12,12 @@ from app.operations.operation import Operation, Plan, Review, split
 from app.operations.schema import (
     DECIMAL,
     NUMBER,
-    OPTIONAL,
     PER_YEAR,
     Input,
     Label,
     Output,
     Result,
+    Streamed,
     WholeNumber,
     quantity,
     stream_rows,
@@ -88,7 +87,7 @@ class LoansRequest(MarketRequest):
 class LoanLoss(Output):
     """Loss is discounted to today, and is zero without a default."""
 
-    id: str | None = Field(description="As given.", **OPTIONAL)
+    id: str | None = Field(description="As given.")
     default_probability: float = quantity("Of default by maturity.", DECIMAL)
     expected_loss: float = quantity("The mean of loss.", _MONEY)
     standard_deviation: float = quantity("The standard deviation of loss.", _MONEY)
@@ -97,7 +96,7 @@ class LoanLoss(Output):
 
 class LoansResult(Result):
     expected_loss: float = quantity("The sum over all loans.", _MONEY)
-    loans: Iterable[LoanLoss] = Field(description="In the order given.")
+    loans: Annotated[list[LoanLoss], Streamed] = Field(description="In the order given.")
 
 
 def plan_loans(request: LoansRequest, review: Review) -> Plan:
@@ -113,7 +112,7 @@ def plan_loans(request: LoansRequest, review: Review) -> Plan:
             "This is above 100%. Volatility is a decimal: 2% is 0.02.", "loans", row, "collateral", "volatility"
         )
     panels = count + int(np.searchsorted(discount.breaks, columns["maturity"]).sum())
-    seconds = 1.5e-5 * count + 1e-6 * panels * request.moments
+    seconds = 1e-5 * count + 1e-6 * panels * request.moments
     chunks = split(count, seconds)
 
     def run_chunk(index: int) -> list[Any]:
@@ -130,8 +129,8 @@ def plan_loans(request: LoansRequest, review: Review) -> Plan:
         loans = stream_rows(
             id=(loan.id for loan in request.loans),
             default_probability=table[:, 0],
-            standard_deviation=table[:, 1],
             expected_loss=table[:, 2],
+            standard_deviation=table[:, 1],
             moments=table[:, 2:],
         )
         return {"loans": loans, "expected_loss": table[:, 2].sum()}

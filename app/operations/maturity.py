@@ -46,15 +46,20 @@ def _iso_date(text: Any) -> date:
 
 def _check(value: Any) -> float | str:
     if isinstance(value, str) and len(value) <= 24:
-        parsed = parse_text(value)
-        years = parsed.years if isinstance(parsed, Tenor) else 0.0
-    elif isinstance(value, int | float) and not isinstance(value, bool):
-        years = value
-    else:
+        return _checked_text(value)
+    if isinstance(value, bool) or not isinstance(value, int | float):
         raise ValueError(_FORMS)
-    if not 0 <= years <= MAX_YEARS:
+    if not 0 <= value <= MAX_YEARS:
         raise ValueError(f"must be from 0 to {MAX_YEARS:g} years")
     return value
+
+
+@lru_cache(maxsize=4096)
+def _checked_text(text: str) -> str:
+    parsed = parse_text(text)
+    if isinstance(parsed, Tenor):
+        _check(parsed.years)
+    return text
 
 
 Date = Annotated[date, BeforeValidator(_iso_date)]

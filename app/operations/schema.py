@@ -1,11 +1,12 @@
 """What every request and result is made of."""
 
 from collections.abc import Iterable, Iterator
-from itertools import chain
+from itertools import chain, repeat
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, GetCoreSchemaHandler
+from pydantic_core import core_schema
 
 BASIS_POINTS = 1e4
 
@@ -37,6 +38,15 @@ def _whole_float(value: object) -> object:
 # 1e6 is a fine way to write a million paths.
 WholeNumber = BeforeValidator(_whole_float)
 Label = Annotated[str, Field(max_length=200)]
+
+
+class Streamed:
+    """Marks a long table, given as an iterator of complete rows. They are written as they come, unchecked."""
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, source: Any, handler: GetCoreSchemaHandler) -> core_schema.CoreSchema:
+        documented = handler(source)
+        return core_schema.any_schema(metadata={"pydantic_js_functions": [lambda _, describe: describe(documented)]})
 
 
 class Input(BaseModel):
@@ -86,7 +96,7 @@ def rows(**columns: Iterable[Any]) -> list[dict[str, Any]]:
 def stream_rows(**columns: Iterable[Any]) -> Iterator[dict[str, Any]]:
     """Make the rows of a long table a few at a time, so that they never all exist at once."""
     names, values = list(columns), (_stream(column) for column in columns.values())
-    return (dict(zip(names, row, strict=False)) for row in zip(*values, strict=True))
+    return map(dict, map(zip, repeat(names), zip(*values, strict=True)))
 
 
 def _stream(column: Iterable[Any]) -> Iterable[Any]:

@@ -27,18 +27,20 @@ def run(operation, request):
         calculation = Calculation(OPERATIONS[operation], json.dumps(request))
         if calculation.plan.seconds > 0.3:
             return False
-        calculation.run()
+        json.loads(calculation.run(), parse_constant=pytest.fail)
     except Refusal as refusal:
         assert refusal.problem.errors, request  # noqa: PT017
         return False
     return True
 
 
-@pytest.mark.parametrize("operation", OPERATIONS)
-def test_extreme_values_are_priced_or_refused_by_name(operation):
+@pytest.mark.parametrize(
+    ("operation", "name"), [*((o, "basic") for o in OPERATIONS), ("cds/curves", "dated"), ("cds/price", "dated")]
+)
+def test_extreme_values_are_priced_or_refused_by_name(operation, name):
     chooser, priced = random.Random(0), 0
     for _ in range(12):
-        request = example(operation)
+        request = example(operation, name)
         fields = list(numeric_fields(request))
         # Each change that is accepted stays, so that extremes meet each other.
         for field in chooser.choices(fields, k=20):

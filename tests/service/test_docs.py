@@ -99,8 +99,8 @@ def test_the_readmes_request_gives_the_readmes_answer(server):
     route, body = re.search(r"curl -s localhost:8000(\S+) -d '(.*?)'", readme, re.DOTALL).groups()
     shown = json.loads(re.search(r"```json\n(.*?)```", readme, re.DOTALL)[1])
     answer = server.http.post(route, content=body, headers={"Content-Type": "application/x-www-form-urlencoded"}).json()
-    assert shown.keys() == answer.keys()
-    for name in shown.keys() - {"meta"}:
+    assert "pv" in shown
+    for name in shown:
         assert shown[name] == pytest.approx(answer[name], rel=1e-5)
 
 

@@ -1,5 +1,6 @@
 """The papers' own inputs, from examples/, against a running server."""
 
+import jsonschema
 import pytest
 
 from app.operations.catalogue import OPERATIONS
@@ -16,7 +17,8 @@ def answer(server, operation, name):
 @pytest.mark.parametrize(("operation", "name"), [(o.name, name) for o in OPERATIONS.values() for name in o.examples])
 def test_every_example_runs_and_the_basic_ones_earn_no_warning_about_a_field(server, operation, name):
     result = answer(server, operation, name)
-    assert result["meta"]["method"]
+    checked = OPERATIONS[operation].result
+    jsonschema.validate(result, checked.model_json_schema())
     assert name != "basic" or not [warning for warning in result["warnings"] if warning.startswith("/")]
 
 

@@ -6,6 +6,7 @@ import pytest
 from tests.data import changed, example
 
 CURVES, PRICE, FIT = "cds/curves", "cds/price", "cds/calibrate"
+CONVERT, BOOK = "cds/convert", "cds/portfolio"
 CVA, CDO, LOANS = "cva/cds", "cdo/tranches", "collateral-loss/loans"
 
 
@@ -37,6 +38,21 @@ def problem(response, status):
         (CURVES, {"discount": ...}, "missing_field", "/discount", "required"),
         (PRICE, {"trade__maturity": 0}, "matured", "/trade/maturity", "at least"),
         (PRICE, {"trade__maturity": math.inf}, "invalid_value", "/trade/maturity", "100 years"),
+        (PRICE, {"trade__maturity": "2030-06-20"}, "missing_field", "/trade/maturity", "valuation_date"),
+        (PRICE, {"valuation_date": "14/05/2025"}, "invalid_value", "/valuation_date", "2030-06-20"),
+        (PRICE, {"valuation_date": "2025-02-30"}, "invalid_value", "/valuation_date", "not a day"),
+        (PRICE, {"valuation_date": "1925-02-03"}, "invalid_value", "/valuation_date", "1990"),
+        (PRICE, {"valuation_date": "2025-05-14", "trade__maturity": 4.6}, "bad_tenor", "/trade/maturity", "multiple of 3"),
+        (PRICE, {"valuation_date": "2025-05-14", "trade__maturity": "9999-01-01"}, "limit_exceeded", "/trade/maturity", "100 years"),
+        (PRICE, {"valuation_date": "2025-05-14", "premium_frequency": 0}, "invalid_value", "/premium_frequency", "divide 12"),
+        (PRICE, {"valuation_date": "2025-05-14", "holidays": [f"2025-06-{day}" for day in range(10, 30)]}, "invalid_value", "/holidays", "no business day"),
+        (PRICE, {"calendars": ["london"]}, "missing_field", "/calendars", "valuation_date"),
+        (PRICE, {"trade__start": 6}, "invalid_value", "/trade/start", "before the maturity"),
+        (CONVERT, {"credit__quotes__0__coupon_bp": ...}, "invalid_value", "/credit/quotes/0", "needs coupon_bp"),
+        (CONVERT, {"discount__instruments__1__maturity": "12M"}, "duplicate_maturity", "/discount/instruments/2/maturity", "same day"),
+        (CONVERT, {"discount__instruments__5__rate": 0.9}, "invalid_value", "/discount/instruments/5/rate", "no forward rate"),
+        (BOOK, {"names__1__name": "Carmaker"}, "duplicate_name", "/names/1/name", "entry 0"),
+        (BOOK, {"scenarios__1__names": ["Nobody"]}, "unknown_name", "/scenarios/1/names/0", "not among"),
         (FIT, {"fixed__theta": 0.5, "fixed__kappa": 1}, "negative_shift", "/fixed", "falls to"),
         (FIT, {"fixed__jump_rate": 0.5}, "invalid_value", "/fixed/jump_rate", "jump_cir"),
         (CVA, {"simulation__paths": 10**9}, "limit_exceeded", "/simulation/paths", "3,600 s"),

@@ -1,8 +1,9 @@
 """`cds/portfolio`. A curve or a trade that cannot be priced fails alone, and the totals say so."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from itertools import pairwise
+from collections.abc import Iterator
+from itertools import islice, pairwise
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,7 @@ from pricing.cds.trade import Contracts
 from pricing.cds.valuation import Credits
 from pricing.errors import InvalidInput, require, within
 from pricing.market import curves
-from pricing.numerics.arrays import Floats, floats, integers
+from pricing.numerics.arrays import Floats, Integers, floats, integers
 
 # Holds the place of a curve that failed, so that a name's row is its index everywhere. No trade is priced on it.
 _STAND_IN = curves.Credit(curves.Curve.flat(0.01), 0.4)
@@ -93,7 +94,7 @@ class _Portfolio:
             floats(notionals),
         )
         names, totals = self._totals(book)
-        risks = self._add_risk(book, fitted, names, totals) if self._request.risk else [None] * priced.size
+        risks = self._add_risk(book, fitted, names, totals) if self._request.risk else None
         for row, fault in name_faults.items():
             names[row]["error"] = fault
         if totals["left_out"]:
@@ -103,16 +104,26 @@ class _Portfolio:
 
     def _read_trades(self) -> tuple[Floats, dict[int, Fault]]:
         """Return a row per trade (name, maturity, start, coupon, signed notional), and the faults by row."""
-        terms, faults, timeline = [], {}, self._rates.timeline
-        for row, trade in enumerate(self._request.trades):
+        trades, timeline = self._request.trades, self._rates.timeline
+        # A book has few distinct schedules, so each is worked out once.
+        keys = list(map(attrgetter("maturity", "start"), trades))
+        schedules: dict[Any, tuple[float, float]] = {}
+        refusals: dict[Any, InvalidInput] = {}
+        for key, trade in dict(zip(keys, trades, strict=True)).items():
             try:
-                require(trade.name in self._rows, "is not among `names`", "name", code="unknown_name")
-                terms.append((self._rows[trade.name], *trade.times(timeline), trade.coupon_bp, trade.signed_notional))
-            except InvalidInput as error:
-                terms.append((-1, 0.0, 0.0, 0.0, 0.0))
-                faults[row] = _fault(error, "trades", row)
-            warn_of_decimal(trade.coupon_bp, self._review, "trades", row, "coupon_bp")
-        return floats(terms), faults
+                schedules[key] = trade.times(timeline)
+            except InvalidInput as refusal:
+                refusals[key] = refusal
+        terms = np.empty((len(trades), 5))
+        terms[:, 0] = [self._rows.get(trade.name, -1) for trade in trades]
+        terms[:, 1:3] = [schedules.get(key, (0.0, 0.0)) for key in keys]
+        terms[:, 3] = [trade.coupon_bp for trade in trades]
+        terms[:, 4] = [trade.signed_notional for trade in trades]
+        unknown = InvalidInput("is not among `names`", "name", code="unknown_name")
+        faulty = np.flatnonzero((terms[:, 0] < 0) | (terms[:, 1] == 0)).tolist()
+        for row in np.flatnonzero((terms[:, 3] > 0) & (terms[:, 3] < 1)).tolist():
+            warn_of_decimal(trades[row].coupon_bp, self._review, "trades", row, "coupon_bp")
+        return terms, {row: _fault(refusals.get(keys[row], unknown), "trades", row) for row in faulty}
 
     def _valid_blocks(self) -> dict[int, Credit]:
         return {row: name.credit for row, name in enumerate(self._request.names) if isinstance(name.credit, Credit)}
@@ -127,18 +138,24 @@ class _Portfolio:
                 faults[row] = _fault(block.refusal(Credit), "names", row, "credit")
         return {row: fit for row, fit in outcomes.items() if isinstance(fit, FittedCredit)}, faults
 
-    def _trades(self, book: Book, risks: Iterable[dict[str, Any] | None]) -> Iterator[dict[str, Any]]:
-        figures = stream_rows(
-            pv=book.pv,
-            principal=book.principal,
-            accrued=book.accrued,
-            upfront=book.values.upfront,
-            par_spread_bp=book.values.par_spread * BASIS_POINTS,
-            risk=risks,
-        )
-        for row, trade in enumerate(self._request.trades):
-            fields = {"error": self._trade_faults[row]} if row in self._trade_faults else next(figures)
-            yield {"id": trade.id, "name": trade.name, **fields}
+    def _trades(self, book: Book, risks: Iterator[dict[str, Any]] | None) -> Iterator[dict[str, Any]]:
+        given, faults = self._request.trades, self._trade_faults
+        priced = [trade for row, trade in enumerate(given) if row not in faults] if faults else given
+        figures = {
+            "pv": book.pv,
+            "principal": book.principal,
+            "accrued": book.accrued,
+            "upfront": book.values.upfront,
+            "par_spread_bp": book.values.par_spread * BASIS_POINTS,
+        }
+        labels = {label: map(attrgetter(label), priced) for label in ("id", "name")}
+        values = stream_rows(**labels, **figures, **({} if risks is None else {"risk": risks}))
+        done = 0
+        for row in sorted(faults):
+            yield from islice(values, row - done)
+            yield {"id": given[row].id, "name": given[row].name, **dict.fromkeys(figures), "error": faults[row]}
+            done = row + 1
+        yield from values
 
     def _totals(self, book: Book) -> tuple[list[dict[str, Any]], dict[str, Any]]:
         """Return the sums by name, and over the book."""
@@ -192,9 +209,7 @@ class _Portfolio:
             for measure, column in by_name.items()
             for row in np.flatnonzero(np.isnan(column))
         ]
-        complete = not np.isnan(buckets).any()
-        runs = (buckets[start:end] for start, end in pairwise(offsets))
-        return stream_rows(cs01_by_node=(run.tolist() if complete else listed(run) for run in runs), **measures)
+        return stream_rows(**measures, cs01_by_node=_runs(buckets, offsets))
 
     def _scenario(self, book: Book, row: int, scenario: Scenario) -> dict[str, Any]:
         moves = np.ones(len(self._labels), dtype=bool)
@@ -227,6 +242,13 @@ class _Portfolio:
 
     def _by_name(self, book: Book, column: Floats) -> Floats:
         return floats(np.bincount(book.contracts.names, column, minlength=len(self._labels)))
+
+
+def _runs(values: Floats, offsets: Integers) -> Iterator[list[float | None]]:
+    for first in range(0, offsets.size - 1, 2048):
+        edges = offsets[first : first + 2049]
+        plain = listed(values[edges[0] : edges[-1]])
+        yield from (plain[start:end] for start, end in pairwise((edges - edges[0]).tolist()))
 
 
 def _fault(error: InvalidInput, *prefix: str | int) -> Fault:

@@ -1,6 +1,5 @@
 """The request and the result of `cds/portfolio`."""
 
-from collections.abc import Iterable
 from typing import Annotated
 
 from pydantic import Field
@@ -9,7 +8,7 @@ from app.operations.cds.trade import BucketedCs01, RiskMeasures, Trade
 from app.operations.credit import OF_NOTIONAL, Credit
 from app.operations.market import CdsMarketRequest
 from app.operations.reading import FailsAlone
-from app.operations.schema import BP, DECIMAL, MONEY, NUMBER, OPTIONAL, Input, Label, Output, Result, quantity
+from app.operations.schema import BP, DECIMAL, MONEY, NUMBER, OPTIONAL, Input, Label, Output, Result, Streamed, quantity
 
 _MAX_NAMES = 50_000
 
@@ -120,4 +119,4 @@ class PortfolioResult(Result):
     totals: Totals = Field(description="The whole book.")
     names: list[NameTotal] = Field(description="Totals by name, in the order given.")
     scenarios: list[ScenarioResult] = Field(description="In the order given.")
-    trades: Iterable[TradeValue] = Field(description="In the order given.")
+    trades: Annotated[list[TradeValue], Streamed] = Field(description="In the order given.")

@@ -9,7 +9,7 @@ from app.operations.schema import BP, DECIMAL, MONEY, Input, Output, quantity
 from app.operations.timeline import Timeline
 from pricing.cds.periods import NO_START
 from pricing.cds.trade import Side
-from pricing.errors import InvalidInput, require, within
+from pricing.errors import require, within
 from pricing.market.dates import DAYS_A_YEAR
 
 BUMP_REFUSED = "its bumped curve cannot be built, as it needs a hazard rate or a recovery out of range"
@@ -35,10 +35,8 @@ class Trade(Input):
 
     def times(self, timeline: Timeline) -> tuple[float, float]:
         """Return the times of maturity and of the start."""
-        try:  # A `with` block would double the time that a large book takes here.
+        with within("maturity"):
             maturity = timeline.cds_years(self.maturity)
-        except InvalidInput as error:
-            raise InvalidInput(error.detail, "maturity", code=error.code) from None
         if self.start is None:
             return maturity, NO_START
         with within("start"):
