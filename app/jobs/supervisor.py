@@ -67,7 +67,8 @@ class Supervisor:
         for name, process in list(self._workers.items()):
             if process.poll() is not None:
                 self._database.declare_dead(name)  # Sooner than its silence would.
-                _log.warning("Worker %s ended with status %s; starting another.", name, process.returncode)
+                if process.returncode:
+                    _log.warning("Worker %s ended with status %s; starting another.", name, process.returncode)
                 self._workers.pop(name).communicate()
         while len(self._workers) < self._settings.workers:
             name = secrets.token_hex(8)

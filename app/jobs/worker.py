@@ -61,6 +61,8 @@ def run_worker(settings: Settings, *, supervised_as: str | None = None) -> NoRet
         except StoreUnavailable as error:
             _log.warning("The job store is unavailable: %s", error)
         workflows.tidy()
+        if supervised_as and workflows.worn_out:
+            break  # The supervisor starts a fresh one.
         stop.wait(HEARTBEAT_SECONDS)
 
     DBOS.destroy()  # Take no more work, or some could be left with a worker that the others have forgotten.

@@ -23,6 +23,7 @@ _JOBS_PER_WORKER = 64
 _QUEUED_CHUNKS_PER_JOB = 32
 _POLL_SECONDS = 0.05
 _IDLE_SECONDS = 2.0
+_LARGE_REQUEST = 10_000_000
 # Every stop of the service costs a running child one attempt, and so does a child that kills its worker.
 _ATTEMPTS = 4
 _log = logging.getLogger(__name__)
@@ -38,7 +39,7 @@ class Workflows:
     def __init__(self, store: JobStore) -> None:
         self._store = store
         self._waiting: set[str] = set()
-        self._last_worked = 0.0
+        self._last_worked, self._busy, self._held_large_request = 0.0, False, False
         # Children carry the job's id, so that a large request is stored once and read once per worker.
         self._calculation = lru_cache(maxsize=4)(self._read)
 
@@ -81,8 +82,15 @@ class Workflows:
             self._calculation.cache_clear()
             release_memory()
 
+    @property
+    def worn_out(self) -> bool:
+        """Whether this worker is idle, and has held a request so large that some of its memory never comes back."""
+        idle = not (self._busy or self._waiting or self._calculation.cache_info().currsize)
+        return idle and self._held_large_request
+
     def _read(self, job_id: str) -> Calculation:
         operation, text = self._store.request(job_id)
+        self._held_large_request |= len(text) > _LARGE_REQUEST
         return Calculation(OPERATIONS[operation], text)
 
     def _wait(self, job_id: str, *, room_among: int) -> int:
@@ -109,7 +117,7 @@ class Workflows:
 
     @contextmanager
     def _working(self) -> Iterator[None]:
-        self._last_worked = 0.0
+        self._last_worked, self._busy = 0.0, True
         try:
             yield
         except Refusal as refusal:
@@ -118,4 +126,4 @@ class Workflows:
             _log.exception("%s failed", DBOS.workflow_id)
             raise JobFailed(internal_error().problem.model_dump_json()) from None
         finally:
-            self._last_worked = time.monotonic()
+            self._last_worked, self._busy = time.monotonic(), False

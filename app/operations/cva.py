@@ -100,7 +100,7 @@ class CvaRequest(MarketRequest):
     counterparty: Party = Field(description="Whom we trade with.")
     reference: Party = Field(description="Whom the CDS protects against.")
     wrong_way: WrongWay | None = Field(default=None, description="The names are independent if this is left out.")
-    premium_frequency: Annotated[int, WholeNumber] | None = quantity(
+    premium_frequency: Annotated[int | None, WholeNumber] = quantity(
         "How often premium is paid; a divisor of 12. The default is 12, or 4 with dates.",
         "payments a year",
         default=None,

@@ -40,7 +40,7 @@ class RateInstrument(Input):
     kind: Literal["deposit", "swap", "overnight_swap"] = Field(description="What is quoted.")
     maturity: Maturity = quantity("Its length.", 'a tenor such as "6M", or years')
     rate: float = quantity("The deposit rate, or the swap's fixed rate.", PER_YEAR, **_RATE)
-    frequency: Annotated[int, WholeNumber] | None = quantity(
+    frequency: Annotated[int | None, WholeNumber] = quantity(
         "Of the fixed leg; a divisor of 12. The default is 2 for a swap and 1 for an overnight swap.",
         "payments a year",
         default=None,

@@ -45,8 +45,8 @@ class Streamed:
 
     @classmethod
     def __get_pydantic_core_schema__(cls, source: Any, handler: GetCoreSchemaHandler) -> core_schema.CoreSchema:
-        documented = handler(source)
-        return core_schema.any_schema(metadata={"pydantic_js_functions": [lambda _, describe: describe(documented)]})
+        unchecked = core_schema.any_schema()
+        return core_schema.json_or_python_schema(handler(source), unchecked, serialization={"type": "any"})
 
 
 class Input(BaseModel):
