@@ -1,97 +1,161 @@
-"""CVA by brute force: sample the counterparty's default, drop the paths that survive, invert transforms on the rest."""
+"""CVA by brute force: sample defaults, drop the paths that survive, and invert transforms on the rest."""
 
+import cmath
 import math
+from collections.abc import Callable
 
+import numba
 import numpy as np
 from scipy.fft import dct
-from scipy.special import ndtri_exp
 
-from pricing.cva.copula import survival_given_trigger
 from pricing.cva.setting import Setting
 from pricing.intensity.paths import Jumps, Paths, simulate
 from pricing.intensity.process import JumpCir
 from pricing.numerics.arrays import Floats
+from pricing.numerics.quadrature import panel_rule
 from pricing.numerics.sampling import Estimate
 
 _BLOCK_PATHS = 2000
+_EXCESS, _EXCESS_WEIGHTS = panel_rule(np.array([0.0, 0.02, 0.15, 0.6, 2.0, 12.0]), 4)
+# The probability that the reference's trigger exceeds a level, given what is known of the counterparty's.
+Knowledge = Callable[[Floats], Floats] | None
 
 
-def brute_force_cva(setting: Setting, *, paths: int, seed: int, terms: int = 128) -> Estimate:
-    random = np.random.default_rng(seed)
-    weights, shift = setting.closeout_weights(), setting.counterparty.integrated_shift(setting.dates)
-    start_share = 0.5 if setting.closeout == "trapezoid" else 0.0
-    losses = np.zeros(paths)
+def brute_force(setting: Setting, *, paths: int, seed: int, terms: int = 128) -> tuple[Estimate, Estimate]:
+    """Return the CVA and the DVA."""
+    random, closeout = np.random.default_rng(seed), _Closeout(setting, terms)
+    times, now, _ = setting.path_dates
+    shift, losses = setting.counterparty.integrated_shift(times), np.zeros((2, paths))
+    own_hazard = setting.own.hazard.integral(setting.dates) if setting.own else np.zeros(now.size)
+    ends = ((0, 0.5), (1, 0.5)) if setting.closeout == "trapezoid" else ((1, 1.0),)
     for first in range(0, paths, _BLOCK_PATHS):
         count = min(_BLOCK_PATHS, paths - first)
         counterparty, reference = _joint_paths(setting, count, random)
-        triggers = random.exponential(size=count)
-        # A negative shift can carry a path back under its trigger. That counts as minus one default.
-        crossings = np.diff((counterparty.integral + shift[:, None] >= triggers).astype(int), axis=0)
-        for month, path in zip(*np.nonzero(crossings), strict=True):
-            for date, share in ((month, start_share), (month + 1, 1 - start_share)):
-                if share and date < setting.dates.size - 1:
-                    state = reference.level[date, path], reference.integral[date, path]
-                    survival = survival_after_default(setting, int(date), *state, triggers[path], terms)
-                    value = weights[date, date:] @ survival
-                    losses[first + path] += crossings[month, path] * share * max(value, 0.0)
-    losses *= setting.trade.notional * setting.counterparty.credit.loss_given_default
-    return Estimate(float(losses.mean()), float(losses.std(ddof=1)) / math.sqrt(paths))
+        cumulative, (theirs, ours) = counterparty.integral + shift[:, None], random.exponential(size=(2, count))
+        they_are_out, we_are_out = cumulative[now] >= theirs, own_hazard[:, None] >= ours
+        for side, (out, other_out) in enumerate(((they_are_out, we_are_out), (we_are_out, they_are_out))):
+            # A negative shift can carry a path back under its trigger. That counts as minus one default.
+            crossings = np.diff(out.astype(int), axis=0)
+            for month, path in zip(*np.nonzero(crossings), strict=True):
+                state = Paths(reference.level[:, path], reference.integral[:, path])
+                for end, share in ends:
+                    # Of two defaults in one month, each is the first half of the time.
+                    is_first = 1 - (other_out[month + end, path] if side else other_out[month : month + 2, path].mean())
+                    if is_first:
+                        exposure = closeout.exposure(
+                            month + end, state, cumulative[:, path], None if side else theirs[path]
+                        )
+                        losses[side, first + path] += crossings[month, path] * share * is_first * exposure
+    losses[0] *= setting.counterparty.credit.loss_given_default
+    losses[1] *= setting.own.loss_given_default if setting.own else 0.0
+    cva, dva = (Estimate(float(row.mean()), float(row.std(ddof=1)) / math.sqrt(paths)) for row in losses)
+    return cva, dva
 
 
-def survival_after_default(
-    setting: Setting, date: int, level: float, integral: float, trigger: float, terms: int
+class _Closeout:
+    def __init__(self, setting: Setting, terms: int) -> None:
+        self._setting, self._terms = setting, terms
+        self._weights, self._payments = setting.closeout_weights(), setting.protection_payments()
+
+    def exposure(self, date: int, state: Paths, their_cumulative: Floats, their_trigger: float | None) -> float:
+        """What we lose at their default or, with no trigger, what they lose at ours."""
+        setting, (_, now, called) = self._setting, self._setting.path_dates
+        sign, copula = (-1.0 if their_trigger is None else 1.0), setting.copula
+        if their_trigger is None or copula is None:
+            knowledge = self._while_alive(their_cumulative[now[date]])
+        else:
+            knowledge = lambda level: copula.survival(level, their_trigger)  # noqa: E731
+        survival = self._survival(now[date], date, state, knowledge)
+        value = float(self._weights[date, date:] @ survival[1:])
+        if setting.collateral is None:
+            return max(sign * value, 0.0)
+
+        before = self._survival(called[date], date, state, self._while_alive(their_cumulative[called[date]]))
+        marked = (self._weights[date, date:] @ before[1:] + self._payments[date] * (before[0] - before[1])) / before[0]
+        discount = float(setting.market.discount.factor(setting.dates[date]))
+        held = max(marked - setting.collateral.threshold * discount, 0.0)
+        held -= max(-marked - setting.collateral.own_threshold * discount, 0.0)
+        lapsed = self._survival(called[date], setting.dates.size, state, knowledge)[0] - survival[0]
+        return max(sign * (value - held * survival[0]), 0.0) + lapsed * max(sign * (self._payments[date] - held), 0.0)
+
+    def _while_alive(self, cumulative: float) -> Knowledge:
+        copula, weights = self._setting.copula, _EXCESS_WEIGHTS * np.exp(-_EXCESS)
+        if copula is None:
+            return None
+        return lambda level: copula.survival(level[..., None], cumulative + _EXCESS) @ weights / weights.sum()
+
+    def _survival(self, place: int, date: int, state: Paths, knowledge: Knowledge) -> Floats:
+        """To the path's own date `place`, then to each date from `date` on."""
+        times = np.append(self._setting.path_dates[0][place], self._setting.dates[date:])
+        return survival_curve(self._setting, times, state.level[place], state.integral[place], knowledge, self._terms)
+
+
+def survival_curve(
+    setting: Setting, times: Floats, level: float, integral: float, knowledge: Knowledge, terms: int
 ) -> Floats:
-    """Return the reference's survival to each date from `date` on, given its state then and the other's trigger."""
-    process, rho = setting.reference.intensity, setting.wrong_way.copula_correlation
-    horizons = setting.dates[date:] - setting.dates[date]
-    known = integral + setting.reference.integrated_shift(setting.dates[date:])
+    """Return the reference's survival to each time, given its state at the first."""
+    process, horizons = setting.reference.intensity, times - times[0]
+    known = integral + setting.reference.integrated_shift(times)
     constant, slope = process.transform(1.0, horizons)
     copula_free = np.exp(constant - slope * level - known)
-    if rho == 0:
+    if knowledge is None:
         return copula_free
+    survival, later = knowledge(known), horizons > 1e-9
+    inverted = later if setting.conditional == "exact" else later & (horizons == horizons[-1])
+    if inverted.any():
+        parameters = (process.kappa, process.theta, process.sigma, process.jump_rate, process.jump_mean)
+        widths, coefficients = _cosine_series(np.array(parameters, dtype=float), level, horizons[inverted], terms)
+        points = known[inverted, None] + widths[:, None] * (np.arange(terms) + 0.5) / terms
+        found = (dct(coefficients, type=3, axis=1) * knowledge(points)).mean(axis=1)
+        survival[later] = found if setting.conditional == "exact" else found * copula_free[later] / copula_free[-1]
+    return survival
 
-    def given_trigger(cumulative: Floats) -> Floats:
-        return survival_given_trigger(level=cumulative, trigger_score=ndtri_exp(-trigger), correlation=rho)
 
-    later = slice(1, None) if setting.conditional == "exact" else slice(-1, None)
-    points, masses = integral_distribution(process, level, horizons[later], terms)
-    survival = (masses * given_trigger(known[later, None] + points)).sum(axis=1)
-    if setting.conditional == "paper":
-        survival = survival * copula_free[1:] / copula_free[-1]
-    return np.append(given_trigger(known[:1]), survival)
+@numba.njit(fastmath=True)  # type: ignore[untyped-decorator]
+def _cosine_series(parameters: Floats, level: float, horizons: Floats, terms: int) -> tuple[Floats, Floats]:
+    """Return the range of ∫y over each horizon, and the cosine coefficients of its density."""
+    kappa, theta, sigma, jump_rate, jump_mean = parameters
 
+    def log_characteristic(frequency: float, horizon: float) -> complex:
+        s = complex(0.0, -frequency)
+        root = cmath.sqrt(kappa * kappa + 2 * sigma * sigma * s)
+        settled = (1 - cmath.exp(-root * horizon)) / root
+        total = -level * s * settled / (1 - (root - kappa) * settled / 2)
+        for speed, size in ((kappa + 0j, kappa * theta), (kappa + 2 * s * jump_mean, jump_rate * jump_mean)):
+            if size > 0:
+                q = (root - speed) * settled / 2
+                quotient = -1 - q / 2 - q * q / 3 if q.real**2 + q.imag**2 < 1e-8 else cmath.log(1 - q) / q
+                total -= size * 2 * s * (horizon + settled * quotient) / (root + speed)
+        return total
 
-def integral_distribution(process: JumpCir, level: float, horizons: Floats, terms: int) -> tuple[Floats, Floats]:
-    """Invert the transform of ∫y by a cosine series. Return points and their masses, a row per horizon."""
-    horizons = horizons[:, None]
-
-    def characteristic(frequency: Floats) -> Floats:
-        constant, slope = process.transform(-1j * frequency, horizons)
-        return np.exp(constant - slope * level)
-
-    memory = -np.expm1(-process.kappa * horizons) / process.kappa
-    long_run = process.theta + process.jump_rate * process.jump_mean / process.kappa
-    mean = long_run * horizons + (level - long_run) * memory
-    deviation = np.sqrt(np.abs(2 * np.log(np.abs(characteristic(0.05 / mean))))) * mean / 0.05
-    width = mean + 12 * (deviation + process.jump_mean * memory + (process.sigma * memory) ** 2 / 2)
-    coefficients = characteristic(np.pi * np.arange(terms) / width).real
-    return width * (np.arange(terms) + 0.5) / terms, dct(coefficients, type=3, axis=1) / terms
+    widths, coefficients = np.empty(horizons.size), np.ones((horizons.size, terms))
+    for row, horizon in enumerate(horizons):
+        memory, long_run = -math.expm1(-kappa * horizon) / kappa, theta + jump_rate * jump_mean / kappa
+        mean = long_run * horizon + (level - long_run) * memory
+        deviation = math.sqrt(abs(2 * log_characteristic(0.05 / mean, horizon).real)) * mean / 0.05
+        widths[row] = mean + 12 * (deviation + jump_mean * memory + (sigma * memory) ** 2 / 2)
+        for k in range(1, terms):
+            exponent = log_characteristic(math.pi * k / widths[row], horizon)
+            coefficients[row, k] = math.exp(exponent.real) * math.cos(exponent.imag)
+    return widths, coefficients
 
 
 def _joint_paths(setting: Setting, count: int, random: np.random.Generator) -> tuple[Paths, Paths]:
+    dates = setting.path_dates[0]
+
     def events(rate: float) -> Floats:
-        total = random.poisson(rate * setting.trade.maturity * count)
-        times = random.uniform(0, setting.trade.maturity, total)
+        total = random.poisson(rate * dates[-1] * count)
+        times = random.uniform(0, dates[-1], total)
         return np.column_stack((times, random.integers(count, size=total), random.exponential(size=total)))
 
     def paths(process: JumpCir, normals: Floats) -> Paths:
         rows = np.vstack((common, events(process.jump_rate - setting.common_jump_rate)))
         times, owners, sizes = rows[np.argsort(rows[:, 0])].T
         jumps = Jumps(times.copy(), owners.astype(np.int64), process.jump_mean * sizes)
-        return simulate(process=process, dates=setting.dates, normals=normals, jumps=jumps)
+        return simulate(process=process, dates=dates, normals=normals, jumps=jumps)
 
     common = events(setting.common_jump_rate)
-    first, second = random.standard_normal((2, setting.dates.size - 1, count))
+    first, second = random.standard_normal((2, dates.size - 1, count))
     rho = setting.wrong_way.brownian_correlation
     mixed = rho * first + math.sqrt(1 - rho**2) * second
     return paths(setting.counterparty.intensity, first), paths(setting.reference.intensity, mixed)

@@ -1,7 +1,6 @@
 """Whole books over HTTP, from the first byte sent to the last byte of the result."""
 
 import json
-import threading
 import time
 from collections.abc import Iterator
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.measure import ROOT, Row
-from benchmarks.server import Running, idle_memory, serve
+from benchmarks.server import idle_memory, serve
 
 _QUOTES = {"6M": 25, "1Y": 32, "2Y": 45, "3Y": 60, "4Y": 76, "5Y": 92, "7Y": 115, "10Y": 135}
 
@@ -18,7 +17,8 @@ def run() -> Iterator[Row]:
     with serve() as server:
         time.sleep(8)  # The workers are still starting.
         for trades in (10_000, 100_000, 1_000_000):
-            seconds, megabytes = _measure(server, "cds/portfolio", _cds_book(trades))
+            seconds, megabytes, answer = server.measure("cds/portfolio", _cds_book(trades))
+            assert b'"left_out":[]' in answer[:2000]
             scale = trades / 100_000
             allowed_seconds, allowed_megabytes = 5 * scale, 1000 * max(scale, 1)
             yield Row(
@@ -28,23 +28,6 @@ def run() -> Iterator[Row]:
                 seconds < allowed_seconds and megabytes < allowed_megabytes,
             )
         yield idle_memory(server, "those books")
-
-
-def _measure(server: Running, operation: str, request: dict[str, Any]) -> tuple[float, float]:
-    """Return the seconds, and the peak resident memory of the largest process."""
-    body, processes, done, peak = json.dumps(request).encode(), server.processes, threading.Event(), [0]
-
-    def watch() -> None:
-        while not done.wait(0.02):
-            peak[0] = max(peak[0], *(process.memory_info().rss for process in processes))
-
-    threading.Thread(target=watch, daemon=True).start()
-    started = time.perf_counter()
-    answer = server.result(server.http.post(f"/v1/{operation}", content=body))
-    seconds = time.perf_counter() - started
-    done.set()
-    assert b'"left_out":[]' in answer.content[:2000]
-    return seconds, peak[0] / 1e6
 
 
 def _cds_book(size: int) -> dict[str, Any]:

@@ -1,45 +1,63 @@
-"""Time to a 1% standard error, for the engine and for its brute-force twin."""
+"""The wrong-way CVA engine beside its compiled brute-force twin, and the cost of a sweep."""
 
 import json
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from app.operations.cva import CvaRequest, build_setting
+from app.operations.cva.request import CvaRequest
+from app.operations.cva.resolver import Resolver
 from app.operations.operation import Review
-from baselines.cva import brute_force_cva
+from baselines.cva import brute_force
 from benchmarks.measure import ROOT, Row, best_seconds, speed_up
+from pricing.cva.copula import Copula
 from pricing.cva.setting import Setting
-from pricing.cva.simulation import Simulation
-
-_ERROR = 0.01
+from pricing.cva.simulation import Cva, Simulation
+from pricing.numerics.sampling import batch_sizes
 
 
 def run() -> Iterator[Row]:
-    for example in ("copula-brownian", "copula-jumps"):
-        request = CvaRequest.model_validate(json.loads((ROOT / f"examples/cva/cds/paper-{example}.json").read_text()))
-        yield _compare(example, build_setting(request, Review()))
+    yield _beside_twin("copula-brownian", error=0.01, target=300)
+    yield _beside_twin("copula-jumps", error=0.005, target=2000)
+
+    base = _setting("copula-jumps")
+    copulas = (Copula("gaussian", correlation) for correlation in np.linspace(0.09, 0.9, 10))
+    sweep = [replace(base, wrong_way=replace(base.wrong_way, copula=copula)) for copula in copulas]
+    cost = best_seconds(lambda: _run(sweep, 4096), repeats=5) / best_seconds(lambda: _run([base], 4096), repeats=5)
+    yield Row("A sweep of ten copula correlations", f"{cost:.1f} single runs", "5", cost < 5)
+
+    coarse, fine = (_run([base], 2**19, steps=steps)[0].cva for steps in (12, 48))
+    bias, noise = coarse.value / fine.value - 1, np.hypot(coarse.standard_error, fine.standard_error) / fine.value
+    yield Row("CVA at 12 steps a year, over 48", f"{bias:+.3%} ± {noise:.3%}", "0.3%", abs(bias) < 0.003)
 
 
-def _compare(example: str, setting: Setting) -> Row:
-    paths = 64
-    while (error := _relative_error(setting, paths)) > _ERROR:
+def _setting(example: str) -> Setting:
+    request = CvaRequest.model_validate(json.loads((ROOT / f"examples/cva/cds/paper-{example}.json").read_text()))
+    return Resolver(request, Review()).setting(request)
+
+
+def _run(settings: list[Setting], paths: int, *, seed: int = 0, steps: int = 12) -> list[Cva]:
+    return Simulation(settings, batch_sizes=batch_sizes(paths), seed=seed, steps_per_year=steps).run()
+
+
+def _beside_twin(example: str, *, error: float, target: float) -> Row:
+    setting, paths = _setting(example), 64
+    while (reached := _relative_error(setting, paths)) > error:
         paths *= 2
-    ours = best_seconds(lambda: Simulation(setting, paths=paths, seed=0).run())
+    ours = best_seconds(lambda: _run([setting], paths))
 
-    brute_force_cva(setting, paths=100, seed=0)
+    brute_force(setting, paths=100, seed=0)
     started = time.perf_counter()
-    twin = brute_force_cva(setting, paths=20_000, seed=0)
+    twin, _ = brute_force(setting, paths=20_000, seed=0)
     # Plain Monte Carlo's time grows as the inverse square of its error.
-    theirs = (time.perf_counter() - started) * (twin.standard_error / twin.value / _ERROR) ** 2
-    note = f"{paths} paths reach {error:.2%}"
-    return speed_up(
-        f"CVA to 1%, 10 years, {example}", ours=ours, theirs=theirs, rival="brute force", target=300, note=note
-    )
+    theirs = (time.perf_counter() - started) * (twin.standard_error / twin.value / error) ** 2
+    workload, note = f"CVA to {error:.1%}, 10 years, {example}", f"{paths} paths reach {reached:.2%}"
+    return speed_up(workload, ours=ours, theirs=theirs, rival="brute force", target=target, note=note)
 
 
 def _relative_error(setting: Setting, paths: int) -> float:
     """Average over seeds, so that no lucky one sets the path count."""
-    values, errors = np.array([Simulation(setting, paths=paths, seed=seed).run().cva for seed in range(20)]).T
+    values, errors = np.array([_run([setting], paths, seed=seed)[0].cva for seed in range(20)]).T
     return float(np.sqrt(np.mean(errors**2)) / values.mean())

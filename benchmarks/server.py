@@ -1,13 +1,16 @@
 """A server of the benchmark's own, started as users start it."""
 
+import json
 import os
 import socket
 import subprocess
 import tempfile
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from typing import Any
 
 import httpx
 import psutil
@@ -24,6 +27,21 @@ class Running:
     @property
     def processes(self) -> list[psutil.Process]:
         return [self.process, *self.process.children()]
+
+    def measure(self, operation: str, request: dict[str, Any]) -> tuple[float, float, bytes]:
+        """Return the seconds, the peak resident megabytes of the largest process, and the result."""
+        body, processes, done, peak = json.dumps(request).encode(), self.processes, threading.Event(), [0]
+
+        def watch() -> None:
+            while not done.wait(0.02):
+                with suppress(psutil.NoSuchProcess):
+                    peak[0] = max(peak[0], *(process.memory_info().rss for process in processes))
+
+        threading.Thread(target=watch, daemon=True).start()
+        started = time.perf_counter()
+        answer = self.result(self.http.post(f"/v1/{operation}", content=body))
+        done.set()
+        return time.perf_counter() - started, peak[0] / 1e6, answer.content
 
     def result(self, response: httpx.Response) -> httpx.Response:
         """Follow a job to its result, if the answer was one."""
@@ -57,7 +75,7 @@ def serve() -> Iterator[Running]:
 
 
 def idle_memory(server: Running, after: str) -> Row:
-    time.sleep(6)
+    time.sleep(12)  # A worker that held a very large request is replaced.
     api, *workers = (process.memory_info().rss / 1e6 for process in server.processes)
     measured = f"API {api:.0f} MB, a worker at most {max(workers):.0f} MB"
     return Row(f"Resident memory, idle after {after}", measured, "300 MB", max(api, *workers) < 300)

@@ -29,3 +29,7 @@ def run() -> Iterator[Row]:
         yield Row("A million-path CVA job", measured, "small requests under 1 s", max(waits) < 1)
 
         yield idle_memory(server, "that job")
+
+        few, many = (server.measure("cva/cds", large | {"simulation": {"paths": paths}})[1] for paths in (10**4, 10**7))
+        measured = f"{few:.0f} MB and {many:.0f} MB"
+        yield Row("Largest process at 10,000 and 10 million CVA paths", measured, "500 MB", max(few, many) < 500)

@@ -14,7 +14,7 @@ from app.settings import Settings
 # These names are part of the stored format. Changing one strands the jobs that users already hold.
 APPLICATION = "credit-pricer"
 FORMAT = "jobs-1"
-JOB, JOB_QUEUE = "job.v1", "jobs"
+JOB, ROOM, JOB_QUEUE = "job.v1", "room.v1", "jobs"
 CHUNK, MERGE, CHUNK_QUEUE = "chunk.v1", "merge.v1", "chunks"
 
 HEARTBEAT_SECONDS = 1.0

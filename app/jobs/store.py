@@ -6,6 +6,7 @@ import threading
 import time
 from contextvars import Context
 from datetime import UTC, datetime, timedelta
+from itertools import takewhile
 from typing import Any, cast
 
 from dbos import EnqueueOptions, WorkflowStatus
@@ -119,9 +120,18 @@ class JobStore:
         failed = (_stored_problem(child) for child in children if _STATUSES[child.status] == "failed")
         return len(children), next(failed, None)
 
+    def has_skipped_chunk(self, job_id: str) -> bool:
+        latest = {"sort_desc": True, "limit": 32, "load_output": True}
+        return any(
+            c.output is None for c in self._find(parent_workflow_id=job_id, name=CHUNK, status="SUCCESS", **latest)
+        )
+
     def parts(self, job_id: str) -> list[Part]:
-        chunks = self._find(parent_workflow_id=job_id, name=CHUNK, load_output=True)
-        return [cast(Part, chunk.output) for chunk in sorted(chunks, key=lambda chunk: chunk.workflow_id)]
+        """Return the chunks' outputs in order, up to the first that has none."""
+        chunks = sorted(
+            self._find(parent_workflow_id=job_id, name=CHUNK, load_output=True), key=lambda c: c.workflow_id
+        )
+        return cast(list[Part], list(takewhile(bool, (chunk.output for chunk in chunks))))
 
     def _document(self, job_id: str, kind: documents.Kind) -> bytes:
         with self._database.transaction() as connection:

@@ -7,12 +7,12 @@ chunk, and last the merge, which stores the result.
 import logging
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import lru_cache
 
 from dbos import DBOS, SetEnqueueOptions, SetWorkflowID
 
-from app.jobs.database import CHUNK, CHUNK_QUEUE, JOB, JOB_QUEUE, MERGE, StoreUnavailable
+from app.jobs.database import CHUNK, CHUNK_QUEUE, JOB, JOB_QUEUE, MERGE, ROOM, StoreUnavailable
 from app.jobs.store import JobStore, child_id
 from app.memory import release_memory
 from app.operations.calculation import Calculation, Part
@@ -46,7 +46,10 @@ class Workflows:
         @DBOS.workflow(name=CHUNK, max_recovery_attempts=_ATTEMPTS)
         def chunk(job_id: str, index: int) -> Part | None:
             with self._working():
-                return self._calculation(job_id).run_chunk(index) if store.is_wanted(job_id) else None
+                if not store.is_wanted(job_id):
+                    return None
+                work = self._calculation(job_id)
+                return None if work.plan.needed and work.needed(store.parts(job_id)) else work.run_chunk(index)
 
         @DBOS.workflow(name=MERGE, max_recovery_attempts=_ATTEMPTS)
         def merge(job_id: str) -> None:
@@ -54,13 +57,22 @@ class Workflows:
                 if store.is_wanted(job_id):
                     store.save_result(job_id, self._calculation(job_id).finish(store.parts(job_id)))
 
+        # A step, so that a recovered job queues the same children as before.
+        @DBOS.step(name=ROOM)
+        def room_for_chunks(job_id: str) -> int:
+            """Return 0 if no more are wanted. A chunk with no output found that the earlier ones suffice."""
+            room = self._wait(job_id, room_among=_QUEUED_CHUNKS_PER_JOB)
+            with suppress(StoreUnavailable):
+                return 0 if store.has_skipped_chunk(job_id) else room
+            return room
+
         @DBOS.workflow(name=JOB, max_recovery_attempts=None)
         def job(chunks: int) -> None:
             job_id, room = DBOS.workflow_id or "", 0
             for index in range(chunks):
-                room = room or self._wait(job_id, room_among=_QUEUED_CHUNKS_PER_JOB)
+                room = room or room_for_chunks(job_id)
                 if not room:
-                    return
+                    break
                 room -= 1
                 # Early chunks go first, whosever they are, so a long job does not hold up a short one.
                 with SetWorkflowID(child_id(job_id, index)), SetEnqueueOptions(priority=index + 1):
@@ -94,7 +106,7 @@ class Workflows:
         return Calculation(OPERATIONS[operation], text)
 
     def _wait(self, job_id: str, *, room_among: int) -> int:
-        """Wait until fewer than `room_among` children are unfinished, and return how many fewer.
+        """Wait until at most half of `room_among` children are unfinished, and return the room that is left.
 
         Return 0 if the job is cancelled or deleted. DBOS's own wait would never end for a deleted child.
         """
@@ -107,7 +119,7 @@ class Workflows:
                         return 0
                     if problem:
                         raise JobFailed(problem.model_dump_json())  # Its queued chunks then skip their work.
-                    if unfinished < room_among:
+                    if unfinished <= room_among // 2:
                         return room_among - unfinished
                 except StoreUnavailable as error:
                     _log.warning("The job store is unavailable: %s", error)

@@ -46,7 +46,14 @@ class Calculation:
                 raise refuse_fields("limit_exceeded", [(plan.costly_field, detail)])
 
     def run(self) -> bytes:
-        return self.finish([self.run_chunk(index) for index in range(self.plan.chunks)])
+        parts: list[Part] = []
+        while len(parts) < self.plan.chunks and not self.needed(parts):
+            parts.append(self.run_chunk(len(parts)))
+        return self.finish(parts)
+
+    def needed(self, first_parts: list[Part]) -> int | None:
+        """Count the parts that make the rest needless, if they do."""
+        return self.plan.needed([part["data"] for part in first_parts]) if self.plan.needed else None
 
     def run_chunk(self, index: int) -> Part:
         started = time.perf_counter()
@@ -55,11 +62,11 @@ class Calculation:
 
     def finish(self, parts: list[Part]) -> bytes:
         """Return the result's JSON."""
-        started, plan = time.perf_counter(), self.plan
+        started, plan, parts = time.perf_counter(), self.plan, parts[: self.needed(parts)]
         with _refusals():
             fields = plan.merge([part["data"] for part in parts])
         seconds = self._planning_seconds + sum(part["seconds"] for part in parts) + time.perf_counter() - started
-        meta = {"version": VERSION, "method": plan.method, "seed": plan.seed, "paths": plan.paths}
+        meta = {"version": VERSION, "method": plan.method, "seed": plan.seed, "paths": None} | fields.get("meta", {})
         fields |= {"warnings": self._review.warnings, "meta": meta | {"seconds": round(seconds, 6)}}
         try:
             return to_json(self.operation.result.model_validate(fields))

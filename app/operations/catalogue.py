@@ -2,9 +2,10 @@
 
 from pathlib import Path
 
-from app.operations import cdo, collateral, cva
+from app.operations import cdo, collateral
 from app.operations.calculation import Calculation
-from app.operations.cds import bond, calibrate, curves, portfolio, price
+from app.operations.cds import bond, calibrate, cumulative, curves, options, portfolio, price
+from app.operations.cva.cds import CDS_CVA
 from pricing.numerics.jit import cache_directory
 
 OPERATIONS = {
@@ -16,7 +17,9 @@ OPERATIONS = {
         portfolio.PORTFOLIO,
         bond.BOND,
         calibrate.CALIBRATE,
-        cva.CDS_CVA,
+        options.OPTIONS,
+        cumulative.CUMULATIVE,
+        CDS_CVA,
         cdo.TRANCHES,
         collateral.LOANS,
     )

@@ -44,12 +44,13 @@ class FixedIntensity(Input):
     jump_mean: float | None = _parameter("jump_mean", default=None)
 
 
-def warn_of_shift(process: JumpCir, hazard: Curve, horizon: float, review: Review, remedy: str) -> None:
+def warn_of_shift(process: JumpCir, hazard: Curve, horizon: float, review: Review) -> None:
     rate, time = process.smallest_shift(hazard, horizon)
     if rate < -1e-6:
         review.warn(
             f"The shift is negative in places: its smallest value is {rate:.3g} a year, at {round(time, 2):g} years. "
-            f"The intensity can be negative there, and is not floored, so that the curve is repriced. {remedy}"
+            f"The intensity can be negative there, and is not floored, "
+            'so that the curve is repriced. `cds/calibrate` with shift_constraint "everywhere" avoids this.'
         )
 
 

@@ -31,6 +31,13 @@ class Review:
         finally:
             self._path = outer
 
+    @contextmanager
+    def muted(self) -> Iterator[None]:
+        """Drop the block's warnings, where they would only repeat earlier ones with other figures."""
+        before = len(self._warnings)
+        yield
+        del self._warnings[before:]
+
     def warn(self, message: str, *path: str | int) -> None:
         place = pointer((*self._path, *path))
         self._warnings.append(f"{place}: {message}" if place else message)
@@ -58,13 +65,14 @@ class Plan:
     merge: Callable[[list[Any]], dict[str, Any]]
     chunks: int = 0
     run_chunk: Callable[[int], Any] = _no_chunk
+    # For a run that can stop early: given the first chunks' data, how many of them suffice, if they do.
+    needed: Callable[[list[Any]], int | None] | None = None
     seconds: float = 0.0
     memory_mb: float = 0.0
     # The field to name, and what to do to it, when the cost is over a limit.
     costly_field: FieldPath = ()
     cheaper: str = "ask for less"
     seed: int | None = None
-    paths: int | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

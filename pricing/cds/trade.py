@@ -29,6 +29,10 @@ class Cds:
         require(0 < self.notional < math.inf, "must be positive", "notional")
         require(self.side in ("buy", "sell"), "must be buy or sell", "side")
 
+    @property
+    def signed_notional(self) -> float:
+        return self.notional if self.side == "buy" else -self.notional
+
 
 class Contracts(NamedTuple):
     """A value per contract. `names` index a set of curves, and `order` brings equal schedules together."""

@@ -1,47 +1,67 @@
-"""The reference's survival given the counterparty's default trigger, as a sum of exponentials.
-
-A name defaults when its cumulative intensity reaches its Exp(1) trigger. With G(x | ξ) = Σₖ cₖ(ξ) e^(-sₖx), the
-expectation of G over future intensities is a sum of closed-form transforms, and no transform need be inverted.
-"""
+"""Copulas on two names' default triggers. A name defaults when its cumulative intensity reaches its Exp(1) trigger."""
 
 import math
-from functools import cache
+from dataclasses import dataclass
+from typing import Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import expit, ndtr, ndtri, ndtri_exp
+from scipy.special import ndtr, ndtri_exp, stdtr, stdtrit
 
+from pricing.errors import require
 from pricing.numerics.arrays import Floats
-from pricing.numerics.vectors import LANES
 
-# Four rates to an octave: each vector of exponentials is the one before it, squared twice.
-RATES = 2.0 ** (np.arange(9 * LANES) / 4 - 3)
+Family = Literal["gaussian", "student_t", "clayton", "survival_gumbel"]
 
-# Triggers are tabulated by the log-odds of 1 - e^(-ξ).
-ODDS_LOW, ODDS_STEP, ODDS_NODES = -17.0, 0.125, 233
-
-_FIT_POINTS = np.concatenate(([0.0], np.geomspace(3e-6, 200.0, 359)))
+MAX_CORRELATION, MAX_TAU = 0.99, 0.9
+_ELLIPTICAL = (-MAX_CORRELATION, MAX_CORRELATION)
+_RANGES = {"gaussian": _ELLIPTICAL, "student_t": _ELLIPTICAL, "clayton": (0, 18), "survival_gumbel": (1, 10)}
 
 
-def survival_given_trigger(*, level: ArrayLike, trigger_score: ArrayLike, correlation: float) -> Floats:
-    """Return G, the probability that the reference's trigger exceeds `level`, under a Gaussian copula.
+@dataclass(frozen=True)
+class Copula:
+    """`parameter` is a correlation, or Clayton's or Gumbel's θ. Those two tie early defaults together most."""
 
-    `trigger_score` is Φ⁻¹(e^(-ξ)) for the counterparty's trigger ξ. The arrays broadcast.
-    """
-    score = np.minimum(ndtri_exp(-np.maximum(level, 0.0)), 1e3)
-    return ndtr((score - correlation * np.asarray(trigger_score)) / math.sqrt(1 - correlation**2))
+    family: Family
+    parameter: float
+    degrees_of_freedom: float = 4.0
+
+    def __post_init__(self) -> None:
+        low, high = _RANGES[self.family]
+        require(low - 1e-9 <= self.parameter <= high + 1e-9, f"must be from {low} to {high} for {self.family}")
+
+    @classmethod
+    def from_kendall_tau(cls, family: Family, tau: float, degrees_of_freedom: float = 4.0) -> Self:
+        require(abs(tau) <= MAX_TAU, f"must be within ±{MAX_TAU}")
+        if _RANGES[family] == _ELLIPTICAL:
+            return cls(family, math.sin(math.pi * tau / 2), degrees_of_freedom)
+        require(tau >= 0, f"cannot be negative for {family}; for right-way risk use gaussian or student_t")
+        return cls(family, 2 * tau / (1 - tau) if family == "clayton" else 1 / (1 - tau))
+
+    @property
+    def is_independence(self) -> bool:
+        return self.family != "student_t" and abs(self.parameter - (self.family == "survival_gumbel")) < 1e-9
+
+    def survival(self, level: ArrayLike, trigger: ArrayLike) -> Floats:
+        """Return the probability that one trigger exceeds `level`, given the other. The arrays broadcast."""
+        x, xi = (np.clip(value, 1e-30, 500.0) for value in (level, trigger))
+        p, freedom = self.parameter, self.degrees_of_freedom
+        match self.family:
+            case "gaussian":
+                return ndtr((ndtri_exp(-x) - p * ndtri_exp(-xi)) / math.sqrt(1 - p * p))
+            case "student_t":
+                own, other = _student_score(x, freedom), _student_score(xi, freedom)
+                scale = np.sqrt((freedom + other**2) * (1 - p * p) / (freedom + 1))
+                return stdtr(freedom + 1, (own - p * other) / scale)
+            case "clayton":
+                own, other = (np.log(-np.expm1(-value)) for value in (x, xi))
+                excess = np.exp(np.minimum(p * (other - own), 700.0)) * -np.expm1(p * own)
+                return -np.expm1(-(1 + 1 / p) * np.log1p(excess))
+        log_norm = np.logaddexp(p * np.log(x), p * np.log(xi)) / p
+        return np.exp(xi - np.exp(log_norm) + (p - 1) * (np.log(xi) - log_norm))
 
 
-def exponential_fit(*, correlation: float, offset: float) -> Floats:
-    """Return c, with a row per tabulated trigger, such that G(x) ≈ Σₖ cₖ e^(-sₖ(x + offset)) for x ≥ -offset."""
-    scores = -ndtri(expit(ODDS_LOW + ODDS_STEP * np.arange(ODDS_NODES)))
-    target = survival_given_trigger(level=_FIT_POINTS - offset, trigger_score=scores[:, None], correlation=correlation)
-    project, solve = _least_squares()
-    return (target @ project) @ solve  # Their product is too ill-conditioned to form.
-
-
-@cache
-def _least_squares() -> tuple[Floats, Floats]:
-    left, values, right = np.linalg.svd(np.exp(-np.outer(_FIT_POINTS, RATES)), full_matrices=False)
-    kept = values > 1e-11 * values[0]
-    return left[:, kept], right[kept] / values[kept, None]
+def _student_score(x: Floats, freedom: float) -> Floats:
+    """The quantile of e⁻ˣ, taken from whichever tail keeps its digits."""
+    tail = np.maximum(np.minimum(np.exp(-x), -np.expm1(-x)), 1e-30)
+    return np.sign(x - math.log(2)) * stdtrit(freedom, tail)

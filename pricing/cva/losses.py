@@ -1,164 +1,154 @@
-"""The kernel: each month's expected loss over a block of paths.
+"""Each month's expected loss over a block of paths.
 
-No default is sampled. A path counts in every month, weighted by the probability that the counterparty's trigger
-falls in that month.
+No default is sampled. A path counts in every month, weighted by the probability that the defaulter's trigger falls
+in that month. Arrays here run by copula, date and path; without a copula, the first has length 1.
 """
 
-import math
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from pricing.cva.copula import ODDS_LOW, ODDS_NODES, ODDS_STEP, RATES
+from pricing.cva.copula import Copula
+from pricing.cva.exponentials import fit_at_default, fit_before_default
+from pricing.cva.lookup import copula_values, plain_values, survival_along
 from pricing.cva.scenarios import Scenarios
-from pricing.cva.tables import LEVEL_NODES, Tables
-from pricing.numerics.arrays import Floats, Integers
-from pricing.numerics.elementary import clamp, exp, log
-from pricing.numerics.jit import inline, kernel, reduction
-from pricing.numerics.vectors import LANES, Vector, aligned_zeros, broadcast, lane_sum, load, store
+from pricing.cva.setting import Setting
+from pricing.cva.tables import Table, Tables
+from pricing.numerics.arrays import Floats
+from pricing.numerics.jit import kernel, reduction
 
-_TERMS = RATES.size
+
+class Losses(NamedTuple):
+    """Sums over paths, by copula and month. `independent` has the two names' links cut."""
+
+    cva: Floats
+    independent: Floats
+    dva: Floats
+
+
+class LossModel:
+    """One setting under each of `copulas`, in place of its own, or under none if there are none."""
+
+    def __init__(self, setting: Setting, copulas: Sequence[Copula], plain: Tables, linked: Tables | None) -> None:
+        self._setting, self._copulas, self._plain, self._linked = setting, copulas, plain, linked
+        times, self._now, self._called = setting.path_dates
+        self._shift = setting.counterparty.integrated_shift(times)
+        self._start_share = 0.5 if setting.closeout == "trapezoid" else 0.0
+        self._payments, self._discounts = (
+            setting.protection_payments()[:, None],
+            setting.market.discount.factor(setting.dates),
+        )
+        self._market_default = -np.diff(setting.counterparty.credit.hazard.factor(setting.dates))
+        own = setting.own.hazard.factor(setting.dates) if setting.own else np.ones(setting.dates.size)
+        self._their_loss = setting.counterparty.credit.loss_given_default * (own[:-1] + own[1:]) / 2
+        self._our_loss = -np.diff(own) * (setting.own.loss_given_default if setting.own else 0.0)
+
+    def losses(self, scenarios: Scenarios) -> Losses:
+        setting, paths, weight = self._setting, scenarios.reference, scenarios.weight
+        alive = survival_along(scenarios.counterparty, self._now, self._shift)
+        default = alive[:-1] - alive[1:]
+
+        def plain(table: Table) -> Floats:
+            return plain_values(table, paths)[None]
+
+        held = self._collateral(self._plain, plain)
+        owed = self._exposure(self._plain, plain, held, slice(None), 1.0)
+        ends, ones = (owed[:, :-1], owed[:, 1:]), np.ones_like(default)
+        independent = self._market_default * _monthly_sums(*ends, self._start_share, ones, weight)
+        tables, before_default = self._plain, plain
+        if self._linked:
+            tables, before_default = (
+                self._linked,
+                lambda table: copula_values(table, paths, self._before_default, alive)[1],
+            )
+            ends, held = self._exposures_at_default(self._linked, scenarios, alive, default)
+        cva = _monthly_sums(*ends, self._start_share, default, weight)
+        dva = np.zeros_like(cva)
+        if setting.own:
+            owing = self._exposure(tables, before_default, held, slice(None), -1.0).clip(0.0) * alive.clip(0.0)
+            dva = self._our_loss * _monthly_sums(owing[:, :-1], owing[:, 1:], self._start_share, ones, weight)
+        return Losses(self._their_loss * cva, self._their_loss * independent, dva)
+
+    def _exposures_at_default(
+        self, tables: Tables, scenarios: Scenarios, alive: Floats, default: Floats
+    ) -> tuple[tuple[Floats, Floats], Floats | None]:
+        """Return exposures at both ends of each month, given a trigger within it, and the collateral held."""
+        paths, triggers, seen = scenarios.reference, alive.copy(), {}
+        triggers[1:] += scenarios.trigger * default
+
+        def at_end(end: int) -> Callable[[Table], Floats]:
+            def read(table: Table) -> Floats:
+                if id(table) not in seen:
+                    seen[id(table)] = copula_values(table, paths, self._at_default, triggers)
+                return seen[id(table)][end, :, 1:]
+
+            return read
+
+        def at_margin_call(table: Table) -> Floats:
+            survived = survival_along(scenarios.counterparty, self._called, self._shift)
+            return copula_values(table, paths, self._before_default, survived)[1]
+
+        held = self._collateral(tables, at_margin_call)
+        start, end = (self._exposure(tables, at_end(e), held, dates, 1.0) for e, dates in enumerate(_MONTH_ENDS))
+        return (start, end), held
+
+    def _collateral(self, tables: Tables, read: Callable[[Table], Floats]) -> Floats | None:
+        """Return what we hold, less what we have posted. It follows the value while nobody has yet defaulted."""
+        terms = self._setting.collateral
+        if terms is None:
+            return None
+        value = read(tables.called_value) / np.maximum(read(tables.called_alive), 1e-9) + self._payments
+        discounts = self._discounts[:, None]
+        return value - np.clip(value, -terms.own_threshold * discounts, terms.threshold * discounts)
+
+    def _exposure(
+        self, tables: Tables, read: Callable[[Table], Floats], held: Floats | None, dates: slice, sign: float
+    ) -> Floats:
+        """Return what we are owed, or with a `sign` of -1 what we owe. Only its positive part counts."""
+        value = read(tables.value)
+        if held is None:
+            return value if sign > 0 else -value
+        held, alive = held[:, dates], read(tables.alive)
+        # A default of the reference since the last margin call leaves its protection payment unpaid.
+        unpaid = (read(tables.called_alive) - alive) * np.maximum(sign * (self._payments[dates] - held), 0.0)
+        return np.maximum(sign * (value - held * alive), 0.0) + unpaid
+
+    @cached_property
+    def _at_default(self) -> Floats:
+        return self._coefficients(fit_at_default)
+
+    @cached_property
+    def _before_default(self) -> Floats:
+        return self._coefficients(fit_before_default)
+
+    def _coefficients(self, fit: Callable[[Copula, float], Floats]) -> Floats:
+        offsets = self._linked.offsets if self._linked else ()
+        return np.array([np.stack([fit(copula, offset) for offset in offsets], axis=1) for copula in self._copulas])
+
+
+_MONTH_ENDS = (slice(None, -1), slice(1, None))
+
+
+def _monthly_sums(starts: Floats, ends: Floats, start_share: float, probability: Floats, weight: Floats) -> Floats:
+    return np.array(
+        [_sums(start, end, start_share, probability, weight) for start, end in zip(starts, ends, strict=True)]
+    )
 
 
 @kernel
-def add_losses(
-    tables: Tables, scenarios: Scenarios, counterparty_shift: Floats, start_share: float, totals: Floats
-) -> None:
-    """Add to `totals[0, j]` the sum of probability × exposure in month j, and to `totals[1, j]` the sum of
-    exposures with the names independent. `start_share` is the weight of the month's first date in its exposure.
-    """
-    dates, count = scenarios.reference.level.shape
-    has_copula = tables.terms.shape[2] > 0
-    alive, default = np.ones(count), np.empty(count)
-    plain, plain_before, linked = np.zeros(count), np.zeros(count), np.empty(count)
-    level_cell, level_weights = np.empty(count, np.int64), np.empty((4, count))
-    odds_cell, odds_weights = np.empty(count, np.int64), np.empty((4, count))
-    position, decays = np.empty(count), aligned_zeros(count * LANES)
-    earlier_terms = aligned_zeros(count * tables.terms.shape[2] * _TERMS)
-
-    for j in range(dates):
-        level, integral = scenarios.reference.level[j], scenarios.reference.integral[j]
-        cumulative, shift = scenarios.counterparty.integral[j], counterparty_shift[j]
-        for i in range(count):
-            survives = exp(-cumulative[i] - shift)
-            default[i], alive[i] = alive[i] - survives, survives
-        for i in range(count):
-            position[i] = math.sqrt(level[i]) / tables.root_step
-        _locate(position, LEVEL_NODES, level_cell, level_weights)
-        _plain_exposures(tables.plain[j], level_cell, level_weights, integral, plain)
-        for i in range(count):
-            linked[i] = start_share * plain_before[i] + (1 - start_share) * plain[i]
-            plain_before[i] = plain[i]
-        totals[1, j] += _dot(scenarios.weight, linked)
-
-        if has_copula:
-            for i in range(count):
-                above = clamp(alive[i] + scenarios.trigger[i] * default[i], 1e-12, 1 - 1e-12)
-                position[i] = (log((1 - above) / above) - ODDS_LOW) / ODDS_STEP
-            _locate(position, ODDS_NODES, odds_cell, odds_weights)
-            _slowest_decays(integral, decays)
-            terms = _live_terms(scenarios.reference.integral[max(j - 1, 0)])
-            by_level, by_odds = (level_cell, level_weights), (odds_cell, odds_weights)
-            _copula_exposures(tables, j, terms, by_level, by_odds, decays, start_share, earlier_terms, linked)
-        for i in range(count):
-            linked[i] *= default[i]
-        totals[0, j] += _dot(scenarios.weight, linked)
-
-
-@inline
-def _copula_exposures(
-    tables: Tables,
-    date: int,
-    terms: int,
-    by_level: tuple[Integers, Floats],
-    by_odds: tuple[Integers, Floats],
-    decays: Floats,
-    start_share: float,
-    earlier_terms: Floats,
-    exposures: Floats,
-) -> None:
-    """Value each path at both ends of the month, for the same trigger. `earlier_terms` carries the first end."""
-    (level_cell, level_weights), (odds_cell, odds_weights) = by_level, by_odds
-    values, coefficients = tables.terms[date], tables.coefficients
-    row = values.shape[1] * _TERMS
-    for i in range(exposures.size):
-        level_stencil, odds_stencil = _stencil(level_weights, i), _stencil(odds_weights, i)
-        level_row, odds_row = level_cell[i] * row, odds_cell[i] * row
-        at_start = at_end = broadcast(0.0)
-        for band in range(0, row, _TERMS):
-            decay = load(decays, i * LANES)
-            for k in range(band, band + terms, LANES):
-                coefficient = _cubic(coefficients, odds_row + k, row, odds_stencil)
-                term = decay * _cubic(values, level_row + k, row, level_stencil)
-                at_start += coefficient * load(earlier_terms, i * row + k)
-                at_end += coefficient * term
-                store(earlier_terms, i * row + k, term)
-                decay = decay * decay
-                decay = decay * decay + 1e-60  # Subnormal numbers are slow.
-        start, end = lane_sum(at_start), lane_sum(at_end)
-        exposures[i] = start_share * _positive(start) + (1 - start_share) * _positive(end)
-
-
-@inline
-def _plain_exposures(values: Floats, cell: Integers, weights: Floats, integral: Floats, target: Floats) -> None:
-    for i in range(target.size):
-        first, second, third, fourth = _stencil(weights, i)
-        at = cell[i]
-        target[i] = first * values[at] + second * values[at + 1] + third * values[at + 2] + fourth * values[at + 3]
-    for i in range(target.size):
-        target[i] = _positive(target[i]) * exp(-integral[i])
-
-
-@inline
-def _slowest_decays(integral: Floats, decays: Floats) -> None:
-    for i in range(integral.size):
-        store(decays, i * LANES, load(RATES, 0) * -integral[i])
-    for k in range(decays.size):
-        decays[k] = exp(decays[k])
-
-
-@inline
-def _live_terms(integral: Floats) -> int:
-    """Count the terms that have not decayed to nothing on every path."""
-    least, terms = integral.min(), LANES
-    while terms < _TERMS and RATES[terms] * least < 45.0:
-        terms += LANES
-    return terms
-
-
-@inline
-def _locate(position: Floats, nodes: int, cell: Integers, weights: Floats) -> None:
-    """Find the first of four nodes around each position, and their Lagrange weights."""
-    for i in range(position.size):
-        inside = clamp(position[i], 0.0, nodes - 1.0)
-        first = clamp(np.floor(inside) - 1.0, 0.0, nodes - 4.0)
-        cell[i], position[i] = np.int32(first), inside - first
-    for i in range(position.size):
-        x = position[i]
-        weights[0, i] = (1 - x) * (2 - x) * (3 - x) * (1 / 6)
-        weights[1, i] = x * (2 - x) * (3 - x) * (1 / 2)
-        weights[2, i] = x * (x - 1) * (3 - x) * (1 / 2)
-        weights[3, i] = x * (x - 1) * (x - 2) * (1 / 6)
-
-
-@inline
-def _stencil(weights: Floats, i: int) -> tuple[float, float, float, float]:
-    return weights[0, i], weights[1, i], weights[2, i], weights[3, i]
-
-
-@inline
-def _cubic(table: Floats, at: int, row: int, stencil: tuple[float, float, float, float]) -> Vector:
-    near = stencil[0] * load(table, at) + stencil[1] * load(table, at + row)
-    return near + stencil[2] * load(table, at + 2 * row) + stencil[3] * load(table, at + 3 * row)
-
-
-@inline
-def _positive(x: float) -> float:
-    return 0.5 * (x + abs(x))  # A branch here would be mispredicted half of the time.
+def _sums(starts: Floats, ends: Floats, start_share: float, probability: Floats, weight: Floats) -> Floats:
+    sums = np.empty(len(starts))
+    for j in range(sums.size):
+        sums[j] = _positive_sum(starts[j], probability[j], weight) * start_share
+        sums[j] += _positive_sum(ends[j], probability[j], weight) * (1 - start_share)
+    return sums
 
 
 @reduction
-def _dot(left: Floats, right: Floats) -> float:
+def _positive_sum(values: Floats, probability: Floats, weight: Floats) -> float:
     total = 0.0
-    for i in range(left.size):
-        total += left[i] * right[i]
-    return total
+    for i in range(values.size):
+        total += (values[i] + abs(values[i])) * probability[i] * weight[i]
+    return total / 2

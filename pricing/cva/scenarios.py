@@ -11,13 +11,18 @@ from pricing.cva.setting import Setting
 from pricing.intensity.paths import Jumps, Paths, simulate
 from pricing.numerics.arrays import Floats
 from pricing.numerics.jit import kernel
+from pricing.numerics.sampling import stream
 from pricing.numerics.sobol import sobol_points
 
-_BLOCK_PATHS = 256
+_BLOCK_PATHS = 128
 _SOBOL_COMPONENTS = 8
 _DRAWS_PER_JUMP = 3  # Its wait, its size, and whom it hits.
 # Large jumps are rare and carry much of the loss, so a path's first jumps are drawn this much too large.
 _SIZE_TILTS = (2.0, 1.5, 1.0)
+_JUMP_DRAWS = len(_SIZE_TILTS) * _DRAWS_PER_JUMP
+# Sobol's first dimensions are its most even. These are given to: each jump's wait, size and mark; the trigger; and
+# the two names' Brownian components in turn.
+_SOBOL_ORDER = [3, 4, 11, 7, 8, 14, 15, 16, 17, 2, 0, 1, 5, 6, 9, 10, 12, 13, *range(18, 26)]
 
 
 class Scenarios(NamedTuple):
@@ -33,26 +38,28 @@ class Scenarios(NamedTuple):
 
 
 class ScenarioSource:
+    """Every setting reads the same draws in the same roles, so that their differences have little noise."""
+
     def __init__(self, setting: Setting, substeps: int) -> None:
-        self._setting = setting
+        self._setting, self._dates = setting, setting.path_dates[0]
         self._processes = (setting.counterparty.intensity, setting.reference.intensity)
         self._jump_rates = [p.jump_rate if p.has_jumps else 0.0 for p in self._processes]
         self._event_rate = sum(self._jump_rates) - setting.common_jump_rate
-        self._components = _principal_components((setting.dates.size - 1) * substeps)
+        self._components = _principal_components((self._dates.size - 1) * substeps)
 
-    def blocks(self, paths: int, random: np.random.Generator) -> Iterator[Scenarios]:
+    def blocks(self, *, paths: int, seed: int, batch: int) -> Iterator[Scenarios]:
         """Yield the paths of one scramble, a few at a time so that they stay in the processor's cache."""
-        jump_draws = len(_SIZE_TILTS) * _DRAWS_PER_JUMP if self._event_rate else 0
-        points = sobol_points(count=paths, dimensions=jump_draws + 1 + 2 * len(self._components), random=random)
+        random, for_jumps = (stream(seed=seed, batch=batch, purpose=purpose) for purpose in range(2))
+        points = sobol_points(count=paths, dimensions=len(_SOBOL_ORDER), random=random)[_SOBOL_ORDER]
         for start in range(0, paths, _BLOCK_PATHS):
             block = points[:, start : start + _BLOCK_PATHS]
-            jumps, weight = self._jumps(block[:jump_draws], random)
-            normals = self._normals(ndtri(block[jump_draws + 1 :]), random)
+            jumps, weight = self._jumps(block[:_JUMP_DRAWS], for_jumps)
+            normals = self._normals(ndtri(block[_JUMP_DRAWS + 1 :][: 2 * len(self._components)]), random)
             counterparty, reference = (
-                simulate(process=process, dates=self._setting.dates, normals=shocks, jumps=hits)
+                simulate(process=process, dates=self._dates, normals=shocks, jumps=hits)
                 for process, shocks, hits in zip(self._processes, normals, jumps, strict=True)
             )
-            yield Scenarios(counterparty, reference, block[jump_draws].copy(), weight)
+            yield Scenarios(counterparty, reference, block[_JUMP_DRAWS].copy(), weight)
 
     def _normals(self, leading: Floats, random: np.random.Generator) -> tuple[Floats, Floats]:
         """Draw plain normals, then replace their slowest components by the quasi-random ones."""
@@ -68,7 +75,7 @@ class ScenarioSource:
     def _jumps(self, leading: Floats, random: np.random.Generator) -> tuple[list[Jumps], Floats]:
         """Draw one stream of events. Each hits the counterparty, the reference or both."""
         draws = np.ascontiguousarray(leading)
-        events, weight = _events(random, draws, self._event_rate, float(self._setting.trade.maturity))
+        events, weight = _events(random, draws, self._event_rate, self._dates[-1])
         times, paths, sizes, marks = events[np.argsort(events[:, 0])].T
         hits = (marks < self._jump_rates[0], marks >= self._event_rate - self._jump_rates[1])
         jumps = [

@@ -1,25 +1,27 @@
-"""What a CVA depends on: the trade, both names, and how their defaults are linked."""
+"""What a CVA depends on: the trades, the names, how their defaults are linked, and any collateral."""
 
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, get_args
+from typing import Literal
 
 import numpy as np
 
+from pricing.cds.market import Market
 from pricing.cds.trade import Cds
+from pricing.cds.weights import survival_weights
+from pricing.cva.copula import Copula
 from pricing.errors import require
 from pricing.intensity.process import JumpCir
-from pricing.market.curves import Credit, Curve
+from pricing.market.curves import Credit
 from pricing.market.grids import period_edges
-from pricing.numerics.arrays import Floats
+from pricing.numerics.arrays import Floats, Integers
 
 LegFormula = Literal["standard", "paper"]
 Closeout = Literal["trapezoid", "end"]
 Conditional = Literal["exact", "paper"]
 
 DATES_PER_YEAR = 12
-MAX_COPULA_CORRELATION = 0.99
 
 
 @dataclass(frozen=True)
@@ -33,46 +35,48 @@ class Name:
 
 @dataclass(frozen=True, kw_only=True)
 class WrongWay:
-    """Links between two names: their Brownian motions, their jumps, and a Gaussian copula on their triggers.
+    """Links between two names: their Brownian motions, their jumps, and a copula on their triggers.
 
     With `common_jumps`, every jump of the name that jumps less often hits both, by the same exponential draw.
     """
 
     brownian_correlation: float = 0.0
     common_jumps: bool = False
-    copula_correlation: float = 0.0
+    copula: Copula | None = None
 
     def __post_init__(self) -> None:
         require(abs(self.brownian_correlation) <= 1, "must be in [-1, 1]", "brownian_correlation")
-        require(
-            abs(self.copula_correlation) <= MAX_COPULA_CORRELATION,
-            f"must be within ±{MAX_COPULA_CORRELATION}",
-            "copula_correlation",
-        )
 
 
 @dataclass(frozen=True, kw_only=True)
-class Setting:
-    """A CDS on `reference`, traded with `counterparty`. The model is Adachi, Sueshige and Yoshiba's.
+class Collateral:
+    """Each side posts the value that it owes beyond its threshold, as it stood `margin_period` before a default."""
 
-    Their own approximations are `legs="paper"`, `closeout="end"` and `conditional="paper"`.
+    threshold: float
+    margin_period: float
+    own_threshold: float = math.inf
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Setting:
+    """Netted CDS on `reference`, traded with `counterparty`. The model is Adachi, Sueshige and Yoshiba's.
+
+    Their own approximations are `legs="paper"`, `closeout="end"` and `conditional="paper"`. With `own`, we can
+    default too, independently of both names, and only the first default counts.
     """
 
-    trade: Cds
-    discount: Curve
+    market: Market
+    trades: tuple[Cds, ...]
     counterparty: Name
     reference: Name
     wrong_way: WrongWay
-    premium_frequency: int = 12
-    accrual_rate: float = 1.0
+    own: Credit | None = None
+    collateral: Collateral | None = None
     legs: LegFormula = "standard"
     closeout: Closeout = "trapezoid"
     conditional: Conditional = "exact"
 
     def __post_init__(self) -> None:
-        require(self.premium_frequency in (1, 2, 3, 4, 6, 12), "must divide 12", "premium_frequency")
-        for field, kind in (("legs", LegFormula), ("closeout", Closeout), ("conditional", Conditional)):
-            require(getattr(self, field) in get_args(kind), f"must be one of {get_args(kind)}", field)
         for role, name in (("counterparty", self.counterparty), ("reference", self.reference)):
             shift = name.integrated_shift(self.dates).min()
             require(
@@ -83,18 +87,32 @@ class Setting:
                 "intensity",
                 code="negative_shift",
             )
-        if self.conditional == "paper" and self.wrong_way.copula_correlation != 0:
-            require(
-                self.reference.credit.hazard.factor(self.trade.maturity) > 0.01,
-                "the paper's approximation divides by the reference's survival to maturity, which here is "
-                "below 1%; use exact",
-                "conditional",
-            )
+        if self.conditional == "paper" and self.copula:
+            detail = "the paper's approximation has no collateral and no default of ours; use exact"
+            require(self.own is None and self.collateral is None, detail, "conditional")
+            detail = "the paper's approximation divides by the reference's survival, here below 1%; use exact"
+            require(self.reference.credit.hazard.factor(self.dates[-1]) > 0.01, detail, "conditional")
 
     @cached_property
     def dates(self) -> Floats:
-        """Today, then the monthly dates at which the trade is revalued."""
-        return period_edges(maturity=self.trade.maturity, per_year=DATES_PER_YEAR)
+        """Today, then the monthly dates at which the trades are revalued."""
+        return period_edges(maturity=max(trade.maturity for trade in self.trades), per_year=DATES_PER_YEAR)
+
+    @property
+    def margin_period(self) -> float:
+        return self.collateral.margin_period if self.collateral else 0.0
+
+    @cached_property
+    def path_dates(self) -> tuple[Floats, Integers, Integers]:
+        """The dates that paths visit, and the places among them of each date and of its last margin call."""
+        wanted = np.append(self.dates, np.maximum(self.dates - self.margin_period, 0.0))
+        _, first, places = np.unique(wanted.round(9), return_index=True, return_inverse=True)
+        return wanted[first], places[: self.dates.size], places[self.dates.size :]
+
+    @property
+    def copula(self) -> Copula | None:
+        copula = self.wrong_way.copula
+        return None if copula is None or copula.is_independence else copula
 
     @property
     def common_jump_rate(self) -> float:
@@ -102,32 +120,26 @@ class Setting:
 
     @property
     def independent(self) -> bool:
-        links = (self.wrong_way.brownian_correlation, self.wrong_way.copula_correlation, self.common_jump_rate)
-        return not any(links)
+        return not (self.wrong_way.brownian_correlation or self.copula or self.common_jump_rate)
 
     def closeout_weights(self) -> Floats:
-        """Return W, such that Σₗ W[j, l] Sₗ is today's value of what remains of a unit trade at date j.
+        """Return W, such that Σₗ W[j, l] Sₗ is today's value to us of what remains of the trades at date j."""
+        total = np.zeros((self.dates.size, self.dates.size))
+        for trade in self.trades:
+            total += trade.signed_notional * survival_weights(
+                market=self.market,
+                maturity=trade.maturity,
+                coupon=trade.coupon,
+                loss=self.reference.credit.loss_given_default,
+                dates=self.dates,
+                undiscounted=self.legs == "paper",
+            )
+        return total
 
-        Sₗ is the probability that the reference survives to date l. A default is settled at the end of its
-        premium period, and is taken to fall in the middle of what remains of that period.
-        """
-        dates, last = self.dates, self.dates.size - 1
-        loss, coupon = self.reference.credit.loss_given_default, self.trade.coupon * self.accrual_rate
-        discount = self.discount.factor(dates)
-        weights = np.zeros((last + 1, last + 1))
-        for end in range(last, 0, -DATES_PER_YEAR // self.premium_frequency):
-            start = max(end - DATES_PER_YEAR // self.premium_frequency, 0)
-            rows = np.arange(end)
-            observed = np.maximum(rows, start)
-            premium = coupon * (dates[end] - dates[start])
-            if self.legs == "standard":
-                factor = discount[end]
-                accrued = coupon * ((dates[observed] + dates[end]) / 2 - dates[start])
-            else:
-                factor, accrued = discount[rows], premium
-            weights[rows, observed] += factor * (loss - accrued)
-            weights[rows, end] -= factor * (loss - accrued + premium)
-        return weights if self.trade.side == "buy" else -weights
+    def protection_payments(self) -> Floats:
+        """Return today's value of what we are owed if the reference defaults just before each date."""
+        notionals = np.sum([t.signed_notional * (self.dates < t.maturity + 1e-9) for t in self.trades], axis=0)
+        return notionals * self.reference.credit.loss_given_default * self.market.discount.factor(self.dates)
 
 
 def matched_brownian_correlation(

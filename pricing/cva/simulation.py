@@ -1,18 +1,36 @@
-"""Estimate the CVA of a CDS, in batches that can run anywhere and in any order."""
+"""Estimate the CVA of several settings on common random numbers, in batches that can run anywhere and in any order."""
 
 import math
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from pricing.cva.losses import add_losses
+from pricing.cva.losses import LossModel
 from pricing.cva.scenarios import ScenarioSource
 from pricing.cva.setting import DATES_PER_YEAR, Setting
-from pricing.cva.tables import Tables, band_count, tabulate
-from pricing.errors import require
+from pricing.cva.tables import Tables, shift_bands
 from pricing.numerics.arrays import Floats, floats
-from pricing.numerics.sampling import Estimate, Tally, batch_sizes, ratio, stream
+from pricing.numerics.sampling import Estimate, Tally, ratio
+
+_FIGURES = 6
+
+
+@dataclass(frozen=True)
+class Cva:
+    """Money. `bilateral` is `cva` less `dva`, and `change` is `cva` less that of the first setting.
+
+    `independent` keeps each name's own model and cuts the links between them.
+    """
+
+    cva: Estimate
+    independent: Estimate
+    wrong_way_ratio: Estimate | None
+    dva: Estimate
+    bilateral: Estimate
+    change: Estimate
 
 
 @dataclass(frozen=True)
@@ -25,76 +43,108 @@ class Month:
     cva: Estimate
 
 
-@dataclass(frozen=True)
-class Cva:
-    """Money, positive for a cost. `independent` keeps each name's own model and cuts the links between them."""
-
-    cva: Estimate
-    independent: Estimate
-    wrong_way_ratio: Estimate | None
-    profile: list[Month]
-
-
 class Simulation:
-    """`result(tally(range(batches)))` is the whole run; tallies of parts of that range add up to the same."""
+    """Settings share whatever they have in common: their paths, their tables, and all but the copula's half of the
+    kernel. Curves count as common only if they are the same object. Tallies of disjoint batches add up."""
 
-    def __init__(self, setting: Setting, *, paths: int, seed: int, steps_per_year: int = DATES_PER_YEAR) -> None:
-        require(steps_per_year >= 1, "must be positive", "steps_per_year")
-        self._setting, self._seed, self._sizes = setting, seed, batch_sizes(paths)
-        self.batches = len(self._sizes)
-        self.substeps = math.ceil(steps_per_year / DATES_PER_YEAR)
-        self._source = ScenarioSource(setting, self.substeps)
-        counterparty = setting.counterparty
-        self._shift = counterparty.integrated_shift(setting.dates)
-        self._default_probabilities = -np.diff(counterparty.credit.hazard.factor(setting.dates))
-        self._loss = setting.trade.notional * counterparty.credit.loss_given_default
+    def __init__(
+        self,
+        settings: Sequence[Setting],
+        *,
+        batch_sizes: Sequence[int],
+        seed: int,
+        steps_per_year: int = DATES_PER_YEAR,
+    ) -> None:
+        self._settings, self._seed, self.batch_sizes = settings, seed, batch_sizes
+        self._substeps = math.ceil(steps_per_year / DATES_PER_YEAR)
+        # The settings' indices, by their paths and then by everything but their copula.
+        self._groups: dict[Hashable, dict[Hashable, list[int]]] = defaultdict(lambda: defaultdict(list))
+        for index, s in enumerate(settings):
+            links = (s.wrong_way.brownian_correlation, s.common_jump_rate)
+            paths = (s.counterparty.intensity, s.reference.intensity, links, s.path_dates[0].tobytes())
+            rest = (_table_key(s), s.counterparty.credit, s.own, s.closeout, s.copula is None)
+            self._groups[paths][rest].append(index)
 
-    @property
-    def seconds(self) -> float:
-        """Estimate the time on one core, from measured nanoseconds per path."""
-        setting = self._setting
-        months, bands = setting.dates.size - 1, band_count(setting)
-        jumps = (setting.counterparty.intensity.jump_rate + setting.reference.intensity.jump_rate) * months / 12
-        per_path = 1000 + months * (20 + 30 * self.substeps + 80 * bands) + 300 * jumps
-        return 1e-9 * (sum(self._sizes) * per_path + 700 * bands * months**2)
+    def cost(self, paths: int) -> tuple[float, float]:
+        """Estimate seconds on one core, from measured nanoseconds, and megabytes."""
+        nanoseconds, megabytes, block_megabytes = 0.0, 10.0, 0.0
+        for groups in self._groups.values():
+            for position, members in enumerate(groups.values()):
+                s = self._settings[members[0]]
+                months, steps = s.dates.size, s.path_dates[0].size * self._substeps
+                jumps = (s.counterparty.intensity.jump_rate + s.reference.intensity.jump_rate) * s.dates[-1]
+                bands, reads = len(shift_bands(s)) * bool(s.copula), (1 + 4 * bool(s.collateral)) * (1 + bool(s.own))
+                per_path = (1500 + 35 * steps + 300 * jumps) * (position == 0)
+                per_path += months * reads * (25 + bands * (65 + 40 * len(members)))
+                set_up = months**2 * (600 * bands * min(reads, 2) + 100 * len(s.trades)) + 1e7 * bands * len(members)
+                nanoseconds += paths * per_path + set_up
+                megabytes += bands * (0.03 * months * min(reads, 2.3) + 0.3 * len(members)) + 2e-5 * months**2
+                block_megabytes = max(block_megabytes, 0.008 * steps + 0.01 * months * reads * len(members))
+        return 1e-9 * nanoseconds, megabytes + block_megabytes
 
-    @property
-    def memory_mb(self) -> float:
-        months = self._setting.dates.size - 1
-        return 1e-3 * months * (15 * self.substeps + 30 * band_count(self._setting) + 60) + 4e-5 * months**2 + 10
-
-    @cached_property
-    def _tables(self) -> Tables:
-        return tabulate(self._setting)
-
-    def run(self) -> Cva:
-        return self.result(self.tally(range(self.batches)))
+    def run(self) -> list[Cva]:
+        return self.results(self.tally(range(len(self.batch_sizes))))
 
     def tally(self, batches: range) -> Tally:
         return Tally.of(floats([self._batch(index) for index in batches]))
 
-    def result(self, tally: Tally) -> Cva:
-        cva, independent, difference, *by_month = tally.estimates()
-        loss_given_default = self._setting.counterparty.credit.loss_given_default
-        profile = []
-        for time, probability, part in zip(
-            self._setting.dates[1:].tolist(), self._default_probabilities.tolist(), by_month, strict=True
-        ):
-            weight = loss_given_default * probability
-            exposure = Estimate(part.value / weight, part.standard_error / weight) if weight > 1e-15 else None
-            profile.append(Month(time, probability, exposure, part))
-        has_ratio = independent.value > 1e-15 * self._loss
-        quotient = ratio(numerator=cva, denominator=independent, difference=difference) if has_ratio else None
-        return Cva(cva, independent, quotient, profile)
+    def results(self, tally: Tally) -> list[Cva]:
+        estimates, results = tally.estimates(), []
+        for index, setting in enumerate(self._settings):
+            cva, independent, excess, dva, bilateral, change = estimates[index * _FIGURES : (index + 1) * _FIGURES]
+            has_ratio = independent.value > 1e-15 * max(trade.notional for trade in setting.trades)
+            quotient = ratio(numerator=cva, denominator=independent, difference=excess) if has_ratio else None
+            results.append(Cva(cva, independent, quotient, dva, bilateral, change))
+        return results
 
-    def _batch(self, index: int) -> Floats:
-        setting, size = self._setting, self._sizes[index]
-        start_share = 0.5 if setting.closeout == "trapezoid" else 0.0
-        totals = np.zeros((2, setting.dates.size))
-        for scenarios in self._source.blocks(size, stream(seed=self._seed, batch=index)):
-            add_losses(self._tables, scenarios, self._shift, start_share, totals)
-        linked, exposures = totals[:, 1:] * (self._loss / size)
-        independent = self._default_probabilities * exposures
-        if setting.independent:
-            linked = independent  # The same expectation, without the noise of the counterparty's paths.
-        return np.concatenate(([linked.sum(), independent.sum(), linked.sum() - independent.sum()], linked))
+    def profile(self, tally: Tally) -> list[Month]:
+        """Of the first setting. With a default of our own, the probability is that the counterparty's comes first."""
+        setting = self._settings[0]
+        credit, dates, months = setting.counterparty.credit, setting.dates, []
+        own = setting.own.hazard.factor(dates) if setting.own else np.ones(dates.size)
+        probabilities = -np.diff(credit.hazard.factor(dates)) * (own[:-1] + own[1:]) / 2
+        parts = tally.estimates()[_FIGURES * len(self._settings) :]
+        for time, probability, part in zip(dates[1:].tolist(), probabilities.tolist(), parts, strict=True):
+            weight = credit.loss_given_default * probability
+            exposure = Estimate(part.value / weight, part.standard_error / weight) if weight > 1e-15 else None
+            months.append(Month(time, probability, exposure, part))
+        return months
+
+    @cached_property
+    def _models(self) -> list[tuple[ScenarioSource, list[tuple[LossModel, list[int]]]]]:
+        tables: dict[Hashable, tuple[Tables, Tables]] = {}
+
+        def model(members: list[int]) -> LossModel:
+            setting = self._settings[members[0]]
+            if (key := _table_key(setting)) not in tables:
+                weights = setting.closeout_weights()
+                tables[key] = Tables(setting, weights, for_copula=False), Tables(setting, weights, for_copula=True)
+            copulas = [copula for index in members if (copula := self._settings[index].copula)]
+            return LossModel(setting, copulas, tables[key][0], tables[key][1] if copulas else None)
+
+        by_paths = [list(groups.values()) for groups in self._groups.values()]
+        return [
+            (ScenarioSource(self._settings[groups[0][0]], self._substeps), [(model(m), m) for m in groups])
+            for groups in by_paths
+        ]
+
+    def _batch(self, batch: int) -> Floats:
+        size = self.batch_sizes[batch]
+        totals = [np.zeros((3, setting.dates.size - 1)) for setting in self._settings]
+        for source, models in self._models:
+            for scenarios in source.blocks(paths=size, seed=self._seed, batch=batch):
+                for model, members in models:
+                    cva, independent, dva = model.losses(scenarios)
+                    for place, index in enumerate(members):
+                        own = min(place, len(cva) - 1)
+                        totals[index] += (cva[own], independent[0], dva[own])
+        for setting, total in zip(self._settings, totals, strict=True):
+            if setting.independent:
+                total[0] = total[1]  # The same expectation, without the noise of the counterparty's paths.
+        cva, independent, dva = floats([total.sum(axis=1) for total in totals]).T
+        figures = np.column_stack((cva, independent, cva - independent, dva, cva - dva, cva - cva[0]))
+        return np.append(figures, totals[0][0]) / size
+
+
+def _table_key(setting: Setting) -> Hashable:
+    return id(setting.market), setting.trades, setting.reference, setting.collateral, setting.legs, setting.conditional

@@ -1,14 +1,15 @@
 """Fit a CIR or jump-CIR process to a hazard curve, leaving the smallest shift that is not negative."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
 
 from pricing.errors import InvalidInput, require
+from pricing.intensity.options import CdsOption
 from pricing.intensity.process import JumpCir, shift_probes
 from pricing.market.curves import Curve
 from pricing.numerics.arrays import Floats, floats
@@ -19,6 +20,7 @@ _STANDARD_NODES = (0.5, 1.0, 2.0, 3.0, 5.0, 7.0, 10.0)
 _STARTING_KAPPAS = (0.5, 0.1, 3.0)
 # A flat curve fits every kappa. This pull is enough to choose among them, and too weak to move a real fit.
 _USUAL_KAPPA, _PULL = 0.5, 1e-4
+_CURVE_WEIGHT = 1e-4  # Beside the mean square error in volatility.
 _SLACK = 1e-9
 
 
@@ -31,6 +33,11 @@ class Calibration:
     integrated_shift: Floats
 
 
+class VolatilityQuote(NamedTuple):
+    option: CdsOption
+    volatility: float
+
+
 def calibrate(
     *,
     hazard: Curve,
@@ -38,15 +45,22 @@ def calibrate(
     feller_ratio: float = 1.0,
     shift_constraint: ShiftConstraint = "nodes",
     horizon: float = 0.0,
+    volatilities: Sequence[VolatilityQuote] = (),
+    fit_jumps: bool = False,
 ) -> Calibration:
     """Minimise Σ Ψ(node)² over whichever of kappa, theta and initial are not `fixed`.
 
     A curve says almost nothing of volatility, so sigma, unless fixed, follows from 2κθ/σ² = `feller_ratio`, and
     there are no jumps unless they are fixed. With `nodes`, Ψ never falls from one node to the next, as in Adachi,
     Sueshige and Yoshiba; with `everywhere` it never falls. Either holds up to `horizon`, if that is later.
+
+    With `volatilities`, the options' errors are minimised first and foremost. Sigma is then free too, and with
+    `fit_jumps` so are the jumps.
     """
     require(feller_ratio > 0, "must be positive", "feller_ratio")
     fit = _Fit(hazard, dict(fixed or {}), feller_ratio, shift_constraint, horizon)
+    if volatilities:
+        fit.include(volatilities, fit_jumps)
     ends = [*(fit.solve(start) for start in fit.starts()), fit.smallest()]
     feasible = [point for point in ends if fit.shortfall(point) <= _SLACK]
     if not feasible:
@@ -73,6 +87,7 @@ class _Fit:
         self._spans = np.diff(self._checks, prepend=0.0)
         self._probes = shift_probes(hazard, last) if constraint == "everywhere" else None
         self._hazard, self._market, self._feller = hazard, hazard.integral(self._checks), feller
+        self._options: list[tuple[CdsOption, float, float]] = []
         self._scale = max(self._market[-1] / last, 1e-12)
         self._norm = max(np.sum(self._market[: self.times.size] ** 2), 1e-30)
         lowest, highest = hazard.rates.min(), hazard.rates.max()
@@ -85,8 +100,23 @@ class _Fit:
         }
         self._bounds = {name: np.log(pair) for name, pair in bounds.items() if name not in self._fixed}
 
+    def include(self, quotes: Sequence[VolatilityQuote], fit_jumps: bool) -> None:
+        # An error in price over vega is nearly the error in volatility, and stays smooth far from the money.
+        for option, volatility in quotes:
+            price = option.black_time_value(volatility)
+            vega = (option.black_time_value(volatility + 1e-4) - price) / 1e-4
+            self._options.append((option, price, max(vega, 1e-3 * option.annuity * option.forward, 1e-12)))
+        bounds = {"sigma": (1e-3 * self._scale**0.5, 30 * self._scale**0.5)}
+        if fit_jumps:
+            bounds |= {
+                "jump_rate": (1e-3, 5.0),
+                "jump_mean": (min(1e-3 * self._scale, 1e-3), min(100 * self._scale, 10)),
+            }
+        self._bounds |= {name: np.log(pair) for name, pair in bounds.items() if name not in self._fixed}
+
     def starts(self) -> list[Floats]:
-        guess = {"theta": self._scale / 2, "initial": self._hazard.rates[0] / 2}
+        guess = {"theta": self._scale / 2, "initial": self._hazard.rates[0] / 2, "sigma": self._scale**0.5}
+        guess |= {"jump_rate": 0.05, "jump_mean": min(self._scale, 5.0)}
         kappas = _STARTING_KAPPAS if "kappa" in self._bounds else (_USUAL_KAPPA,)
         return [np.log([(guess | {"kappa": kappa})[name] for name in self._bounds]) for kappa in kappas]
 
@@ -107,7 +137,17 @@ class _Fit:
         shifts = np.diff(integrated, prepend=0.0) / self._spans
         if self._probes is not None:
             shifts = np.append(shifts, self._hazard.rate(self._probes) - process.forward_hazard(self._probes))
-        return np.append(misfit + _PULL * math.log(process.kappa / _USUAL_KAPPA) ** 2, shifts / self._scale)
+        misfit += _PULL * math.log(process.kappa / _USUAL_KAPPA) ** 2
+        if self._options:
+            misfit = _CURVE_WEIGHT * misfit + self._option_misfit(process)
+        return np.append(misfit, shifts / self._scale)
+
+    def _option_misfit(self, process: JumpCir) -> float:
+        try:
+            errors = [(option.time_value(process) - price) / vega for option, price, vega in self._options]
+        except InvalidInput:  # A trial point far outside the constraints.
+            return 1e3
+        return float(np.log1p(np.mean(np.square(errors))))
 
     def shortfall(self, point: Floats) -> float:
         return float(-self.figures(point)[1:].min() * self._scale)
@@ -115,6 +155,7 @@ class _Fit:
     def solve(self, start: Floats) -> Floats:
         if start.size == 0:
             return start
+        bump = 1e-5 if self._options else 1e-7  # Option prices carry the noise of an inversion.
         seen: dict[bytes, Floats] = {}
 
         def figures(point: Floats) -> Floats:
@@ -124,14 +165,16 @@ class _Fit:
             return seen[key]
 
         def slopes(point: Floats) -> Floats:
-            return floats([figures(point + step) - figures(point) for step in 1e-7 * np.eye(point.size)]).T / 1e-7
+            return floats([figures(point + step) - figures(point) for step in bump * np.eye(point.size)]).T / bump
 
+        # SLSQP's first steps are only right for an objective of about unit curvature.
+        scale = 100.0 if self._options else 1.0
         return minimize(
-            lambda point: figures(point)[0],
+            lambda point: scale * figures(point)[0],
             start,
-            jac=lambda point: slopes(point)[0].copy(),
+            jac=lambda point: scale * slopes(point)[0],
             method="SLSQP",
             bounds=list(self._bounds.values()),
             constraints={"type": "ineq", "fun": lambda x: figures(x)[1:], "jac": lambda x: slopes(x)[1:]},
-            options={"ftol": 1e-11, "maxiter": 100},
+            options={"ftol": 1e-8 if self._options else 1e-11, "maxiter": 100},
         ).x

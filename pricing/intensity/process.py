@@ -64,6 +64,29 @@ class JumpCir:
             level -= self.jump_rate * self.jump_mean * integral(self.kappa + 2 * s * self.jump_mean)
         return level, s * settled / (1 - (root - self.kappa) * settled / 2)
 
+    def terminal_transform(self, u: ArrayLike, horizon: float) -> NDArray[Any]:
+        """Return E[exp(-∫y - u y(horizon))] from today, for complex u with Re u ≥ 0."""
+        root = math.sqrt(self.kappa**2 + 2 * self.sigma**2)
+        # B runs from u towards its fixed point.
+        limit, settled = 2 / (self.kappa + root), -math.expm1(-root * horizon) / root
+        gap = np.asarray(u) - limit
+        bend = self.sigma**2 * gap * settled / 2
+        slope = limit + gap * math.exp(-root * horizon) / (1 + bend)
+        level = -self.kappa * self.theta * (limit * horizon - gap * settled * _log_quotient(-bend))
+        size, at_limit = self.jump_mean, 1 + self.jump_mean * limit
+        early = gap * settled / (at_limit + size * gap)
+        early = -early * _log_quotient(early * (size * root - at_limit * self.sigma**2 / 2))
+        level = level - self.jump_rate * size * (limit * horizon + early) / at_limit
+        return np.exp(level - slope * self.initial)
+
+    def level_range(self, horizon: float) -> tuple[float, float]:
+        """Return the highest mean level up to `horizon`, and a level passed about one time in a million."""
+        memory = -math.expm1(-self.kappa * horizon) / self.kappa
+        pushed = (self.kappa * self.theta + self.jump_rate * self.jump_mean) * memory
+        mean = max(self.initial, self.initial * (1 - self.kappa * memory) + pushed, 1e-12)
+        tail_scale = self.sigma**2 * memory / 2 + (self.jump_mean if self.has_jumps else 0.0)
+        return mean, (math.sqrt(mean) + math.sqrt(14 * tail_scale)) ** 2
+
     def cumulative_hazard(self, times: ArrayLike) -> Floats:
         """Return -ln of the survival probability without the shift."""
         level, slope = self.transform(1.0, times)

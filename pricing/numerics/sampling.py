@@ -15,7 +15,7 @@ from pricing.numerics.arrays import Floats
 from pricing.numerics.sobol import MAX_POINTS
 
 MIN_PATHS = 64
-_MIN_BATCHES = 32
+MIN_BATCHES = 32
 
 
 class Estimate(NamedTuple):
@@ -26,13 +26,23 @@ class Estimate(NamedTuple):
 def batch_sizes(paths: int) -> list[int]:
     """Split the paths evenly over enough batches for their spread to give a standard error."""
     require(paths >= MIN_PATHS, f"must be at least {MIN_PATHS}", "paths")
-    count = max(_MIN_BATCHES, math.ceil(paths / MAX_POINTS))
+    count = max(MIN_BATCHES, math.ceil(paths / MAX_POINTS))
     size, larger = divmod(paths, count)
     return [size + 1] * larger + [size] * (count - larger)
 
 
-def stream(*, seed: int, batch: int) -> np.random.Generator:
-    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(batch,))))
+def batches_for_error(*, pilot_paths: int, pilot_error: float, target: float) -> tuple[int, int]:
+    """Return a batch size, and how many such batches should meet the target, from a pilot run's relative error."""
+    # Scrambled Sobol errors fall about as paths^-0.65 here, until a batch is full, and as paths^-0.5 from then on.
+    paths, full = pilot_paths * (pilot_error / target) ** (1 / 0.65), MIN_BATCHES * MAX_POINTS
+    if paths > full:
+        return MAX_POINTS, math.ceil(MIN_BATCHES * min(paths / full, 1e6) ** 1.3)
+    size = 2 ** max(3, int(math.log2(max(paths / MIN_BATCHES, 1))))
+    return size, max(MIN_BATCHES, math.ceil(paths / size))
+
+
+def stream(*, seed: int, batch: int, purpose: int = 0) -> np.random.Generator:
+    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(batch, purpose))))
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,16 +5,20 @@ import numpy as np
 from pricing.cds.bootstrap import Quotes, bootstrap
 from pricing.cds.market import plain_market
 from pricing.cds.trade import Cds
+from pricing.cva.copula import Copula
 from pricing.cva.setting import Name, Setting, WrongWay
 from pricing.intensity.process import JumpCir
 from pricing.market.curves import Credit, Curve
 
 
+def market(rate):
+    return plain_market(discount=Curve.flat(rate), premium_frequency=12, default_timing="end")
+
+
 def credit(inputs, rate):
-    market = plain_market(discount=Curve.flat(rate), premium_frequency=12, default_timing="end")
     recovery, spreads = 1 - inputs["lgd"], np.array(inputs["quotes_bp"]) / 1e4
     quotes = Quotes.at_par(maturities=inputs["pillars"], spreads=spreads, recoveries=recovery)
-    return Credit(bootstrap(market=market, quotes=quotes).hazards.curve(0), recovery)
+    return Credit(bootstrap(market=market(rate), quotes=quotes).hazards.curve(0), recovery)
 
 
 def process(p):
@@ -30,12 +34,14 @@ def name(inputs, rate):
 def setting(inputs):
     """The notional of 10,000 makes money read as basis points."""
     return Setting(
-        trade=Cds(maturity=inputs["maturity"], coupon=inputs["spread_bp"] / 1e4, notional=1e4),
-        discount=Curve.flat(inputs["rate"]),
+        market=market(inputs["rate"]),
+        trades=(Cds(maturity=inputs["maturity"], coupon=inputs["spread_bp"] / 1e4, notional=1e4),),
         counterparty=name(inputs["counterparty"], inputs["rate"]),
         reference=name(inputs["reference"], inputs["rate"]),
         wrong_way=WrongWay(
-            brownian_correlation=inputs["rho_w"], common_jumps=True, copula_correlation=inputs["copula_rho"] or 0.0
+            brownian_correlation=inputs["rho_w"],
+            common_jumps=True,
+            copula=Copula("gaussian", inputs["copula_rho"] or 0.0),
         ),
         legs=inputs["legs"],
         closeout=inputs["closeout"],

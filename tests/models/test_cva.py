@@ -1,38 +1,64 @@
+"""The CVA engine, against the reference, its brute-force twin and closed forms."""
+
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
+from scipy.integrate import quad
+from scipy.stats import t as student
 
-from baselines.cva import brute_force_cva, survival_after_default
-from pricing.cds.market import plain_market
+from baselines.cva import brute_force, survival_curve
+from pricing.cds.market import plain_market, standard_market
 from pricing.cds.trade import Cds
-from pricing.cva.setting import Name, Setting, WrongWay, matched_brownian_correlation
+from pricing.cva.copula import Copula
+from pricing.cva.setting import Collateral, Name, Setting, WrongWay, matched_brownian_correlation
 from pricing.cva.simulation import Simulation
 from pricing.intensity.process import JumpCir
 from pricing.market.curves import Credit, Curve
-from tests.data import calculate, changed, each_case, example, reference
+from pricing.numerics.quadrature import panel_rule
+from pricing.numerics.sampling import batch_sizes
+from tests.data import each_case, reference
 from tests.models import paper
 from tests.models.test_cds import unit_legs
+
+FAMILIES = ["gaussian", "student_t", "clayton", "survival_gumbel"]
+RATES = Curve.from_rates(times=[0.5, 1], rates=[0.01, 0.06])
 
 
 def flat_name(hazard, **process):
     return Name(Credit(Curve.flat(hazard), 0.4), JumpCir(**{"kappa": 0.5, "sigma": 0.3} | process))
 
 
+def run(setting, paths=32768, seed=0, **options):
+    return Simulation([setting], batch_sizes=batch_sizes(paths), seed=seed, **options).run()[0]
+
+
+def joined(family, value, **links):
+    return WrongWay(copula=Copula.from_kendall_tau(family, value), **links)
+
+
+def paper_setting(case):
+    return paper.setting(reference("wrong_way_cva")[f"cva_{case}"]["inputs"])
+
+
 # A risky counterparty and a short trade give brute force enough defaults in a few seconds.
+BUYER = Cds(maturity=0.8, coupon=0.06, notional=1e4)
+SELLER = replace(BUYER, side="sell", coupon=0.08)
 RISKY = Setting(
-    trade=Cds(maturity=1.3, coupon=0.06, notional=1e4),
-    discount=Curve.from_rates(times=[0.5, 1], rates=[0.01, 0.06]),
-    counterparty=flat_name(0.3, theta=0.2, initial=0.2, jump_rate=0.6, jump_mean=0.05),
+    market=plain_market(discount=RATES, premium_frequency=12, default_timing="end"),
+    trades=(BUYER,),
+    counterparty=flat_name(0.5, theta=0.3, initial=0.3, jump_rate=0.6, jump_mean=0.05),
     reference=flat_name(0.12, theta=0.06, initial=0.08, jump_rate=0.3, jump_mean=0.08),
-    wrong_way=WrongWay(brownian_correlation=0.5, common_jumps=True, copula_correlation=0.4),
+    wrong_way=WrongWay(brownian_correlation=0.5, common_jumps=True, copula=Copula("gaussian", 0.4)),
 )
-SELLER = replace(RISKY.trade, side="sell")
+US = Credit(Curve.flat(0.6), 0.3)
+TWO_WAY = Collateral(threshold=20, own_threshold=10, margin_period=0.12)
 
 
 @each_case("wrong_way_cva", "cva")
 def test_the_five_settings_match_the_reference(inputs, expected):
-    paper.assert_matches(*Simulation(paper.setting(inputs), paths=32768, seed=0).run().cva, expected)
+    paper.assert_matches(*run(paper.setting(inputs)).cva, expected)
 
 
 @each_case("wrong_way_cva", "matched")
@@ -49,17 +75,31 @@ def test_matched_correlation(inputs, expected):
 @each_case("wrong_way_cva", "conditional_survival")
 @pytest.mark.parametrize(("conditional", "key"), [("exact", "exact"), ("paper", "eq2.11")])
 def test_the_twins_conditional_survival_matches_the_reference(inputs, expected, conditional, key):
-    setting = replace(
-        paper.setting(reference("wrong_way_cva")["cva_copula_brownian_10y"]["inputs"]),
-        reference=paper.name(inputs["reference"], inputs["rate"]),
-        conditional=conditional,
-    )
-    date = 12 * inputs["t"]
-    survival = survival_after_default(setting, date, inputs["y"], inputs["integral_y"], inputs["xi"], 1024)
+    name = paper.name(inputs["reference"], inputs["rate"])
+    setting = replace(paper_setting("copula_brownian_10y"), reference=name, conditional=conditional)
+    knowledge = partial(setting.copula.survival, trigger=inputs["xi"])
+    survival = survival_curve(setting, np.array(inputs["times"]), inputs["y"], inputs["integral_y"], knowledge, 1024)
     assert survival[0] == pytest.approx(expected["reference_alive"], abs=1e-4)
-    assert survival[[round(12 * t) - date for t in inputs["times"]]] / survival[0] == pytest.approx(
-        expected[key], abs=1e-4
-    )
+    assert survival / survival[0] == pytest.approx(expected[key], abs=1e-4)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_copula_keeps_the_margin_and_has_its_kendall_tau(family):
+    copula = Copula.from_kendall_tau(family, 0.4)
+    for level in (0.01, 0.5, 3):
+        margin = quad(lambda xi, x=level: copula.survival(x, xi) * np.exp(-xi), 0, 40, points=[1e-3, level], limit=200)
+        assert margin[0] == pytest.approx(np.exp(-level), abs=1e-7)
+    # τ = 1 - 4 ∫∫ ∂₁C ∂₂C, and the copula is exchangeable.
+    uniforms, weights = panel_rule(np.linspace(0, 1, 41), 8)
+    slopes = copula.survival(-np.log(uniforms)[:, None], -np.log(uniforms))
+    assert 1 - 4 * weights @ (slopes * slopes.T) @ weights == pytest.approx(0.4, abs=1e-4)
+
+
+@pytest.mark.parametrize("family", ["clayton", "survival_gumbel"])
+def test_the_asymmetric_copulas_tie_early_defaults_and_not_late_ones(family):
+    copula = Copula.from_kendall_tau(family, 0.3)
+    assert 1 - copula.survival(1e-6, 1e-6) > 0.1
+    assert copula.survival(14, 14) < 0.01
 
 
 @pytest.mark.parametrize(
@@ -67,75 +107,126 @@ def test_the_twins_conditional_survival_matches_the_reference(inputs, expected, 
     [
         pytest.param({}, id="every-link"),
         pytest.param({"wrong_way": WrongWay()}, id="independent"),
-        pytest.param({"wrong_way": WrongWay(brownian_correlation=-1, common_jumps=True)}, id="no-copula"),
-        pytest.param({"wrong_way": WrongWay(copula_correlation=0.95)}, id="strong-copula"),
-        pytest.param({"wrong_way": WrongWay(copula_correlation=-0.8), "trade": SELLER}, id="seller"),
-        pytest.param({"premium_frequency": 2}, id="half-yearly"),
+        pytest.param({"wrong_way": WrongWay(brownian_correlation=-1, common_jumps=True)}, id="brownian-minus-one"),
+        pytest.param({"wrong_way": WrongWay(brownian_correlation=1, copula=Copula("gaussian", 0.99)), "counterparty": flat_name(0.2, theta=0.15, initial=0.15), "reference": flat_name(0.15, theta=0.1, initial=0.1)}, id="near-one"),
+        pytest.param({"wrong_way": WrongWay(copula=Copula("gaussian", -0.99)), "trades": (SELLER,)}, id="seller-near-minus-one"),
+        pytest.param({"wrong_way": joined("gaussian", -0.1), "trades": (replace(BUYER, coupon=0.02),)}, id="right-way"),
+        pytest.param({"wrong_way": joined("student_t", 0.3), "trades": (replace(BUYER, maturity=0.3),)}, id="student"),
+        pytest.param({"wrong_way": joined("clayton", 0.3)}, id="clayton"),
+        pytest.param({"wrong_way": joined("survival_gumbel", 0.3)}, id="gumbel"),
+        pytest.param({"market": standard_market(discount=RATES, today=20222), "trades": (replace(BUYER, maturity=310 / 365),)}, id="dated"),
         pytest.param({"legs": "paper", "closeout": "end", "conditional": "paper"}, id="paper"),
         pytest.param({"reference": flat_name(0.12, theta=0.1, initial=0.1, sigma=0.6)}, id="broken-feller"),
         pytest.param({"reference": flat_name(0.12, theta=0.2, initial=0.15)}, id="negative-shift"),
+        pytest.param({"reference": flat_name(1.5, theta=1.2, initial=1.2, sigma=1), "trades": (replace(BUYER, coupon=0.5),)}, id="distressed"),
+        pytest.param({"trades": (BUYER, replace(SELLER, maturity=0.47, notional=8e3))}, id="netted"),
+        pytest.param({"collateral": TWO_WAY, "trades": (replace(BUYER, maturity=0.4),)}, id="collateral"),
+        pytest.param({"collateral": TWO_WAY, "wrong_way": WrongWay(brownian_correlation=0.8)}, id="collateral-no-copula"),
     ],
-)
+)  # fmt: skip
 def test_the_engine_agrees_with_brute_force(changes):
     setting = replace(RISKY, **changes)
-    fast, slow = Simulation(setting, paths=32768, seed=0).run().cva, brute_force_cva(setting, paths=12_000, seed=0)
-    assert slow.standard_error < 0.04 * slow.value
+    assert_agree(run(setting).cva, brute_force(setting, paths=12_000, seed=0)[0])
+
+
+def assert_agree(fast, slow, noise=0.05):
+    assert slow.standard_error < noise * slow.value
     assert abs(fast.value - slow.value) < 3 * np.hypot(fast.standard_error, slow.standard_error)
+
+
+def test_a_thirty_year_trade_agrees_with_brute_force():
+    setting = replace(paper_setting("copula_jumps_10y"), trades=(Cds(maturity=30, coupon=0.021, notional=1e4),))
+    assert_agree(run(setting, 4096).cva, brute_force(setting, paths=1200, seed=0, terms=64)[0], noise=0.1)
+
+
+@pytest.mark.parametrize("collateral", [None, TWO_WAY], ids=["bare", "collateral"])
+@pytest.mark.parametrize(
+    "wrong_way", [WrongWay(brownian_correlation=0.8), joined("gaussian", 0.2)], ids=["plain", "copula"]
+)
+def test_cva_and_dva_agree_with_brute_force(collateral, wrong_way):
+    trades = (replace(BUYER, maturity=0.4, coupon=0.07),)
+    setting = replace(RISKY, own=US, collateral=collateral, wrong_way=wrong_way, trades=trades)
+    fast, (cva, dva) = run(setting), brute_force(setting, paths=12_000, seed=0, terms=48)
+    assert_agree(fast.cva, cva)
+    assert_agree(fast.dva, dva)
+    assert fast.bilateral.value == pytest.approx(fast.cva.value - fast.dva.value)
+
+
+def test_between_independent_names_our_dva_is_their_cva():
+    ours, theirs = (
+        flat_name(0.02, theta=0.01, initial=0.01, sigma=0.1),
+        flat_name(0.05, theta=0.03, initial=0.03, sigma=0.1),
+    )
+    setting = replace(RISKY, wrong_way=WrongWay(), counterparty=theirs, own=ours.credit, collateral=TWO_WAY)
+    swapped = replace(TWO_WAY, threshold=TWO_WAY.own_threshold, own_threshold=TWO_WAY.threshold)
+    mirrored = replace(
+        setting, counterparty=ours, own=theirs.credit, trades=(replace(BUYER, side="sell"),), collateral=swapped
+    )
+    # The two sides average survival over a month in a different order.
+    assert run(setting).dva.value == pytest.approx(run(mirrored).cva.value, rel=1e-3)
+
+
+def test_instant_collateral_removes_everything_but_the_jump_at_default():
+    instant = replace(RISKY, collateral=Collateral(threshold=0, margin_period=0))
+    assert run(replace(instant, wrong_way=WrongWay(brownian_correlation=0.5))).cva.value == pytest.approx(0, abs=1e-6)
+    assert run(instant).cva.value > 0.5 * run(RISKY).cva.value
+
+
+def test_a_threshold_that_is_never_reached_adds_only_the_unpaid_protection():
+    setting = replace(RISKY, wrong_way=WrongWay())
+    added = (
+        run(replace(setting, collateral=Collateral(threshold=1e9, margin_period=0.01))).cva.value
+        - run(setting).cva.value
+    )
+    dates = setting.dates
+    unpaid = setting.protection_payments() * np.exp(-0.12 * dates) * np.expm1(0.12 * np.minimum(dates, 0.01))
+    assert added == pytest.approx(0.6 * -np.diff(np.exp(-0.5 * dates)) @ (unpaid[:-1] + unpaid[1:]) / 2, rel=0.03)
+
+
+@pytest.mark.parametrize(("jump_rate", "jump_mean"), [(0.05, 0.05), (0.002, 10)])
+def test_free_protection_has_a_closed_form_whatever_the_jumps(jump_rate, jump_mean):
+    name = flat_name(0.03, theta=0.001, initial=0.001, sigma=0.0, jump_rate=jump_rate, jump_mean=jump_mean)
+    setting = replace(RISKY, wrong_way=WrongWay(), reference=name, trades=(Cds(maturity=5, coupon=0, notional=1e4),))
+    values = setting.closeout_weights() @ np.exp(-0.03 * setting.dates)
+    found = run(setting, 131072).cva
+    expected = 0.6 * -np.diff(np.exp(-0.5 * setting.dates)) @ (values[:-1] + values[1:]) / 2
+    assert found.value == pytest.approx(expected, abs=3 * found.standard_error + 1e-4 * expected)
 
 
 @pytest.mark.parametrize("frequency", [1, 4, 12])
 def test_closeout_weights_value_the_trade_as_the_cds_legs_do(frequency):
-    setting, hazard = replace(RISKY, premium_frequency=frequency), RISKY.reference.credit.hazard
-    market = plain_market(discount=setting.discount, premium_frequency=frequency, default_timing="end")
+    market, hazard = plain_market(discount=RATES, premium_frequency=frequency, default_timing="end"), Curve.flat(0.12)
+    setting = replace(RISKY, market=market, trades=(replace(BUYER, maturity=1.3),))
     protection, annuity = unit_legs(market, hazard, 1.3)
     value = setting.closeout_weights()[0] @ hazard.factor(setting.dates)
-    assert value == pytest.approx(0.6 * protection - 0.06 * annuity, abs=1e-14)
+    assert value == pytest.approx(1e4 * (0.6 * protection - 0.06 * annuity), abs=1e-9)
+
+
+def test_dated_closeout_weights_give_the_standard_models_dirty_value():
+    market, hazard, maturity = standard_market(discount=RATES, today=20222), Curve.flat(0.02), 1863 / 365
+    setting = replace(RISKY, market=market, trades=(Cds(maturity=maturity, coupon=0.01, notional=1e4),))
+    protection, annuity = unit_legs(market, hazard, maturity)
+    dirty = 1e4 * (0.6 * protection - 0.01 * (annuity + 56 / 360)) * RATES.factor(market.settlement)
+    # Defaults are moved to the middle of their periods, which costs a hundredth of a basis point.
+    assert setting.closeout_weights()[0] @ hazard.factor(setting.dates) == pytest.approx(dirty, abs=0.02)
 
 
 def test_the_independent_figure_is_the_cva_without_links():
-    linked = Simulation(
-        paper.setting(reference("wrong_way_cva")["cva_copula_brownian_5y"]["inputs"]), paths=32768, seed=0
-    )
-    result = linked.run()
+    result = run(paper_setting("copula_brownian_5y"))
     paper.assert_matches(*result.independent, reference("wrong_way_cva")["cva_no_wwr_5y"]["expected"])
     assert result.wrong_way_ratio.value == pytest.approx(result.cva.value / result.independent.value)
-    assert sum(month.cva.value for month in result.profile) == pytest.approx(result.cva.value)
 
 
-def test_the_standard_error_is_the_spread_over_seeds():
-    runs = [Simulation(RISKY, paths=1024, seed=seed).run() for seed in range(60)]
-    for figures in ([run.cva for run in runs], [run.wrong_way_ratio for run in runs]):
-        values, errors = np.array(figures).T
-        # The spread of 60 values is itself uncertain by 9%.
-        assert values.std(ddof=1) == pytest.approx(np.sqrt(np.mean(errors**2)), rel=0.3)
+def test_the_interval_covers_the_converged_value_in_nineteen_runs_of_twenty():
+    setting = replace(paper_setting("copula_jumps_5y"), trades=(Cds(maturity=2, coupon=0.01, notional=1e4),))
+    converged, runs = run(setting, 2**20, seed=1000), [run(setting, 2048, seed) for seed in range(200)]
+    for figure in ("cva", "wrong_way_ratio"):
+        values, errors = np.array([getattr(each, figure) for each in runs]).T
+        covered = np.mean(np.abs(values - getattr(converged, figure).value) < student.ppf(0.975, 31) * errors)
+        assert covered == pytest.approx(0.95, abs=0.04)  # The share among 200 runs has a deviation of 0.015.
 
 
-def test_finer_steps_change_little():
-    coarse, fine = (Simulation(RISKY, paths=32768, seed=0, steps_per_year=steps).run().cva for steps in (12, 96))
+def test_the_time_step_bias_is_small():
+    coarse, fine = (run(paper_setting("copula_brownian_5y"), steps_per_year=steps).cva for steps in (12, 96))
     assert coarse.value != fine.value
     assert coarse.value == pytest.approx(fine.value, rel=0.003)
-
-
-def test_a_missing_intensity_is_calibrated_and_can_be_fed_back():
-    request = changed(example("cva/cds"), counterparty__intensity=..., reference__intensity=...)
-    first = calculate("cva/cds", request)
-    assert first["reference_intensity"]["sigma"] > 0.1
-    request = changed(
-        request, **{f"{role}__intensity": first[f"{role}_intensity"] for role in ("counterparty", "reference")}
-    )
-    assert calculate("cva/cds", request)["cva"] == first["cva"]
-
-
-def test_a_riskless_counterparty_costs_nothing():
-    result = calculate(
-        "cva/cds", changed(example("cva/cds"), counterparty={"credit": {"recovery": 0.4, "spread_bp": 0}})
-    )
-    assert result["cva"] == {"value": 0, "standard_error": 0}
-    assert result["wrong_way_ratio"] is None
-
-
-def test_a_process_above_its_curve_is_flagged_with_the_size_of_the_shift():
-    result = calculate("cva/cds", changed(example("cva/cds"), reference__intensity__theta=0.1))
-    assert any(
-        w.startswith("/reference/intensity") and "integrated shift falls to -0." in w for w in result["warnings"]
-    )

@@ -126,7 +126,7 @@ def test_every_family_takes_dated_curves():
     assert tranche["par_spread_bp"] == pytest.approx(swap["par_spread_bp"], rel=2e-3)
 
     cva = calculate("cva/cds", changed(example("cva/cds") | market, reference={"credit": dated["credit"]}))
-    assert cva["coupon_bp"] == pytest.approx(swap["par_spread_bp"])
+    assert cva["coupons_bp"][0] == pytest.approx(swap["par_spread_bp"])
     assert cva["profile"][-1]["years"] == pytest.approx(curve["nodes"][2]["years"])
 
     loans = example("collateral-loss/loans") | market

@@ -35,7 +35,8 @@ def run(operation, request):
 
 
 @pytest.mark.parametrize(
-    ("operation", "name"), [*((o, "basic") for o in OPERATIONS), ("cds/curves", "dated"), ("cds/price", "dated")]
+    ("operation", "name"),
+    [*((o, "basic") for o in OPERATIONS), ("cds/curves", "dated"), ("cds/price", "dated"), ("cva/cds", "desk")],
 )
 def test_extreme_values_are_priced_or_refused_by_name(operation, name):
     chooser, priced = random.Random(0), 0

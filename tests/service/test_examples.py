@@ -54,6 +54,13 @@ def test_the_papers_cva(server, name, case):
     paper.assert_matches(cva["value"], cva["standard_error"], reference("wrong_way_cva")[f"cva_{case}"]["expected"])
 
 
+def test_the_papers_five_settings_in_one_request(server):
+    result = answer(server, "cva/cds", "paper-five-settings")
+    for case in (result | {"id": "no-wwr"}, *result["compare"]):
+        expected = reference("wrong_way_cva")[f"cva_{case['id'].replace('-', '_')}_10y"]["expected"]
+        paper.assert_matches(case["cva"]["value"], case["cva"]["standard_error"], expected)
+
+
 @pytest.mark.parametrize("pool", [1, 2])
 def test_the_papers_pools(server, pool):
     tranches = answer(server, "cdo/tranches", f"paper-pool-{pool}")["tranches"]

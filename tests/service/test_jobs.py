@@ -53,6 +53,11 @@ def test_a_million_paths_become_a_job_while_small_requests_are_answered(server):
     assert result["cva"]["value"] == pytest.approx(56.631, abs=3 * (0.021 + result["cva"]["standard_error"]))
 
 
+def test_a_job_with_a_target_stops_where_an_inline_run_does(server):
+    request = changed(example("cva/cds"), simulation={"target_relative_error": 3e-4})
+    assert figures(server.result(server.submit("cva/cds", request))) == figures(calculate("cva/cds", request))
+
+
 def test_a_short_job_overtakes_long_ones_which_can_then_be_cancelled(server):
     location, *others = (server.submit("cva/cds", long_cva(20_000_000)) for _ in range(10))
     server.job_when(location, lambda job: job["progress"] > 0)

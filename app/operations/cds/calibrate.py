@@ -1,12 +1,13 @@
 """`cds/calibrate`."""
 
 import math
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from app.operations.cds.curves import CurveRequest
+from app.operations.cds.options import NEEDS_PERIODS, VOLATILITY, OptionTerms
 from app.operations.fitting import CreditFitter
 from app.operations.intensity import FixedIntensity, Intensity, warn_of_shift, warn_of_weak_fit
 from app.operations.operation import Operation, Plan, Review
@@ -14,16 +15,23 @@ from app.operations.schema import BASIS_POINTS, BP, DECIMAL, NUMBER, PER_YEAR, Y
 from pricing.cds.market import Market
 from pricing.cds.valuation import par_spreads
 from pricing.errors import require
-from pricing.intensity.calibration import Calibration, ShiftConstraint, calibrate
+from pricing.intensity.calibration import Calibration, ShiftConstraint, VolatilityQuote, calibrate
 from pricing.market.curves import Credit, Curve
 
 _PAPER_JUMPS = {"jump_rate": 0.05, "jump_mean": 0.05}
 
 
+class OptionVolatility(OptionTerms):
+    volatility: float = quantity("Black's, of the forward spread.", VOLATILITY, ge=0.01, le=5)
+
+
 class CalibrateRequest(CurveRequest):
     model: Literal["cir", "jump_cir"] = Field(description="CIR++, or JCIR++ with exponential jumps.")
     fixed: FixedIntensity = Field(
-        default=FixedIntensity(), description="Parameters not to fit. Jumps are never fitted; both default to 0.05."
+        default=FixedIntensity(), description="Parameters not to fit. Without options, both of the jumps' are 0.05."
+    )
+    option_volatilities: list[OptionVolatility] = Field(
+        default=[], description="CDS options, which identify sigma and the jumps as a curve cannot.", max_length=30
     )
     feller_ratio: float | None = quantity(
         "2 kappa theta / sigma², which sets sigma unless that is fixed. The default is 1.",
@@ -40,8 +48,8 @@ class CalibrateRequest(CurveRequest):
 
     @model_validator(mode="after")
     def _one_volatility(self) -> Self:
-        if self.feller_ratio is not None and self.fixed.sigma is not None:
-            raise ValueError("feller_ratio and fixed.sigma both set sigma; give one")
+        if self.feller_ratio is not None and (self.fixed.sigma is not None or self.option_volatilities):
+            raise ValueError("feller_ratio sets sigma, and so do fixed.sigma and option_volatilities; drop it")
         return self
 
 
@@ -59,11 +67,19 @@ class FitNode(Output):
     residual_bp: float | None = quantity("Par spread under the process alone, less the curve's.", BP)
 
 
+class OptionFit(Output):
+    market_volatility: float = quantity("As given.", VOLATILITY)
+    model_volatility: float | None = quantity(
+        "Implied by the fitted process; null if it gives no time value.", VOLATILITY
+    )
+
+
 class CalibrateResult(Result):
     intensity: Intensity = Field(description="The fitted process, ready for `cva/cds`.")
     shift: list[ShiftNode] = Field(description="The deterministic part, which makes up the rest of the curve.")
     nodes: list[FitNode] = Field(description="The fit, and what the process alone leaves unexplained.")
     feller_ratio: float | None = quantity("2 kappa theta / sigma²; null when sigma is 0.", NUMBER)
+    options: list[OptionFit] = Field(description="The fit to each option, in the order given.")
 
 
 def plan_calibration(request: CalibrateRequest, review: Review) -> Plan:
@@ -71,42 +87,65 @@ def plan_calibration(request: CalibrateRequest, review: Review) -> Plan:
     rates = request.rates(review)
     market = request.cds_market(rates)
     credit = CreditFitter(rates.timeline, market, review).fit(request.credit).credit
-    fixed = _fixed_parameters(request, review)
-    fit = calibrate(
-        hazard=credit.hazard,
-        fixed=fixed,
-        feller_ratio=request.feller_ratio or 1.0,
-        shift_constraint=request.shift_constraint,
-    )
-    warn_of_shift(
-        fit.process, credit.hazard, fit.times[-1], review, 'Set shift_constraint to "everywhere" to avoid it.'
-    )
-    warn_of_weak_fit(fit.process, credit.hazard, fit.times[-1], review)
-    shift_rates = np.diff(fit.integrated_shift, prepend=0.0) / np.diff(fit.times, prepend=0.0)
-    fields = {
-        "intensity": Intensity(**vars(fit.process)),
-        "shift": [
+    fixed, quotes = _fixed_parameters(request, review), []
+    for row, quote in enumerate(request.option_volatilities):
+        require(market.frequency > 0, NEEDS_PERIODS, "premium_frequency")
+        with review.at("option_volatilities", row):
+            quotes.append(VolatilityQuote(quote.resolve(rates.timeline, market, credit, review), quote.volatility))
+
+    def merge(_: list[Any]) -> dict[str, Any]:
+        fit = calibrate(
+            hazard=credit.hazard,
+            fixed=fixed,
+            feller_ratio=request.feller_ratio or 1.0,
+            shift_constraint=request.shift_constraint,
+            horizon=max((quote.option.maturity for quote in quotes), default=0.0),
+            volatilities=quotes,
+            fit_jumps=request.model == "jump_cir",
+        )
+        warn_of_shift(fit.process, credit.hazard, fit.times[-1], review)
+        if not quotes:
+            warn_of_weak_fit(fit.process, credit.hazard, fit.times[-1], review)
+        rates = np.diff(fit.integrated_shift, prepend=0.0) / np.diff(fit.times, prepend=0.0)
+        return {
+            "intensity": vars(fit.process),
             # The solver meets its constraints to 1e-9, and what is left below zero is rounding.
-            {"years": time, "value": max(value, 0.0), "rate": max(rate, 0.0)}
-            for time, value, rate in zip(fit.times, fit.integrated_shift, shift_rates, strict=True)
-        ],
-        "nodes": _fit_nodes(fit, credit, market),
-        "feller_ratio": fit.process.feller_ratio if math.isfinite(fit.process.feller_ratio) else None,
-    }
-    return Plan(method="least squares on the integrated shift, by SLSQP", merge=lambda _: fields)
+            "shift": rows(years=fit.times, value=fit.integrated_shift.clip(0.0), rate=rates.clip(0.0)),
+            "nodes": _fit_nodes(fit, credit, market),
+            "feller_ratio": fit.process.feller_ratio if math.isfinite(fit.process.feller_ratio) else None,
+            "options": [_option_fit(row, quote, fit, review) for row, quote in enumerate(quotes)],
+        }
+
+    periods = sum((quote.option.maturity - quote.option.expiry) * market.frequency + 10 for quote in quotes)
+    method = "least squares on option volatilities" if quotes else "least squares on the integrated shift"
+    return Plan(method=f"{method}, by SLSQP", merge=merge, seconds=0.1 + 0.03 * periods)
 
 
 def _fixed_parameters(request: CalibrateRequest, review: Review) -> dict[str, float]:
-    fixed = request.fixed.model_dump(exclude_none=True)
-    if "sigma" not in fixed:
-        review.warn("A curve hardly identifies sigma, so it comes from the Feller ratio. Fix it if you know it.")
-    for name, value in _PAPER_JUMPS.items():
-        if request.model == "cir":
+    fixed, quotes = request.fixed.model_dump(exclude_none=True), len(request.option_volatilities)
+    if request.model == "cir":
+        for name in _PAPER_JUMPS:
             require(not fixed.get(name), 'the model "cir" has no jumps; use "jump_cir"', "fixed", name)
-        elif name not in fixed:
-            fixed[name] = value
-            review.warn(f"A curve hardly identifies jumps, so {name} is the paper's {value}. Fix it if you know it.")
+    jumps = [name for name in _PAPER_JUMPS if request.model == "jump_cir" and name not in fixed]
+    if quotes:
+        if quotes < len(jumps) + ("sigma" not in fixed):
+            review.warn("There are too few options to tell sigma and the jumps apart. Add some, or fix a parameter.")
+        return fixed
+    advice = "Fix it if you know it, or give `option_volatilities`."
+    if "sigma" not in fixed:
+        review.warn(f"A curve hardly identifies sigma, so it comes from the Feller ratio. {advice}")
+    for name in jumps:
+        fixed[name] = _PAPER_JUMPS[name]
+        review.warn(f"A curve hardly identifies jumps, so {name} is the paper's {fixed[name]}. {advice}")
     return fixed
+
+
+def _option_fit(row: int, quote: VolatilityQuote, fit: Calibration, review: Review) -> dict[str, float | None]:
+    implied = quote.option.implied_volatility(quote.option.time_value(fit.process))
+    if abs((implied or 0.0) - quote.volatility) > 0.02:
+        detail = f"The model gives {implied or 0:.3f}. With a shift that is not negative, it comes no nearer."
+        review.warn(detail, "option_volatilities", row, "volatility")
+    return {"market_volatility": quote.volatility, "model_volatility": implied}
 
 
 def _fit_nodes(fit: Calibration, credit: Credit, market: Market) -> list[dict[str, float]]:

@@ -1,0 +1,146 @@
+"""`cds/options`."""
+
+from typing import Any, Self
+
+from pydantic import Field, model_validator
+
+from app.operations.cds.curves import CurveRequest
+from app.operations.credit import NOTIONAL, SPREAD, warn_of_decimal
+from app.operations.fitting import CreditFitter
+from app.operations.intensity import Intensity, warn_of_shift
+from app.operations.maturity import Maturity, maturity_field
+from app.operations.operation import Operation, Plan, Review
+from app.operations.schema import BASIS_POINTS, BP, MONEY, YEARS, Input, Output, Result, quantity
+from app.operations.timeline import Timeline
+from pricing.cds.market import Market
+from pricing.errors import InvalidInput, require
+from pricing.intensity.options import MAX_VOLATILITY, CdsOption
+from pricing.intensity.process import JumpCir
+from pricing.market.curves import Credit
+from pricing.market.dates import DAYS_A_YEAR
+
+VOLATILITY = "decimal per root year"
+NEEDS_PERIODS = "an option needs premium periods, so this cannot be 0"
+
+
+class OptionTerms(Input):
+    expiry: Maturity = maturity_field("When the option is exercised. With dates, a tenor is calendar time.")
+    maturity: Maturity = maturity_field("When the CDS ends, counted from today.")
+    strike_bp: float | None = quantity(
+        "The CDS's running premium; at the money if left out.", BP, default=None, **SPREAD
+    )
+
+    def resolve(self, timeline: Timeline, market: Market, credit: Credit, review: Review) -> CdsOption:
+        warn_of_decimal(self.strike_bp, review, "strike_bp")
+        with review.at("expiry"):
+            expiry = timeline.years(self.expiry)
+        with review.at("maturity"):
+            maturity = timeline.cds_years(self.maturity)
+        if market.dated:
+            expiry = round(expiry * DAYS_A_YEAR) / DAYS_A_YEAR
+        strike = None if self.strike_bp is None else self.strike_bp / BASIS_POINTS
+        return CdsOption(market=market, credit=credit, expiry=expiry, maturity=maturity, strike=strike)
+
+
+class Option(OptionTerms):
+    """Give a `volatility` for Black's price, a price for its volatility, or neither for the `intensity`'s price."""
+
+    notional: float = quantity("The amount protected.", MONEY, **NOTIONAL)
+    volatility: float | None = quantity("Of the forward spread.", VOLATILITY, default=None, ge=0, le=5)
+    payer: float | None = quantity("The price of the right to buy protection.", MONEY, default=None, ge=0, le=1e19)
+    receiver: float | None = quantity("The price of the right to sell it.", MONEY, default=None, ge=0, le=1e19)
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if sum(value is not None for value in (self.volatility, self.payer, self.receiver)) > 1:
+            raise ValueError("give at most one of volatility, payer and receiver")
+        return self
+
+
+class OptionsRequest(CurveRequest):
+    intensity: Intensity | None = Field(default=None, description="CIR++ or JCIR++, for options with no quote.")
+    options: list[Option] = Field(description="Each lapses at an earlier default.", min_length=1, max_length=1000)
+
+
+class OptionValue(Output):
+    payer: float = quantity("Today's value of the right to buy protection.", MONEY)
+    receiver: float = quantity("Today's value of the right to sell it.", MONEY)
+    implied_volatility: float | None = quantity("Black's; null if there is no time value to tell it from.", VOLATILITY)
+    strike_bp: float = quantity("The strike that was used.", BP)
+    forward_spread_bp: float = quantity("The par spread of the forward CDS.", BP)
+    risky_annuity: float = quantity("Today's value of its premium of 1 a year.", YEARS)
+
+
+class OptionsResult(Result):
+    options: list[OptionValue] = Field(description="In the order given.")
+
+
+def plan_options(request: OptionsRequest, review: Review) -> Plan:
+    """Price payer and receiver options on a single-name CDS, by Black's formula or under CIR++ and JCIR++."""
+    rates = request.rates(review)
+    market = request.cds_market(rates)
+    require(market.frequency > 0, NEEDS_PERIODS, "premium_frequency")
+    credit = CreditFitter(rates.timeline, market, review).fit(request.credit).credit
+    process, options = JumpCir(**request.intensity.model_dump()) if request.intensity else None, []
+    for row, terms in enumerate(request.options):
+        with review.at("options", row):
+            options.append(terms.resolve(rates.timeline, market, credit, review))
+        quoted = any(value is not None for value in (terms.volatility, terms.payer, terms.receiver))
+        require(
+            process or quoted,
+            f"is required, because option {row} has no volatility or price",
+            "intensity",
+            code="missing_field",
+        )
+    if process:
+        with review.at("intensity"):
+            warn_of_shift(process, credit.hazard, max(option.maturity for option in options), review)
+
+    def merge(_: list[Any]) -> dict[str, Any]:
+        return {
+            "options": [
+                _value(row, *pair, process) for row, pair in enumerate(zip(request.options, options, strict=True))
+            ]
+        }
+
+    return Plan(
+        method="Black's formula, or transform inversion",
+        merge=merge,
+        seconds=sum(option.seconds(process) for option in options) if process else 0.0,
+        costly_field=("options",),
+    )
+
+
+def _value(row: int, terms: Option, option: CdsOption, process: JumpCir | None) -> dict[str, Any]:
+    if terms.volatility is not None:
+        time_value = option.black_time_value(terms.volatility)
+    elif terms.payer is not None or terms.receiver is not None:
+        time_value = _quoted_time_value(row, terms, option)
+    else:
+        assert process
+        time_value = option.time_value(process)
+    payer, receiver = option.prices(time_value)
+    return {
+        "payer": terms.notional * payer,
+        "receiver": terms.notional * receiver,
+        "implied_volatility": option.implied_volatility(time_value) if terms.volatility is None else terms.volatility,
+        "strike_bp": option.fixed_rate * BASIS_POINTS,
+        "forward_spread_bp": option.forward * BASIS_POINTS,
+        "risky_annuity": option.annuity,
+    }
+
+
+def _quoted_time_value(row: int, terms: Option, option: CdsOption) -> float:
+    side = 0 if terms.payer is not None else 1
+    field = ("payer", "receiver")[side]
+    low, high = (option.prices(time_value)[side] for time_value in (0.0, option.black_time_value(MAX_VOLATILITY)))
+    price = getattr(terms, field) / terms.notional
+    if not low - 1e-12 <= price <= high:
+        detail = f"no volatility gives this; it must be from {low * terms.notional:.8g} to {high * terms.notional:.8g}"
+        raise InvalidInput(detail, "options", row, field)
+    return max(price - low, 0.0)
+
+
+OPTIONS = Operation(
+    name="cds/options", summary="Price CDS options", request=OptionsRequest, result=OptionsResult, plan=plan_options
+)

@@ -1,0 +1,1 @@
+"""The `cva/*` operations."""

@@ -1,0 +1,143 @@
+"""`cva/cds`."""
+
+from dataclasses import replace
+from typing import Any
+
+from scipy.special import stdtrit
+
+from app.operations.cva import variants
+from app.operations.cva.request import CvaRequest
+from app.operations.cva.resolver import Resolver
+from app.operations.cva.result import CvaResult
+from app.operations.cva.sizing import plan_run
+from app.operations.operation import Operation, Plan, Review
+from app.operations.schema import BASIS_POINTS
+from pricing.cds.trade import Contracts
+from pricing.cds.valuation import Credits, value
+from pricing.cva.exponentials import fit_error
+from pricing.cva.setting import Setting
+from pricing.cva.simulation import Cva
+from pricing.errors import FieldPath
+from pricing.numerics.sampling import Estimate
+
+_ROUGH_FIT = 5e-3
+
+
+def plan_cva(request: CvaRequest, review: Review) -> Plan:
+    """Simulate the CVA of CDS on one name, with both names' intensities following CIR++ or JCIR++.
+
+    The names can be linked by correlated Brownian motions, by common jumps and by a copula on their default
+    triggers, as in Adachi, Sueshige and Yoshiba. One request can add collateral, our own default and
+    sensitivities, compare settings, and sweep a parameter.
+    """
+    resolver = Resolver(request, review)
+    base, compared = resolver.setting(request), []
+    for row, variant in enumerate(request.compare):
+        with review.at("compare", row):
+            compared.append(resolver.setting(variants.compared(request, variant)))
+    with review.muted():
+        swept = list(variants.swept(request, request.sweep, base, resolver)) if request.sweep else []
+    bumps = list(variants.bumps(request, base, resolver, review)) if request.risk else []
+    bare = [replace(base, collateral=None)] if base.collateral else []
+    run = plan_run([base, *compared, *swept, *(bump.setting for bump in bumps), *bare], request.simulation)
+
+    def merge(parts: list[Any]) -> dict[str, Any]:
+        tally = run.total(parts)
+        results = iter(run.simulation.results(tally))
+        first = next(results)
+        fields = _figures(first, base) | _inputs_used(base) | _restated(first.cva, tally.count, base)
+        if request.compare:
+            fields["compare"] = [_figures(next(results), base) | {"id": variant.id} for variant in request.compare]
+        if request.sweep:
+            fields["sweep"] = [_figures(next(results), base) | {"value": value} for value in request.sweep.values]
+        if request.risk:
+            fields["risk"] = {bump.measure: _scaled(next(results).change, bump.direction) for bump in bumps}
+        if bare:
+            fields["cva_uncollateralised"] = next(results).cva
+        fields["profile"] = [
+            vars(month) | {"years": month.time, "expected_exposure_at_default": month.exposure_at_default}
+            for month in run.simulation.profile(tally)
+        ]
+        _warn_of_noise(first.cva, run.target, review)
+        _warn_of_model(base, review, ())
+        for row, setting in enumerate(compared):
+            _warn_of_model(setting, review, ("compare", row))
+        for row, setting in enumerate(swept):
+            _warn_of_model(setting, review, ("sweep", "values", row))
+        return fields | {"meta": {"paths": sum(run.simulation.batch_sizes[: tally.count])}}
+
+    seconds, memory_mb = run.simulation.cost(run.expected_paths)
+    return Plan(
+        method=f"scrambled Sobol, {request.conditional} conditional survival",
+        merge=merge,
+        chunks=len(run.chunks),
+        run_chunk=run.run_chunk,
+        needed=run.needed if run.target else None,
+        seconds=seconds,
+        memory_mb=memory_mb,
+        costly_field=("simulation", "target_relative_error" if run.target else "paths"),
+        cheaper="use fewer paths, steps or settings, or a looser target",
+        seed=request.simulation.seed,
+    )
+
+
+def _figures(result: Cva, base: Setting) -> dict[str, Any]:
+    figures = {"cva": result.cva, "cva_independent": result.independent, "wrong_way_ratio": result.wrong_way_ratio}
+    bilateral = {"dva": result.dva, "bilateral_cva": result.bilateral} if base.own else {}
+    return figures | bilateral | {"change": result.change}
+
+
+def _inputs_used(base: Setting) -> dict[str, Any]:
+    return {
+        "coupons_bp": [trade.coupon * BASIS_POINTS for trade in base.trades],
+        "brownian_correlation": base.wrong_way.brownian_correlation,
+        "counterparty_intensity": vars(base.counterparty.intensity),
+        "reference_intensity": vars(base.reference.intensity),
+    }
+
+
+def _restated(cva: Estimate, batches: int, base: Setting) -> dict[str, Any]:
+    reach = float(stdtrit(batches - 1, 0.975)) * cva.standard_error
+    contracts = Contracts.of(maturities=[trade.maturity for trade in base.trades])
+    annuities = value(market=base.market, credits=Credits.of([base.reference.credit]), contracts=contracts).annuity
+    annuity = (
+        annuities @ [trade.notional for trade in base.trades] * base.market.discount.factor(base.market.settlement)
+    )
+    return {
+        "cva_interval": [cva.value - reach, cva.value + reach],
+        "cva_spread_bp": _scaled(cva, BASIS_POINTS / float(annuity)) if annuity > 1e-100 else None,
+    }
+
+
+def _scaled(estimate: Estimate, factor: float) -> Estimate:
+    return Estimate(factor * estimate.value, abs(factor) * estimate.standard_error)
+
+
+def _warn_of_noise(cva: Estimate, target: float | None, review: Review) -> None:
+    if cva.standard_error > (target or 0.05) * abs(cva.value):
+        share = cva.standard_error / max(abs(cva.value), 1e-300)
+        review.warn(
+            f"The standard error is {share:.2g} of the CVA{', above the target' * bool(target)}. Add paths.",
+            "simulation",
+        )
+
+
+def _warn_of_model(setting: Setting, review: Review, place: FieldPath) -> None:
+    if setting.copula and (error := fit_error(setting.copula)) > _ROUGH_FIT:
+        review.warn(
+            f"This copula is so strong that the engine smooths it: a conditional survival probability can be off by "
+            f"{error:.1g}. Those errors mostly cancel, but a CVA near zero is overstated.",
+            *(place or ("wrong_way", "copula")),
+        )
+    for role, name in (("counterparty", setting.counterparty), ("reference", setting.reference)):
+        if (shift := name.integrated_shift(setting.dates).min()) < -1e-4:
+            review.warn(
+                f"The {role}'s process lies above its curve: the integrated shift falls to {shift:.3g}. Some paths "
+                "have a survival probability above 1, so the CVA is unreliable, and more so with a copula.",
+                *(place or (role, "intensity")),
+            )
+
+
+CDS_CVA = Operation(
+    name="cva/cds", summary="CVA of CDS, with wrong-way risk", request=CvaRequest, result=CvaResult, plan=plan_cva
+)

@@ -1,0 +1,192 @@
+"""The request of `cva/cds`."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from app.operations.credit import NOTIONAL, SPREAD, Credit
+from app.operations.intensity import Intensity
+from app.operations.market import MarketRequest
+from app.operations.maturity import Maturity, maturity_field
+from app.operations.schema import BP, DECIMAL, MONEY, NUMBER, Input, Label, WholeNumber, one_of, quantity
+from pricing.cds.trade import Side
+from pricing.cva.copula import MAX_CORRELATION, MAX_TAU, Family
+from pricing.cva.setting import Closeout, Conditional, LegFormula
+from pricing.numerics.sampling import MIN_PATHS
+
+MAX_YEARS = 50
+DEFAULT_PATHS = 32768
+SweptParameter = Literal[
+    "copula.correlation",
+    "copula.kendall_tau",
+    "copula.theta",
+    "copula.degrees_of_freedom",
+    "brownian_correlation",
+    "intensity_correlation",
+    "jump_rate",
+    "jump_mean",
+]
+
+
+class CvaTrade(Input):
+    maturity: Maturity = maturity_field(f"When protection ends, at most {MAX_YEARS} years away.")
+    coupon_bp: float | None = quantity("The running premium; par if left out.", BP, default=None, **SPREAD)
+    notional: float = quantity("The amount protected.", MONEY, **NOTIONAL)
+    side: Side = Field(default="buy", description="Whether we buy protection from the counterparty, or sell it.")
+
+
+class Party(Input):
+    credit: Credit = Field(description="The name's credit curve.")
+    intensity: Intensity | None = Field(default=None, description="Its dynamics; CIR++ is calibrated if left out.")
+
+
+class OwnCredit(Input):
+    credit: Credit = Field(description="Our credit curve. Our default is independent of the other two.")
+
+
+class TriggerCopula(Input):
+    """Joins the two names' default triggers. Give its own parameter, or `kendall_tau`."""
+
+    family: Family = Field(default="gaussian", description="The last two tie early defaults together most.")
+    correlation: float | None = quantity(
+        "For `gaussian` and `student_t`. Positive is wrong-way for a buyer.",
+        DECIMAL,
+        default=None,
+        ge=-MAX_CORRELATION,
+        le=MAX_CORRELATION,
+    )
+    theta: float | None = quantity(
+        "For `clayton`, from 0, and `survival_gumbel`, from 1 to 10.", NUMBER, default=None, ge=0, le=18
+    )
+    kendall_tau: float | None = quantity("Rank correlation.", DECIMAL, default=None, ge=-MAX_TAU, le=MAX_TAU)
+    degrees_of_freedom: float | None = quantity("Required by `student_t`.", NUMBER, default=None, ge=1, le=1000)
+
+    @property
+    def own_parameter(self) -> str:
+        return "correlation" if self.family in ("gaussian", "student_t") else "theta"
+
+    @property
+    def given_parameter(self) -> str:
+        return self.own_parameter if self.kendall_tau is None else "kendall_tau"
+
+    @model_validator(mode="after")
+    def _suits_the_family(self) -> Self:
+        if (self.theta if self.own_parameter == "correlation" else self.correlation) is not None:
+            raise ValueError(f"a {self.family} copula takes {self.own_parameter} or kendall_tau")
+        one_of(self, self.own_parameter, "kendall_tau")
+        if (self.family == "student_t") != (self.degrees_of_freedom is not None):
+            raise ValueError("student_t needs degrees_of_freedom, and no other family takes it")
+        return self
+
+
+class WrongWay(Input):
+    brownian_correlation: float | None = quantity(
+        "Correlation of the two intensities' Brownian motions.", DECIMAL, default=None, ge=-1, le=1
+    )
+    intensity_correlation: float | None = quantity(
+        "Instead, the correlation of their whole moves, jumps included. The Brownian one is matched to it.",
+        DECIMAL,
+        default=None,
+        ge=-1,
+        le=1,
+    )
+    common_jumps: bool = Field(default=True, description="Whether the two intensities jump together.")
+    copula: TriggerCopula | None = Field(default=None, description="Independent triggers if left out.")
+
+    @model_validator(mode="after")
+    def _one_correlation(self) -> Self:
+        if self.brownian_correlation is not None and self.intensity_correlation is not None:
+            raise ValueError("give brownian_correlation or intensity_correlation, not both")
+        return self
+
+
+class CollateralAgreement(Input):
+    threshold: float = quantity("The counterparty posts what it owes beyond this.", MONEY, default=0.0, ge=0, le=1e18)
+    own_threshold: float | None = quantity(
+        "We post what we owe beyond this. If it is left out, we never post.", MONEY, default=None, ge=0, le=1e18
+    )
+    margin_period_days: float = quantity(
+        "From the last margin call that is met to the close-out.", "calendar days", default=14.0, ge=0, le=366
+    )
+
+
+class Simulation(Input):
+    paths: Annotated[int | None, WholeNumber] = quantity(
+        f"Paths to simulate; {DEFAULT_PATHS} by default. With a target, the most to simulate.",
+        "paths",
+        default=None,
+        ge=MIN_PATHS,
+        le=10**9,
+    )
+    target_relative_error: float | None = quantity(
+        "Stop once the standard error is this share of the CVA.", DECIMAL, default=None, ge=1e-6, le=0.5
+    )
+    seed: Annotated[int, WholeNumber] = quantity(
+        "The same seed gives the same numbers.", NUMBER, default=0, ge=0, le=2**53
+    )
+    steps_per_year: Annotated[int, WholeNumber] = quantity(
+        "Time steps of the paths, rounded up to a multiple of 12. Trades are revalued monthly.",
+        "steps a year",
+        default=12,
+        ge=1,
+        le=372,
+    )
+
+
+class PartyChange(Input):
+    credit: Credit | None = Field(default=None, description="Replaces the name's curve.")
+    intensity: Intensity | None = Field(default=None, description="Replaces its dynamics.")
+
+
+class Variant(Input):
+    """Each field that is given replaces the request's, whole. A null `wrong_way` or `collateral` removes it."""
+
+    id: Label | None = Field(default=None, description="Your label for it.")
+    trade: CvaTrade | None = Field(default=None, description="Replaces all the trades.")
+    counterparty: PartyChange | None = Field(default=None, description="Changes to the counterparty.")
+    reference: PartyChange | None = Field(default=None, description="Changes to the reference.")
+    wrong_way: WrongWay | None = Field(default=None, description="The links between them.")
+    collateral: CollateralAgreement | None = Field(default=None, description="The collateral agreement.")
+    legs: LegFormula | None = Field(default=None, description="As in the request.")
+    closeout: Closeout | None = Field(default=None, description="As in the request.")
+    conditional: Conditional | None = Field(default=None, description="As in the request.")
+
+
+class Sweep(Input):
+    parameter: SweptParameter = Field(description="A field of `wrong_way`, or one of both names' intensities.")
+    values: list[Annotated[float, Field(ge=-1, le=1000)]] = quantity(
+        "The values to try.", "that of the parameter", min_length=1, max_length=50
+    )
+
+
+class CvaRequest(MarketRequest):
+    trade: CvaTrade | None = Field(default=None, description="The CDS, written on the reference name.")
+    trades: list[CvaTrade] | None = Field(
+        default=None, description="Instead, several on that name, which are netted.", min_length=1, max_length=200
+    )
+    counterparty: Party = Field(description="Whom we trade with.")
+    reference: Party = Field(description="Whom the CDS protects against.")
+    own: OwnCredit | None = Field(default=None, description="Adds our own default. Only the first default counts.")
+    wrong_way: WrongWay | None = Field(default=None, description="The names are independent if this is left out.")
+    collateral: CollateralAgreement | None = Field(default=None, description="There is none if this is left out.")
+    premium_frequency: Annotated[int | None, WholeNumber] = quantity(
+        "How often premium is paid. The default is 12, or 4 with dates.", "payments a year", default=None, ge=1, le=12
+    )
+    legs: LegFormula = Field(
+        default="standard", description="`paper` values the trade without discounting, as its equation 2.2 does."
+    )
+    closeout: Closeout = Field(
+        default="trapezoid", description="Value a month's default at both ends of the month, or at its `end`."
+    )
+    conditional: Conditional = Field(
+        default="exact", description="The reference's survival after the default; `paper` is its equation 2.11."
+    )
+    risk: bool = Field(default=False, description="Whether to add sensitivities.")
+    compare: list[Variant] = Field(default=[], description="Other settings, on the same random numbers.", max_length=30)
+    sweep: Sweep | None = Field(default=None, description="Values of one parameter, on the same random numbers.")
+    simulation: Simulation = Field(default=Simulation(), description="The size and the seed of the simulation.")
+
+    @model_validator(mode="after")
+    def _has_trades(self) -> Self:
+        one_of(self, "trade", "trades")
+        return self

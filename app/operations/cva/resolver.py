@@ -1,0 +1,151 @@
+"""From a request, or a variant of it, to a setting. Variants share every curve that they do not change."""
+
+import math
+from collections.abc import Hashable
+
+from app.operations.credit import warn_of_decimal
+from app.operations.cva.request import (
+    MAX_YEARS,
+    CollateralAgreement,
+    CvaRequest,
+    CvaTrade,
+    Party,
+    TriggerCopula,
+    WrongWay,
+)
+from app.operations.fitting import CreditFitter
+from app.operations.intensity import warn_of_shift, warn_of_weak_fit
+from app.operations.operation import Review
+from app.operations.schema import BASIS_POINTS
+from app.operations.timeline import Written
+from pricing.cds.trade import Cds
+from pricing.cds.valuation import par_spreads
+from pricing.cva import setting as model
+from pricing.cva.copula import Copula
+from pricing.errors import FieldPath, require
+from pricing.intensity.calibration import calibrate
+from pricing.intensity.process import JumpCir
+from pricing.market.curves import Credit
+from pricing.market.dates import DAYS_A_YEAR
+
+
+class Resolver:
+    def __init__(self, request: CvaRequest, review: Review) -> None:
+        self._review, self._rates = review, request.rates(review)
+        frequency = request.premium_frequency or (4 if self._rates.dated else 12)
+        # In plain years the curves are fitted with the legs that value the trade, so a par trade starts at zero.
+        self._quoted = self._rates.cds_market(premium_frequency=frequency, default_timing="end")
+        require(not self._rates.dated or 12 % frequency == 0, "with dates, must divide 12", "premium_frequency")
+        self._market = self._quoted._replace(frequency=frequency)
+        self._names: dict[Hashable, model.Name] = {}
+        self._own_credits: dict[Written, Credit] = {}
+
+    def setting(self, request: CvaRequest) -> model.Setting:
+        review, given = self._review, _trades(request)
+        times = [self._maturity(trade, path) for path, trade in given]
+        longest, written = max(
+            zip(times, (trade.maturity for _, trade in given), strict=True), key=lambda pair: pair[0]
+        )
+        with review.at("counterparty"):
+            counterparty = self._name(request.counterparty, written, longest)
+        with review.at("reference"):
+            reference = self._name(request.reference, written, longest)
+        with review.at("wrong_way"):
+            wrong_way = self._wrong_way(request.wrong_way, counterparty.intensity, reference.intensity)
+        return model.Setting(
+            market=self._market,
+            trades=tuple(
+                self._trade(trade, time, reference.credit) for (_, trade), time in zip(given, times, strict=True)
+            ),
+            counterparty=counterparty,
+            reference=reference,
+            wrong_way=wrong_way,
+            own=self._own(request, written),
+            collateral=_collateral(request.collateral) if request.collateral else None,
+            legs=request.legs,
+            closeout=request.closeout,
+            conditional=request.conditional,
+        )
+
+    def _maturity(self, trade: CvaTrade, path: FieldPath) -> float:
+        warn_of_decimal(trade.coupon_bp, self._review, *path, "coupon_bp")
+        with self._review.at(*path, "maturity"):
+            time = self._rates.timeline.cds_years(trade.maturity)
+            require(time <= MAX_YEARS + self._rates.dated, f"must be at most {MAX_YEARS} years", code="limit_exceeded")
+        return time
+
+    def _trade(self, trade: CvaTrade, maturity: float, credit: Credit) -> Cds:
+        if trade.coupon_bp is None:
+            coupon = float(par_spreads(market=self._market, credit=credit, maturities=maturity)[0])
+            require(
+                coupon >= 0, "the name defaults too soon to have a par spread; give a coupon", "reference", "credit"
+            )
+        else:
+            coupon = trade.coupon_bp / BASIS_POINTS
+        return Cds(maturity=maturity, coupon=coupon, notional=trade.notional, side=trade.side)
+
+    def _fitter(self, flat_maturity: Written) -> CreditFitter:
+        return CreditFitter(self._rates.timeline, self._quoted, self._review, flat_maturity)
+
+    def _own(self, request: CvaRequest, maturity: Written) -> Credit | None:
+        if request.own is None:
+            return None
+        if maturity not in self._own_credits:
+            self._own_credits[maturity] = self._fitter(maturity).fit(request.own.credit, "own").credit
+        return self._own_credits[maturity]
+
+    def _name(self, party: Party, maturity: Written, horizon: float) -> model.Name:
+        if (key := (party.model_dump_json(), maturity)) not in self._names:
+            credit = self._fitter(maturity).fit(party.credit).credit
+            with self._review.at("intensity"):
+                self._names[key] = model.Name(credit, self._process(party, credit, horizon))
+        return self._names[key]
+
+    def _process(self, party: Party, credit: Credit, horizon: float) -> JumpCir:
+        review = self._review
+        if party.intensity is None:
+            process = calibrate(hazard=credit.hazard, horizon=horizon).process
+            review.warn("Calibrated to the curve, which hardly identifies sigma: that comes from a Feller ratio of 1.")
+            warn_of_weak_fit(process, credit.hazard, horizon, review)
+        else:
+            process = JumpCir(**party.intensity.model_dump())
+            if (process.jump_rate > 0) != (process.jump_mean > 0):
+                review.warn("There are no jumps unless both jump_rate and jump_mean are above 0.")
+        warn_of_shift(process, credit.hazard, horizon, review)
+        return process
+
+    def _wrong_way(self, block: WrongWay | None, counterparty: JumpCir, reference: JumpCir) -> model.WrongWay:
+        if block is None:
+            if counterparty.has_jumps and reference.has_jumps:
+                self._review.warn('Left out, so the names jump independently. {"common_jumps": true} joins the jumps.')
+            return model.WrongWay()
+        correlation = block.brownian_correlation or 0.0
+        if block.intensity_correlation is not None:
+            with self._review.at("intensity_correlation"):
+                correlation = model.matched_brownian_correlation(
+                    intensity_correlation=block.intensity_correlation,
+                    counterparty=counterparty,
+                    reference=reference,
+                    common_jumps=block.common_jumps,
+                )
+        copula = self._copula(block.copula) if block.copula else None
+        return model.WrongWay(brownian_correlation=correlation, common_jumps=block.common_jumps, copula=copula)
+
+    def _copula(self, block: TriggerCopula) -> Copula:
+        make = Copula if block.kendall_tau is None else Copula.from_kendall_tau
+        with self._review.at("copula", block.given_parameter):
+            return make(block.family, getattr(block, block.given_parameter), block.degrees_of_freedom or math.inf)
+
+
+def _collateral(terms: CollateralAgreement) -> model.Collateral:
+    return model.Collateral(
+        threshold=terms.threshold,
+        own_threshold=math.inf if terms.own_threshold is None else terms.own_threshold,
+        margin_period=terms.margin_period_days / DAYS_A_YEAR,
+    )
+
+
+def _trades(request: CvaRequest) -> list[tuple[FieldPath, CvaTrade]]:
+    if request.trade:
+        return [(("trade",), request.trade)]
+    return [(("trades", row), trade) for row, trade in enumerate(request.trades or ())]

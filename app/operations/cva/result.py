@@ -1,0 +1,66 @@
+"""The result of `cva/cds`."""
+
+from pydantic import Field
+
+from app.operations.intensity import Intensity
+from app.operations.schema import BP, DECIMAL, MONEY, NUMBER, OPTIONAL, YEARS, Estimate, Output, Result, quantity
+
+
+class CvaFigures(Output):
+    cva: Estimate = quantity("Expected loss from the counterparty's default; positive for a cost.", MONEY)
+    cva_independent: Estimate = quantity("The same with the two names independent.", MONEY)
+    wrong_way_ratio: Estimate | None = quantity("`cva` over `cva_independent`; null if that is 0.", NUMBER)
+    dva: Estimate | None = quantity("With `own`, the counterparty's expected loss from our default.", MONEY, **OPTIONAL)
+    bilateral_cva: Estimate | None = quantity("With `own`, `cva` less `dva`.", MONEY, **OPTIONAL)
+
+
+class ComparedCva(CvaFigures):
+    id: str | None = Field(description="As given.")
+    change: Estimate = quantity("Its `cva` less the request's own.", MONEY)
+
+
+class SweptCva(CvaFigures):
+    value: float = quantity("The parameter.", "that of the parameter")
+    change: Estimate = quantity("Its `cva` less the request's own.", MONEY)
+
+
+class CvaRisk(Output):
+    """Changes in `cva`. Coupons and intensity parameters stay as they are, and the shifts take up each new curve."""
+
+    counterparty_cs01: Estimate | None = quantity("For one basis point more on its par spreads.", MONEY, default=None)
+    reference_cs01: Estimate | None = quantity("For one basis point more on its par spreads.", MONEY, default=None)
+    counterparty_recovery01: Estimate | None = quantity(
+        "For 0.01 more recovery, at the same spreads.", MONEY, default=None
+    )
+    reference_recovery01: Estimate | None = quantity(
+        "For 0.01 more recovery, at the same spreads.", MONEY, default=None
+    )
+    correlation01: Estimate | None = quantity(
+        "For 0.01 more `intensity_correlation` if that was given, else `brownian_correlation`.", MONEY, default=None
+    )
+    copula01: Estimate | None = quantity(
+        "For 0.01 more on the copula's parameter, in the form given; null without a copula.", MONEY, default=None
+    )
+
+
+class ProfileMonth(Output):
+    years: float = quantity("The end of the month.", YEARS)
+    default_probability: float = quantity("That the counterparty defaults in this month, and before us.", DECIMAL)
+    expected_exposure_at_default: Estimate | None = quantity(
+        "Given that default, discounted to today; null if the default cannot happen.", MONEY
+    )
+    cva: Estimate = quantity("This month's part of the CVA.", MONEY)
+
+
+class CvaResult(CvaFigures, Result):
+    cva_interval: list[float] = quantity("The two ends of a 95% confidence interval for `cva`.", MONEY)
+    cva_spread_bp: Estimate | None = quantity("`cva` as a running premium on all the trades' notionals.", BP)
+    cva_uncollateralised: Estimate | None = quantity("With `collateral`, the CVA without it.", MONEY, **OPTIONAL)
+    coupons_bp: list[float] = quantity("The running premium of each trade, given or par.", BP)
+    brownian_correlation: float = quantity("The Brownian correlation that was used.", DECIMAL)
+    counterparty_intensity: Intensity = Field(description="The counterparty's process, given or calibrated.")
+    reference_intensity: Intensity = Field(description="The reference's process, given or calibrated.")
+    risk: CvaRisk | None = Field(description="Sensitivities, if they were asked for.", **OPTIONAL)
+    compare: list[ComparedCva] | None = Field(description="In the order given.", **OPTIONAL)
+    sweep: list[SweptCva] | None = Field(description="In the order given.", **OPTIONAL)
+    profile: list[ProfileMonth] = Field(description="Month by month. The parts add up to `cva`.")

@@ -1,0 +1,69 @@
+"""How many paths a simulation takes, in which chunks, and when it may stop."""
+
+import math
+from dataclasses import dataclass
+from functools import reduce
+from operator import add
+from typing import Any
+
+from app.operations.cva.request import DEFAULT_PATHS, Simulation
+from app.operations.operation import CHUNK_SECONDS
+from pricing.cva import simulation as engine
+from pricing.cva.setting import Setting
+from pricing.numerics.arrays import floats
+from pricing.numerics.sampling import MIN_BATCHES, Tally, batch_sizes, batches_for_error
+
+_PILOT_PATHS = 512
+_MOST_PATHS = 10**9
+
+
+@dataclass(frozen=True)
+class Run:
+    """`expected_paths` is all of them, unless a target may stop the run sooner."""
+
+    simulation: engine.Simulation
+    chunks: list[range]
+    expected_paths: int
+    target: float | None
+
+    def run_chunk(self, index: int) -> list[Any]:
+        tally = self.simulation.tally(self.chunks[index])
+        return [tally.count, tally.mean.tolist(), tally.squares.tolist()]
+
+    def total(self, parts: list[Any]) -> Tally:
+        return reduce(add, (Tally(count, floats(mean), floats(squares)) for count, mean, squares in parts))
+
+    def needed(self, parts: list[Any]) -> int | None:
+        """Count the first chunks that together meet the target, if they do."""
+        total = None
+        for used, (count, mean, squares) in enumerate(parts, start=1):
+            part = Tally(count, floats(mean[:1]), floats(squares[:1]))
+            total = part if total is None else total + part
+            if self.target and total.count >= MIN_BATCHES:
+                cva = total.estimates()[0]
+                if cva.standard_error <= self.target * abs(cva.value):
+                    return used
+        return None
+
+
+def plan_run(settings: list[Setting], size: Simulation) -> Run:
+    target = size.target_relative_error
+    if target is None:
+        sizes = batch_sizes(size.paths or DEFAULT_PATHS)
+        expected, most_per_chunk = len(sizes), len(sizes)
+    else:
+        # The pilot has its own random numbers, and plain monthly steps so that it is always quick.
+        pilot = (
+            engine.Simulation(settings[:1], batch_sizes=batch_sizes(_PILOT_PATHS), seed=size.seed + 2**60).run()[0].cva
+        )
+        error = pilot.standard_error / abs(pilot.value) if pilot.value else 0.0
+        batch, expected = batches_for_error(pilot_paths=_PILOT_PATHS, pilot_error=error, target=target)
+        limit, most_per_chunk = size.paths or _MOST_PATHS, 8
+        batch = min(batch, limit // MIN_BATCHES)
+        sizes = [batch] * min(max(6 * expected, 2 * DEFAULT_PATHS // batch), limit // batch)
+        expected = min(expected, len(sizes))
+    simulation = engine.Simulation(settings, batch_sizes=sizes, seed=size.seed, steps_per_year=size.steps_per_year)
+    per_batch = simulation.cost(sizes[0])[0] - simulation.cost(0)[0]
+    step = min(max(1, math.floor(CHUNK_SECONDS / per_batch)), most_per_chunk)
+    chunks = [range(start, min(start + step, len(sizes))) for start in range(0, len(sizes), step)]
+    return Run(simulation, chunks, sum(sizes[:expected]), target)

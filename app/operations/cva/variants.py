@@ -1,0 +1,116 @@
+"""The other settings that a request asks for: comparisons, a sweep, and the bumps behind its risk."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from pydantic import ValidationError
+
+from app.operations.cva.request import CvaRequest, Party, Sweep, Variant, WrongWay
+from app.operations.cva.resolver import Resolver
+from app.operations.intensity import Intensity
+from app.operations.operation import Review
+from app.operations.reading import Rejected
+from app.operations.schema import Input
+from app.problems import pointer
+from pricing.cds.risk import BASIS_POINT, SpreadRisk
+from pricing.cds.valuation import Credits
+from pricing.cva.setting import Name, Setting
+from pricing.errors import InvalidInput, require
+from pricing.market.curves import Credit
+
+_ROLES = ("counterparty", "reference")
+_REMOVABLE = ("wrong_way", "collateral")
+
+
+class Bump(NamedTuple):
+    """`direction` is -1 where the parameter is at its upper limit, and was moved down."""
+
+    measure: str
+    setting: Setting
+    direction: float = 1.0
+
+
+def compared(request: CvaRequest, variant: Variant) -> CvaRequest:
+    given = {name: getattr(variant, name) for name in variant.model_fields_set - {"id"}}
+    changes = {name: value for name, value in given.items() if value is not None or name in _REMOVABLE}
+    for role in set(_ROLES) & set(changes):
+        parts = {part: value for part, value in vars(changes[role]).items() if value is not None}
+        changes[role] = getattr(request, role).model_copy(update=parts)
+    return request.model_copy(update=changes | ({"trades": None} if "trade" in changes else {}))
+
+
+def swept(request: CvaRequest, sweep: Sweep, base: Setting, resolver: Resolver) -> Iterator[Setting]:
+    is_copulas = sweep.parameter.startswith("copula.")
+    has_copula = request.wrong_way and request.wrong_way.copula
+    require(has_copula or not is_copulas, "needs `wrong_way.copula`, for its family", "sweep", "parameter")
+    for row, value in enumerate(sweep.values):
+        try:
+            yield resolver.setting(_with(request, sweep.parameter, value, base))
+        except InvalidInput as error:
+            detail = f"with this value, {pointer(error.path)}: {error.detail}"
+            raise InvalidInput(detail, "sweep", "values", row, code=error.code) from None
+
+
+def bumps(request: CvaRequest, base: Setting, resolver: Resolver, review: Review) -> Iterator[Bump]:
+    """Yield each sensitivity's setting, and warn of any that has none."""
+    wrong_way = request.wrong_way or WrongWay()
+    parameters = {"correlation01": ("brownian_correlation", wrong_way.brownian_correlation or 0.0)}
+    if wrong_way.intensity_correlation is not None:
+        parameters["correlation01"] = ("intensity_correlation", wrong_way.intensity_correlation)
+    if copula := wrong_way.copula:
+        parameters["copula01"] = (f"copula.{copula.given_parameter}", getattr(copula, copula.given_parameter))
+    for measure, (parameter, value) in parameters.items():
+        for direction in (1.0, -1.0):
+            try:
+                moved = resolver.setting(_with(request, parameter, value + 0.01 * direction, base))
+            except InvalidInput:
+                continue
+            yield Bump(measure, moved, direction)
+            break
+        else:
+            review.warn(f"{measure} is missing: {parameter} cannot move by 0.01.")
+
+    for role in _ROLES:
+        name: Name = getattr(base, role)
+        curve = SpreadRisk(base.market, Credits.of([name.credit]))
+        rebuilt = {
+            "cs01": curve.rebuilt(spreads=curve.spreads + BASIS_POINT),
+            "recovery01": curve.rebuilt(recovery_shift=0.01),
+        }
+        for measure, credits in rebuilt.items():
+            try:
+                changes: dict[str, Any] = {
+                    role: Name(Credit(credits.hazards.curve(0), credits.recoveries[0]), name.intensity)
+                }
+                yield Bump(f"{role}_{measure}", replace(base, **changes))
+            except InvalidInput:
+                review.warn(f"{role}_{measure} is missing: its bumped curve cannot be built.")
+
+
+def _with(request: CvaRequest, parameter: str, value: float, base: Setting) -> CvaRequest:
+    """Set one dependence parameter, in place of any other form of it."""
+    if parameter.startswith("jump_"):
+        parties = {}
+        for role in _ROLES:
+            fields = vars(getattr(base, role).intensity) | {parameter: value}
+            parties[role] = Party(
+                credit=getattr(request, role).credit, intensity=_checked(Intensity, fields, role, "intensity")
+            )
+        return request.model_copy(update=parties)
+    fields = (request.wrong_way or WrongWay(common_jumps=False)).model_dump()
+    block, _, name = parameter.rpartition(".")
+    target = fields["copula"] if block else fields
+    for forms in (("correlation", "theta", "kendall_tau"), ("brownian_correlation", "intensity_correlation")):
+        if name in forms:
+            target.update(dict.fromkeys(forms))
+    target[name] = value
+    return request.model_copy(update={"wrong_way": _checked(WrongWay, fields, "wrong_way")})
+
+
+def _checked(schema: type[Input], fields: dict[str, Any], *path: str) -> Any:
+    try:
+        return schema.model_validate(fields)
+    except ValidationError as error:
+        refusal = Rejected(error).refusal(schema)
+        raise InvalidInput(refusal.detail, *path, *refusal.path) from None

@@ -1,0 +1,130 @@
+"""Options to enter a CDS, which lapse if the name defaults first: by Black's formula, and under JCIR++."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import comb, ndtr
+
+from pricing.cds.market import Market
+from pricing.cds.periods import CLOSES, periods
+from pricing.cds.trade import Contracts
+from pricing.cds.valuation import Credits, value
+from pricing.cds.weights import survival_weights
+from pricing.errors import require
+from pricing.intensity.process import JumpCir
+from pricing.market.curves import Credit
+from pricing.numerics.arrays import Floats
+
+MAX_VOLATILITY = 20.0
+# Abate and Whitt's Euler inversion: aliasing is e^-25, and the last partial sums are averaged binomially.
+_DAMPING, _AVERAGED = 25.0, 20
+_TAPER = np.cumsum(comb(_AVERAGED, np.arange(_AVERAGED)))[::-1] / 2**_AVERAGED
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class CdsOption:
+    """Protection from `expiry` to `maturity` at the running `strike`, or at the money. Values are today's, per unit.
+
+    A price is its intrinsic value plus a time value that the payer and the receiver share.
+    """
+
+    market: Market
+    credit: Credit
+    expiry: float
+    maturity: float
+    strike: float | None = None
+
+    def __post_init__(self) -> None:
+        require(0 < self.expiry < self.maturity - 1e-4, "must be before the maturity", "expiry")
+        require(self.annuity > 1e-12, "the name almost surely defaults before this", "expiry")
+
+    @cached_property
+    def _legs(self) -> tuple[float, float]:
+        contract = Contracts.of(maturities=self.maturity, starts=self.expiry)
+        legs = value(market=self.market, credits=Credits.of([self.credit]), contracts=contract)
+        to_today = float(self.market.discount.factor(self.market.settlement))
+        return to_today * float(legs.protection[0]), to_today * float(legs.annuity[0])
+
+    @property
+    def annuity(self) -> float:
+        return self._legs[1]
+
+    @property
+    def forward(self) -> float:
+        return self._legs[0] / self._legs[1]
+
+    @property
+    def fixed_rate(self) -> float:
+        return self.forward if self.strike is None else self.strike
+
+    def prices(self, time_value: float) -> tuple[float, float]:
+        """Return the payer's and the receiver's."""
+        swap = self.annuity * (self.forward - self.fixed_rate)
+        return max(swap, 0.0) + time_value, max(-swap, 0.0) + time_value
+
+    def black_time_value(self, volatility: float) -> float:
+        low, high = sorted((self.forward, self.fixed_rate))
+        deviation = volatility * math.sqrt(self.expiry)
+        if low * deviation == 0:
+            return 0.0
+        score = (math.log(low) - math.log(high)) / deviation + deviation / 2
+        return self.annuity * max(float(low * ndtr(score) - high * ndtr(score - deviation)), 0.0)
+
+    def implied_volatility(self, time_value: float) -> float | None:
+        """None if no volatility gives this, or if it is too small to tell."""
+        if not 1e-10 < time_value < self.black_time_value(MAX_VOLATILITY):
+            return None
+        return float(brentq(lambda trial: self.black_time_value(trial) - time_value, 0.0, MAX_VOLATILITY, xtol=1e-13))
+
+    def time_value(self, process: JumpCir) -> float:
+        """At expiry the swap is worth Σₗ aₗ e^(-Bₗy), which rises with y. So exercise is above one level of y, and
+        the receiver is one inversion of the transform of y (Brigo and El-Bachir's decomposition)."""
+        times, weights = self._swap
+        constant, slopes = process.transform(1.0, times - self.expiry)
+        exponents = constant - process.integrated_shift(self.credit.hazard, times)
+        require(exponents.max() < 5, "this process is far above the credit curve", "intensity", code="negative_shift")
+        amounts = weights * np.exp(exponents)
+
+        def swap(level: float) -> float:
+            return float(amounts @ np.exp(-slopes * level))
+
+        highest = 3 * process.level_range(self.expiry)[1]
+        if swap(0.0) >= 0 or swap(highest) <= 0:
+            return 0.0
+        boundary = brentq(swap, 0.0, highest, xtol=1e-16)
+        k = np.arange(self._terms(process, boundary) + _AVERAGED)
+        u = (_DAMPING + 2j * np.pi * k) / (2 * boundary)
+        terms = (-1.0) ** k * (process.terminal_transform(u[:, None] + slopes, self.expiry) @ amounts / u).real
+        terms[0] /= 2
+        terms[-_AVERAGED:] *= _TAPER
+        receiver = -math.exp(_DAMPING / 2) / boundary * float(terms.sum())
+        payer = receiver + float(amounts @ process.terminal_transform(slopes, self.expiry))
+        return max(min(payer, receiver), 0.0)
+
+    def seconds(self, process: JumpCir) -> float:
+        """Estimate the time of `time_value`."""
+        terms = self._terms(process, 2 * process.level_range(self.expiry)[0] + self.fixed_rate) + _AVERAGED
+        return 1e-3 + 4e-7 * terms * (self.maturity - self.expiry) * self.market.frequency
+
+    @cached_property
+    def _swap(self) -> tuple[Floats, Floats]:
+        times = np.append(self.expiry, periods(self.market, self.maturity, self.expiry)[:, CLOSES])
+        weights = survival_weights(
+            market=self.market,
+            maturity=self.maturity,
+            coupon=self.fixed_rate,
+            loss=self.credit.loss_given_default,
+            dates=times,
+            start=self.expiry,
+        )
+        return times, weights[0]
+
+    def _terms(self, process: JumpCir, boundary: float) -> int:
+        """A narrow distribution needs terms in proportion to how many of its widths the boundary is from zero."""
+        faded = -math.expm1(-process.kappa * self.expiry)
+        level = process.initial * (1 - faded) + process.theta * faded / 2
+        width = process.sigma * math.sqrt(level * faded / process.kappa)
+        return 40 + int(min(2.5 * boundary / max(width, 1e-30), 2000))
