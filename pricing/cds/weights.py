@@ -32,7 +32,9 @@ def survival_weights(
         on_default, on_survival = (amount * discount.factor(dates)[rows] for amount in (loss - premium, -premium))
     else:
         middle = (observed + closes) / 2
-        on_default = (loss - rate * (middle - opens)) * discount.factor(closes if market.timing == END else middle)
+        on_default = (loss - rate * (middle - opens + market.accrual_bias)) * discount.factor(
+            closes if market.timing == END else middle
+        )
         on_survival = -premium * discount.factor(pays)
     weights = np.zeros(dates.size**2)
     for times, amounts in ((observed, on_default), (closes, on_survival - on_default)):

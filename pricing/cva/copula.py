@@ -14,8 +14,9 @@ from pricing.numerics.arrays import Floats
 Family = Literal["gaussian", "student_t", "clayton", "survival_gumbel"]
 
 MAX_CORRELATION, MAX_TAU = 0.99, 0.9
+# Stronger copulas turn too sharply for the engine's sum of exponentials.
 _ELLIPTICAL = (-MAX_CORRELATION, MAX_CORRELATION)
-_RANGES = {"gaussian": _ELLIPTICAL, "student_t": _ELLIPTICAL, "clayton": (0, 18), "survival_gumbel": (1, 10)}
+_RANGES = {"gaussian": _ELLIPTICAL, "student_t": _ELLIPTICAL, "clayton": (0, 8), "survival_gumbel": (1, 10)}
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,8 @@ class Copula:
 
     @classmethod
     def from_kendall_tau(cls, family: Family, tau: float, degrees_of_freedom: float = 4.0) -> Self:
-        require(abs(tau) <= MAX_TAU, f"must be within ±{MAX_TAU}")
+        most = 0.8 if family == "clayton" else MAX_TAU
+        require(abs(tau) <= most, f"must be at most {most} in size for {family}")
         if _RANGES[family] == _ELLIPTICAL:
             return cls(family, math.sin(math.pi * tau / 2), degrees_of_freedom)
         require(tau >= 0, f"cannot be negative for {family}; for right-way risk use gaussian or student_t")

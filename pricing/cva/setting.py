@@ -12,6 +12,7 @@ from pricing.cds.trade import Cds
 from pricing.cds.weights import survival_weights
 from pricing.cva.copula import Copula
 from pricing.errors import require
+from pricing.intensity.paths import steps_needed
 from pricing.intensity.process import JumpCir
 from pricing.market.curves import Credit
 from pricing.market.grids import period_edges
@@ -108,6 +109,10 @@ class Setting:
         wanted = np.append(self.dates, np.maximum(self.dates - self.margin_period, 0.0))
         _, first, places = np.unique(wanted.round(9), return_index=True, return_inverse=True)
         return wanted[first], places[: self.dates.size], places[self.dates.size :]
+
+    @property
+    def steps_needed(self) -> float:
+        return max(steps_needed(name.intensity, self.dates[-1]) for name in (self.counterparty, self.reference))
 
     @property
     def copula(self) -> Copula | None:

@@ -15,6 +15,7 @@ from pricing.cva.tables import Tables, shift_bands
 from pricing.numerics.arrays import Floats, floats
 from pricing.numerics.sampling import Estimate, Tally, ratio
 
+MAX_STEPS_PER_YEAR = 372
 _FIGURES = 6
 
 
@@ -48,15 +49,10 @@ class Simulation:
     kernel. Curves count as common only if they are the same object. Tallies of disjoint batches add up."""
 
     def __init__(
-        self,
-        settings: Sequence[Setting],
-        *,
-        batch_sizes: Sequence[int],
-        seed: int,
-        steps_per_year: int = DATES_PER_YEAR,
+        self, settings: Sequence[Setting], *, batch_sizes: Sequence[int], seed: int, steps_per_year: int | None = None
     ) -> None:
         self._settings, self._seed, self.batch_sizes = settings, seed, batch_sizes
-        self._substeps = math.ceil(steps_per_year / DATES_PER_YEAR)
+        self._steps_per_year = steps_per_year
         # The settings' indices, by their paths and then by everything but their copula.
         self._groups: dict[Hashable, dict[Hashable, list[int]]] = defaultdict(lambda: defaultdict(list))
         for index, s in enumerate(settings):
@@ -71,7 +67,7 @@ class Simulation:
         for groups in self._groups.values():
             for position, members in enumerate(groups.values()):
                 s = self._settings[members[0]]
-                months, steps = s.dates.size, s.path_dates[0].size * self._substeps
+                months, steps = s.dates.size, s.path_dates[0].size * self._substeps(s)
                 jumps = (s.counterparty.intensity.jump_rate + s.reference.intensity.jump_rate) * s.dates[-1]
                 bands, reads = len(shift_bands(s)) * bool(s.copula), (1 + 4 * bool(s.collateral)) * (1 + bool(s.own))
                 per_path = (1500 + 35 * steps + 300 * jumps) * (position == 0)
@@ -110,6 +106,9 @@ class Simulation:
             months.append(Month(time, probability, exposure, part))
         return months
 
+    def _substeps(self, setting: Setting) -> int:
+        return math.ceil((self._steps_per_year or min(setting.steps_needed, MAX_STEPS_PER_YEAR)) / DATES_PER_YEAR)
+
     @cached_property
     def _models(self) -> list[tuple[ScenarioSource, list[tuple[LossModel, list[int]]]]]:
         tables: dict[Hashable, tuple[Tables, Tables]] = {}
@@ -122,11 +121,11 @@ class Simulation:
             copulas = [copula for index in members if (copula := self._settings[index].copula)]
             return LossModel(setting, copulas, tables[key][0], tables[key][1] if copulas else None)
 
-        by_paths = [list(groups.values()) for groups in self._groups.values()]
-        return [
-            (ScenarioSource(self._settings[groups[0][0]], self._substeps), [(model(m), m) for m in groups])
-            for groups in by_paths
-        ]
+        models = []
+        for groups in self._groups.values():
+            first = self._settings[next(iter(groups.values()))[0]]
+            models.append((ScenarioSource(first, self._substeps(first)), [(model(m), m) for m in groups.values()]))
+        return models
 
     def _batch(self, batch: int) -> Floats:
         size = self.batch_sizes[batch]

@@ -28,6 +28,18 @@ class Paths(NamedTuple):
     integral: Floats
 
 
+def steps_needed(process: JumpCir, horizon: float) -> float:
+    """Return the steps a year that hold the scheme's bias to about 0.2% of an option's value, as measured.
+
+    The bias grows with how far the process moves in a step, against its own size.
+    """
+    memory = -math.expm1(-process.kappa * horizon) / process.kappa
+    mean = process.theta + (process.initial - process.theta) * memory / horizon
+    if process.sigma == 0 or mean <= 0:
+        return 1.0
+    return 12 * (max(process.sigma**2 / mean, 0.75 * process.kappa) / 3) ** 2
+
+
 def simulate(*, process: JumpCir, dates: Floats, normals: Floats, jumps: Jumps) -> Paths:
     """Step by Andersen's quadratic-exponential scheme, and add each jump at its own time.
 

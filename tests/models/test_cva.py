@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -203,10 +204,10 @@ def test_closeout_weights_value_the_trade_as_the_cds_legs_do(frequency):
 
 
 def test_dated_closeout_weights_give_the_standard_models_dirty_value():
-    market, hazard, maturity = standard_market(discount=RATES, today=20222), Curve.flat(0.02), 1863 / 365
+    market, hazard, maturity = standard_market(discount=Curve.flat(0.04), today=20222), Curve.flat(0.02), 1863 / 365
     setting = replace(RISKY, market=market, trades=(Cds(maturity=maturity, coupon=0.01, notional=1e4),))
     protection, annuity = unit_legs(market, hazard, maturity)
-    dirty = 1e4 * (0.6 * protection - 0.01 * (annuity + 56 / 360)) * RATES.factor(market.settlement)
+    dirty = 1e4 * (0.6 * protection - 0.01 * (annuity + 56 / 360)) * market.discount.factor(market.settlement)
     # Defaults are moved to the middle of their periods, which costs a hundredth of a basis point.
     assert setting.closeout_weights()[0] @ hazard.factor(setting.dates) == pytest.approx(dirty, abs=0.02)
 
@@ -226,7 +227,26 @@ def test_the_interval_covers_the_converged_value_in_nineteen_runs_of_twenty():
         assert covered == pytest.approx(0.95, abs=0.04)  # The share among 200 runs has a deviation of 0.015.
 
 
-def test_the_time_step_bias_is_small():
-    coarse, fine = (run(paper_setting("copula_brownian_5y"), steps_per_year=steps).cva for steps in (12, 96))
-    assert coarse.value != fine.value
-    assert coarse.value == pytest.approx(fine.value, rel=0.003)
+@pytest.mark.parametrize(("kappa", "sigma"), [(0.5, 0.14), (0.3, 0.35), (10, 0.45)], ids=["feller", "broken", "fast"])
+def test_the_default_steps_leave_a_small_bias(kappa, sigma):
+    name = flat_name(0.03, kappa=kappa, theta=0.02, sigma=sigma, initial=0.02)
+    trades, wrong_way = (Cds(maturity=1, coupon=0.015, notional=1e4),), WrongWay(brownian_correlation=0.8)
+    setting = replace(RISKY, counterparty=name, reference=name, trades=trades, wrong_way=wrong_way)
+    default, fine = (run(setting, 2**17, steps_per_year=steps).cva for steps in (None, 600))
+    assert default.value == pytest.approx(fine.value, rel=0.003)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize(("tau", "tolerance"), [(0.2, 1e-4), (0.7, 1e-3), (0.9, 0.01)])
+def test_without_diffusion_to_smooth_it_the_copula_is_still_resolved(family, tau, tolerance):
+    tau = min(tau, 0.8) if family == "clayton" else tau  # Its limit.
+    counterparty, name = (flat_name(hazard, theta=0, initial=0, sigma=0) for hazard in (0.02, 0.03))
+    trades = (Cds(maturity=5, coupon=0.018, notional=1e4),)
+    setting = replace(RISKY, counterparty=counterparty, reference=name, trades=trades, wrong_way=joined(family, tau))
+    alive, (places, weights) = np.exp(-0.02 * setting.dates), panel_rule(np.linspace(0, 1, 41), 4)
+    expected = 0.0
+    for month, rows in enumerate(pairwise(setting.closeout_weights())):
+        default = alive[month] - alive[month + 1]
+        survival = setting.copula.survival(0.03 * setting.dates[:, None], -np.log(alive[month + 1] + places * default))
+        expected += 0.6 * default * np.maximum(rows @ survival, 0).mean(axis=0) @ weights
+    assert run(setting, 4096).cva.value == pytest.approx(expected, rel=tolerance)

@@ -34,7 +34,7 @@ def test_options_with_jumps_agree_with_simulation(sigma, strike):
     hazard, random, paths = Curve.flat(0.05), np.random.default_rng(0), 200_000
     count = random.poisson(0.3 * paths)
     jumps = Jumps(np.sort(random.random(count)), random.integers(paths, size=count), random.exponential(0.04, count))
-    end = simulate(process=process, dates=np.arange(2.0), normals=random.standard_normal((24, paths)), jumps=jumps)
+    end = simulate(process=process, dates=np.arange(2.0), normals=random.standard_normal((120, paths)), jumps=jumps)
     times = np.arange(1, 5.1, 0.25)
     constant, slope = process.transform(1.0, times - 1)
     survival = np.exp(

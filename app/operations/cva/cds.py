@@ -16,7 +16,7 @@ from pricing.cds.trade import Contracts
 from pricing.cds.valuation import Credits, value
 from pricing.cva.exponentials import fit_error
 from pricing.cva.setting import Setting
-from pricing.cva.simulation import Cva
+from pricing.cva.simulation import MAX_STEPS_PER_YEAR, Cva
 from pricing.errors import FieldPath
 from pricing.numerics.sampling import Estimate
 
@@ -59,6 +59,9 @@ def plan_cva(request: CvaRequest, review: Review) -> Plan:
             for month in run.simulation.profile(tally)
         ]
         _warn_of_noise(first.cva, run.target, review)
+        if base.steps_needed > 1.5 * max(request.simulation.steps_per_year or MAX_STEPS_PER_YEAR, 12):
+            detail = "An intensity moves so far in one step that the CVA can be biased by a percent or more."
+            review.warn(detail, "simulation", "steps_per_year")
         _warn_of_model(base, review, ())
         for row, setting in enumerate(compared):
             _warn_of_model(setting, review, ("compare", row))

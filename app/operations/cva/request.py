@@ -12,6 +12,7 @@ from app.operations.schema import BP, DECIMAL, MONEY, NUMBER, Input, Label, Whol
 from pricing.cds.trade import Side
 from pricing.cva.copula import MAX_CORRELATION, MAX_TAU, Family
 from pricing.cva.setting import Closeout, Conditional, LegFormula
+from pricing.cva.simulation import MAX_STEPS_PER_YEAR
 from pricing.numerics.sampling import MIN_PATHS
 
 MAX_YEARS = 50
@@ -56,9 +57,11 @@ class TriggerCopula(Input):
         le=MAX_CORRELATION,
     )
     theta: float | None = quantity(
-        "For `clayton`, from 0, and `survival_gumbel`, from 1 to 10.", NUMBER, default=None, ge=0, le=18
+        "For `clayton`, from 0 to 8, and `survival_gumbel`, from 1 to 10.", NUMBER, default=None, ge=0, le=10
     )
-    kendall_tau: float | None = quantity("Rank correlation.", DECIMAL, default=None, ge=-MAX_TAU, le=MAX_TAU)
+    kendall_tau: float | None = quantity(
+        "Rank correlation; at most 0.8 for `clayton`.", DECIMAL, default=None, ge=-MAX_TAU, le=MAX_TAU
+    )
     degrees_of_freedom: float | None = quantity("Required by `student_t`.", NUMBER, default=None, ge=1, le=1000)
 
     @property
@@ -124,12 +127,13 @@ class Simulation(Input):
     seed: Annotated[int, WholeNumber] = quantity(
         "The same seed gives the same numbers.", NUMBER, default=0, ge=0, le=2**53
     )
-    steps_per_year: Annotated[int, WholeNumber] = quantity(
-        "Time steps of the paths, rounded up to a multiple of 12. Trades are revalued monthly.",
+    steps_per_year: Annotated[int | None, WholeNumber] = quantity(
+        "Time steps of the paths, rounded up to a multiple of 12. The default is 12, or more for a process that "
+        "moves far in a month. Trades are revalued monthly.",
         "steps a year",
-        default=12,
+        default=None,
         ge=1,
-        le=372,
+        le=MAX_STEPS_PER_YEAR,
     )
 
 

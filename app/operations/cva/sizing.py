@@ -54,7 +54,11 @@ def plan_run(settings: list[Setting], size: Simulation) -> Run:
     else:
         # The pilot has its own random numbers, and plain monthly steps so that it is always quick.
         pilot = (
-            engine.Simulation(settings[:1], batch_sizes=batch_sizes(_PILOT_PATHS), seed=size.seed + 2**60).run()[0].cva
+            engine.Simulation(
+                settings[:1], batch_sizes=batch_sizes(_PILOT_PATHS), seed=size.seed + 2**60, steps_per_year=12
+            )
+            .run()[0]
+            .cva
         )
         error = pilot.standard_error / abs(pilot.value) if pilot.value else 0.0
         batch, expected = batches_for_error(pilot_paths=_PILOT_PATHS, pilot_error=error, target=target)
