@@ -116,9 +116,11 @@ def plan_calibration(request: CalibrateRequest, review: Review) -> Plan:
             "options": [_option_fit(row, quote, fit, review) for row, quote in enumerate(quotes)],
         }
 
+    if not quotes:  # This takes milliseconds, and a fit that is impossible is then refused before any job is made.
+        fields = merge([])
+        return Plan(method="least squares on the integrated shift, by SLSQP", merge=lambda _: fields)
     periods = sum((quote.option.maturity - quote.option.expiry) * market.frequency + 10 for quote in quotes)
-    method = "least squares on option volatilities" if quotes else "least squares on the integrated shift"
-    return Plan(method=f"{method}, by SLSQP", merge=merge, seconds=0.1 + 0.03 * periods)
+    return Plan(method="least squares on option volatilities, by SLSQP", merge=merge, seconds=0.04 * periods)
 
 
 def _fixed_parameters(request: CalibrateRequest, review: Review) -> dict[str, float]:
