@@ -38,12 +38,14 @@ def brute_force(setting: Setting, *, paths: int, seed: int, terms: int = 128) ->
             crossings = np.diff(out.astype(int), axis=0)
             for month, path in zip(*np.nonzero(crossings), strict=True):
                 state = Paths(reference.level[:, path], reference.integral[:, path])
+                moment = random.uniform(setting.dates[month], setting.dates[month + 1], 1)
+                accrued = float(setting.accrued_premium(moment)[0]) if setting.with_accrued else 0.0
                 for end, share in ends:
                     # Of two defaults in one month, each is the first half of the time.
                     is_first = 1 - (other_out[month + end, path] if side else other_out[month : month + 2, path].mean())
                     if is_first:
                         exposure = closeout.exposure(
-                            month + end, state, cumulative[:, path], None if side else theirs[path]
+                            month + end, accrued, state, cumulative[:, path], None if side else theirs[path]
                         )
                         losses[side, first + path] += crossings[month, path] * share * is_first * exposure
     losses[0] *= setting.counterparty.credit.loss_given_default
@@ -57,7 +59,9 @@ class _Closeout:
         self._setting, self._terms = setting, terms
         self._weights, self._payments = setting.closeout_weights(), setting.protection_payments()
 
-    def exposure(self, date: int, state: Paths, their_cumulative: Floats, their_trigger: float | None) -> float:
+    def exposure(
+        self, date: int, accrued: float, state: Paths, their_cumulative: Floats, their_trigger: float | None
+    ) -> float:
         """What we lose at their default or, with no trigger, what they lose at ours."""
         setting, (_, now, called) = self._setting, self._setting.path_dates
         sign, copula = (-1.0 if their_trigger is None else 1.0), setting.copula
@@ -66,17 +70,17 @@ class _Closeout:
         else:
             knowledge = lambda level: copula.survival(level, their_trigger)  # noqa: E731
         survival = self._survival(now[date], date, state, knowledge)
-        value = float(self._weights[date, date:] @ survival[1:])
+        value = float(self._weights[date, date:] @ survival[1:] - accrued * survival[0])
         if setting.collateral is None:
             return max(sign * value, 0.0)
 
         before = self._survival(called[date], date, state, self._while_alive(their_cumulative[called[date]]))
         marked = (self._weights[date, date:] @ before[1:] + self._payments[date] * (before[0] - before[1])) / before[0]
+        marked -= accrued
         discount = float(setting.market.discount.factor(setting.dates[date]))
         held = max(marked - setting.collateral.threshold * discount, 0.0)
         held -= max(-marked - setting.collateral.own_threshold * discount, 0.0)
-        lapsed = self._survival(called[date], setting.dates.size, state, knowledge)[0] - survival[0]
-        return max(sign * (value - held * survival[0]), 0.0) + lapsed * max(sign * (self._payments[date] - held), 0.0)
+        return max(sign * (value - held * survival[0]), 0.0)
 
     def _while_alive(self, cumulative: float) -> Knowledge:
         copula, weights = self._setting.copula, _EXCESS_WEIGHTS * np.exp(-_EXCESS)

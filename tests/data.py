@@ -5,7 +5,6 @@ import re
 from pathlib import Path
 
 import pytest
-from threadpoolctl import threadpool_limits
 
 from app.operations.calculation import Calculation
 from app.operations.catalogue import OPERATIONS
@@ -49,5 +48,4 @@ def changed(request, **changes):
 
 def calculate(operation, request):
     """Run a request in this process, and return the result as a caller would see it."""
-    with threadpool_limits(1):  # As in the service, so that sums round alike.
-        return json.loads(Calculation(OPERATIONS[operation], json.dumps(request)).run())
+    return json.loads(Calculation(OPERATIONS[operation], json.dumps(request)).run())

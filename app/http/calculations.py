@@ -18,9 +18,7 @@ from app.operations.reading import decode
 from app.problems import Refusal
 
 JSON = "application/json"
-Prefer = Annotated[
-    str | None, Header(alias="Prefer", description="`respond-async` asks for a job, however small the work.")
-]
+Prefer = Annotated[str, Header(alias="Prefer", description="`respond-async` asks for a job, however small the work.")]
 
 
 def calculation_routes() -> APIRouter:
@@ -47,7 +45,7 @@ def _add_route(router: APIRouter, operation: Operation) -> None:
         | problems(400, 413, 422, 429, 503),
         openapi_extra={"requestBody": {"required": True, "content": {JSON: {"schema": schema, "examples": examples}}}},
     )
-    async def calculate(request: Request, service: CurrentService, _prefer: Prefer = None) -> Response:
+    async def calculate(request: Request, service: CurrentService, _prefer: Prefer = "") -> Response:
         body = await _read_body(request, service.settings.max_body_mb)
         preferences = re.split(r"[\s,;]+", ",".join(request.headers.getlist("prefer")).lower())
         return await run_in_threadpool(_answer, operation, body, service, "respond-async" in preferences)

@@ -100,6 +100,8 @@ class CreditFitter:
             for row, quote in zip(rows, quotes, strict=True):
                 for name in ("spread_bp", "quoted_spread_bp", "coupon_bp"):
                     warn_of_decimal(getattr(quote, name), review, "quotes", row, name)
+                if quote.price is not None and 0 < quote.price < 2:
+                    review.warn("Prices are in points: par is 100.", "quotes", row, "price")
             places: list[FieldPath] = [("quotes", row, block.quotes[row].form) for row in rows]
             return _Nodes(block, [quote.maturity for quote in quotes], times, quotes=quotes, places=places)
         if block.hazard_rates is not None:

@@ -45,7 +45,7 @@ class ScenarioSource:
         self._processes = (setting.counterparty.intensity, setting.reference.intensity)
         self._jump_rates = [p.jump_rate if p.has_jumps else 0.0 for p in self._processes]
         self._event_rate = sum(self._jump_rates) - setting.common_jump_rate
-        self._components = _principal_components((self._dates.size - 1) * substeps)
+        self._components = _principal_components(np.repeat(np.diff(self._dates) / substeps, substeps))
 
     def blocks(self, *, paths: int, seed: int, batch: int) -> Iterator[Scenarios]:
         """Yield the paths of one scramble, a few at a time so that they stay in the processor's cache."""
@@ -85,10 +85,12 @@ class ScenarioSource:
         return jumps, weight
 
 
-def _principal_components(steps: int) -> Floats:
-    """Return the orthonormal directions, among a random walk's steps, that move it most."""
-    orders = 2 * np.arange(min(_SOBOL_COMPONENTS, steps))[:, None] + 1
-    return np.cos(np.pi * orders * (np.arange(steps) + 0.5) / (2 * steps + 1)) * 2 / math.sqrt(2 * steps + 1)
+def _principal_components(steps: Floats) -> Floats:
+    """Return the orthonormal directions, among the normals of these steps, that move a Brownian path most."""
+    middles = (np.cumsum(steps) - steps / 2) / steps.sum()
+    waves = np.cos(np.pi * np.outer(middles, np.arange(min(_SOBOL_COMPONENTS, steps.size)) + 0.5))
+    directions, triangle = np.linalg.qr(waves * np.sqrt(steps)[:, None])
+    return np.ascontiguousarray((directions * np.copysign(1.0, np.diag(triangle))).T)
 
 
 @kernel

@@ -8,8 +8,9 @@ from typing import Literal
 import numpy as np
 
 from pricing.cds.market import Market
+from pricing.cds.periods import NO_START, periods
 from pricing.cds.trade import Cds
-from pricing.cds.weights import survival_weights
+from pricing.cds.weights import accrued_fraction, survival_weights
 from pricing.cva.copula import Copula
 from pricing.errors import require
 from pricing.intensity.paths import steps_needed
@@ -22,7 +23,7 @@ LegFormula = Literal["standard", "paper"]
 Closeout = Literal["trapezoid", "end"]
 Conditional = Literal["exact", "paper"]
 
-DATES_PER_YEAR = 12
+_ACCRUAL_SAMPLES, _ACCRUAL_LEVELS = 32, 4
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,8 @@ class Setting:
     """Netted CDS on `reference`, traded with `counterparty`. The model is Adachi, Sueshige and Yoshiba's.
 
     Their own approximations are `legs="paper"`, `closeout="end"` and `conditional="paper"`. With `own`, we can
-    default too, independently of both names, and only the first default counts.
+    default too, independently of both names, and only the first default counts. Exposure is the clean value
+    unless `with_accrued`.
     """
 
     market: Market
@@ -76,6 +78,8 @@ class Setting:
     legs: LegFormula = "standard"
     closeout: Closeout = "trapezoid"
     conditional: Conditional = "exact"
+    with_accrued: bool = False
+    revaluations_per_year: int | None = None
 
     def __post_init__(self) -> None:
         for role, name in (("counterparty", self.counterparty), ("reference", self.reference)):
@@ -83,7 +87,7 @@ class Setting:
             require(
                 shift > -1,
                 f"this process is far above the credit curve: the integrated shift falls to {shift:.3g}, and "
-                "the limit is -1. Lower theta, initial or the jumps, or leave the intensity to be calibrated",
+                "the limit is -1. Give an intensity with a lower theta, initial, sigma or jumps",
                 role,
                 "intensity",
                 code="negative_shift",
@@ -95,9 +99,18 @@ class Setting:
             require(self.reference.credit.hazard.factor(self.dates[-1]) > 0.01, detail, "conditional")
 
     @cached_property
+    def dates_per_year(self) -> int:
+        """Monthly from five years on, as in the paper. A shorter trade gets about 100 dates, since the trapezoid's
+        error depends on their number."""
+        maturities = [trade.maturity for trade in self.trades]
+        if self.revaluations_per_year or self.closeout == "end" or min(maturities) > 5 - 1e-9:
+            return self.revaluations_per_year or 12
+        return 12 * max(1, min(math.ceil(8 / min(maturities) - 1e-9), int(40 / max(maturities))))
+
+    @cached_property
     def dates(self) -> Floats:
-        """Today, then the monthly dates at which the trades are revalued."""
-        return period_edges(maturity=max(trade.maturity for trade in self.trades), per_year=DATES_PER_YEAR)
+        """Today, then the dates at which the trades are revalued."""
+        return period_edges(maturity=max(trade.maturity for trade in self.trades), per_year=self.dates_per_year)
 
     @property
     def margin_period(self) -> float:
@@ -128,7 +141,7 @@ class Setting:
         return not (self.wrong_way.brownian_correlation or self.copula or self.common_jump_rate)
 
     def closeout_weights(self) -> Floats:
-        """Return W, such that Σₗ W[j, l] Sₗ is today's value to us of what remains of the trades at date j."""
+        """Return W, such that Σₗ W[j, l] Sₗ is today's clean value to us of what remains of the trades at date j."""
         total = np.zeros((self.dates.size, self.dates.size))
         for trade in self.trades:
             total += trade.signed_notional * survival_weights(
@@ -140,6 +153,22 @@ class Setting:
                 undiscounted=self.legs == "paper",
             )
         return total
+
+    def accrued_premiums(self) -> Floats:
+        """Return today's value of the premium that we owe, at equally likely levels (rows) for a default between
+        each two dates (columns). It is a sawtooth, which the dates alone would sample at one phase."""
+        if not self.with_accrued:
+            return np.zeros((1, self.dates.size - 1))
+        places = (np.arange(_ACCRUAL_SAMPLES)[:, None] + 0.5) / _ACCRUAL_SAMPLES
+        owed = np.sort(self.accrued_premium(self.dates[:-1] + places * np.diff(self.dates)), axis=0)
+        return owed.reshape(_ACCRUAL_LEVELS, -1, owed.shape[1]).mean(axis=1)
+
+    def accrued_premium(self, times: Floats) -> Floats:
+        owed = np.zeros(times.shape)
+        for trade in self.trades:
+            schedule = periods(self.market, trade.maturity, NO_START)
+            owed += trade.signed_notional * trade.coupon * accrued_fraction(self.market, schedule, times)
+        return owed * self.market.discount.factor(times)
 
     def protection_payments(self) -> Floats:
         """Return today's value of what we are owed if the reference defaults just before each date."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from pricing.cva.losses import LossModel
 from pricing.cva.scenarios import ScenarioSource
-from pricing.cva.setting import DATES_PER_YEAR, Setting
+from pricing.cva.setting import Setting
 from pricing.cva.tables import Tables, shift_bands
 from pricing.numerics.arrays import Floats, floats
 from pricing.numerics.sampling import Estimate, Tally, ratio
@@ -35,8 +35,8 @@ class Cva:
 
 
 @dataclass(frozen=True)
-class Month:
-    """The month ending at `time`. Its exposure is discounted, and is None where no default is possible."""
+class Interval:
+    """Between two dates, ending at `time`. Its exposure is discounted, and is None where no default is possible."""
 
     time: float
     default_probability: float
@@ -58,7 +58,7 @@ class Simulation:
         for index, s in enumerate(settings):
             links = (s.wrong_way.brownian_correlation, s.common_jump_rate)
             paths = (s.counterparty.intensity, s.reference.intensity, links, s.path_dates[0].tobytes())
-            rest = (_table_key(s), s.counterparty.credit, s.own, s.closeout, s.copula is None)
+            rest = (_table_key(s), s.counterparty.credit, s.own, s.closeout, s.with_accrued, s.copula is None)
             self._groups[paths][rest].append(index)
 
     def cost(self, paths: int) -> tuple[float, float]:
@@ -69,10 +69,14 @@ class Simulation:
                 s = self._settings[members[0]]
                 months, steps = s.dates.size, s.path_dates[0].size * self._substeps(s)
                 jumps = (s.counterparty.intensity.jump_rate + s.reference.intensity.jump_rate) * s.dates[-1]
-                bands, reads = len(shift_bands(s)) * bool(s.copula), (1 + 4 * bool(s.collateral)) * (1 + bool(s.own))
+                bands, reads = (
+                    len(shift_bands(s)) * bool(s.copula),
+                    (1 + 3 * bool(s.collateral) + 1.5 * s.with_accrued) * (1 + bool(s.own)),
+                )
                 per_path = (1500 + 35 * steps + 300 * jumps) * (position == 0)
                 per_path += months * reads * (25 + bands * (65 + 40 * len(members)))
-                set_up = months**2 * (600 * bands * min(reads, 2) + 100 * len(s.trades)) + 1e7 * bands * len(members)
+                fits = bands * sum(_fit_nanoseconds(self._settings[index]) for index in members)
+                set_up = months**2 * (600 * bands * min(reads, 2) + 100 * len(s.trades)) + fits
                 nanoseconds += paths * per_path + set_up
                 megabytes += bands * (0.03 * months * min(reads, 2.3) + 0.3 * len(members)) + 2e-5 * months**2
                 block_megabytes = max(block_megabytes, 0.008 * steps + 0.01 * months * reads * len(members))
@@ -93,7 +97,7 @@ class Simulation:
             results.append(Cva(cva, independent, quotient, dva, bilateral, change))
         return results
 
-    def profile(self, tally: Tally) -> list[Month]:
+    def profile(self, tally: Tally) -> list[Interval]:
         """Of the first setting. With a default of our own, the probability is that the counterparty's comes first."""
         setting = self._settings[0]
         credit, dates, months = setting.counterparty.credit, setting.dates, []
@@ -103,11 +107,13 @@ class Simulation:
         for time, probability, part in zip(dates[1:].tolist(), probabilities.tolist(), parts, strict=True):
             weight = credit.loss_given_default * probability
             exposure = Estimate(part.value / weight, part.standard_error / weight) if weight > 1e-15 else None
-            months.append(Month(time, probability, exposure, part))
+            months.append(Interval(time, probability, exposure, part))
         return months
 
     def _substeps(self, setting: Setting) -> int:
-        return math.ceil((self._steps_per_year or min(setting.steps_needed, MAX_STEPS_PER_YEAR)) / DATES_PER_YEAR)
+        return math.ceil(
+            (self._steps_per_year or min(setting.steps_needed, MAX_STEPS_PER_YEAR)) / setting.dates_per_year
+        )
 
     @cached_property
     def _models(self) -> list[tuple[ScenarioSource, list[tuple[LossModel, list[int]]]]]:
@@ -145,5 +151,18 @@ class Simulation:
         return np.append(figures, totals[0][0]) / size
 
 
+def _fit_nanoseconds(setting: Setting) -> float:
+    slow = setting.copula is not None and setting.copula.family == "student_t"
+    return (1e8 if slow else 1e7) * (2 if setting.own or setting.collateral else 1)
+
+
 def _table_key(setting: Setting) -> Hashable:
-    return id(setting.market), setting.trades, setting.reference, setting.collateral, setting.legs, setting.conditional
+    return (
+        id(setting.market),
+        setting.trades,
+        setting.reference,
+        setting.collateral,
+        setting.legs,
+        setting.conditional,
+        setting.dates_per_year,
+    )

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from pricing.cva.exponentials import RATES
-from pricing.cva.setting import DATES_PER_YEAR, Setting
+from pricing.cva.setting import Setting
 from pricing.numerics.arrays import Floats, Integers
 
 _LEVEL_NODES = 40
@@ -103,7 +103,7 @@ class Tables:
         # Row j starts at column j, so that a column is a lag and one transform serves every date.
         weights_by_lag = np.pad(weights, ((0, 0), (0, dates.size)))[lags[:, None], lags[:, None] + lags]
         factors_by_lag = sliding_window_view(np.pad(factors, ((0, 0), (0, 0), (0, dates.size - 1))), dates.size, axis=2)
-        level, slope = self._process.transform(self._rates, lead + lags / DATES_PER_YEAR)
+        level, slope = self._process.transform(self._rates, lead + lags / self._setting.dates_per_year)
         table = np.empty((*factors.shape, _LEVEL_NODES))
         for k in range(self._rates.size):
             transforms = _exp(level[k, :, None] - slope[k, :, None] * self._levels)

@@ -66,7 +66,7 @@ def calibrate(
     if not feasible:
         raise InvalidInput(
             f"no process fits under the curve: the shift falls to {-min(map(fit.shortfall, ends)):.3g} a year "
-            "at best. Fix fewer parameters, or smaller values of theta, initial or the jumps",
+            "at best. Fix theta, initial or the jumps (0.05 by default) lower, or kappa higher",
             "fixed",
             code="negative_shift",
         )

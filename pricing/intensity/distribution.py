@@ -52,7 +52,8 @@ class CumulativeIntensity:
     def _fractional_fft(self, points: Floats, terms: int) -> Distribution:
         """The paper's route: the density on a grid, by Bailey and Swarztrauber's transform, and then its sum."""
         grid, spacing = np.linspace(0.0, self.reach, terms), np.pi / self.reach
-        samples = self._characteristic(spacing * np.arange(terms))
+        # The real part alone mirrors the density about zero, so that no mass near zero rings away to its left.
+        samples = 2 * self._characteristic(spacing * np.arange(terms)).real
         samples[0] /= 2
         density = spacing / np.pi * _fractional_transform(samples, spacing * grid[1] / (2 * np.pi)).real
         probability = (np.cumsum(density) - (density + density[0]) / 2) * grid[1]

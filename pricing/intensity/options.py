@@ -38,7 +38,8 @@ class CdsOption:
     strike: float | None = None
 
     def __post_init__(self) -> None:
-        require(0 < self.expiry < self.maturity - 1e-4, "must be before the maturity", "expiry")
+        require(self.expiry > 0, "must be after today", "expiry", code="matured")
+        require(self.expiry < self.maturity - 1e-4, "must be before the maturity", "expiry")
         require(self.annuity > 1e-12, "the name almost surely defaults before this", "expiry")
 
     @cached_property
@@ -107,7 +108,7 @@ class CdsOption:
     def seconds(self, process: JumpCir) -> float:
         """Estimate the time of `time_value`."""
         terms = self._terms(process, 2 * process.level_range(self.expiry)[0] + self.fixed_rate) + _AVERAGED
-        return 1e-3 + 4e-7 * terms * (self.maturity - self.expiry) * self.market.frequency
+        return 1e-3 + 6e-7 * terms * (self.maturity - self.expiry) * self.market.frequency
 
     @cached_property
     def _swap(self) -> tuple[Floats, Floats]:
@@ -119,6 +120,7 @@ class CdsOption:
             loss=self.credit.loss_given_default,
             dates=times,
             start=self.expiry,
+            first_rows=1,
         )
         return times, weights[0]
 

@@ -1,6 +1,5 @@
 """The decorators that compile kernels, and the place of their disk cache."""
 
-import atexit
 import hashlib
 import os
 import shutil
@@ -56,12 +55,23 @@ def cache_directory() -> Path:
         candidates = [shipped, user_cache / "credit-pricer" / name]
     directory = next(filter(_writable, candidates), None)
     if directory is None:
-        directory = Path(tempfile.mkdtemp(prefix="credit-pricer-"))
-        atexit.register(shutil.rmtree, directory, ignore_errors=True)
+        directory = _private_temporary_directory() / name
+        directory.mkdir(exist_ok=True)
     if directory != shipped:
         for source in filter(Path.is_file, shipped.rglob("*")):
             _copy_if_missing(source, directory / source.relative_to(shipped))
     return directory
+
+
+def _private_temporary_directory() -> Path:
+    """The cache is code, so it must never come from a directory that another user can write."""
+    usual = Path(tempfile.gettempdir()) / f"credit-pricer-{os.getuid()}"
+    with suppress(OSError):
+        usual.mkdir(mode=0o700, exist_ok=True)
+        found = usual.lstat()
+        if found.st_uid == os.getuid() and found.st_mode & 0o077 == 0:
+            return usual
+    return Path(tempfile.mkdtemp(prefix="credit-pricer-"))
 
 
 def _source_digest() -> str:

@@ -17,6 +17,7 @@ from pricing.cva.setting import Collateral, Name, Setting, WrongWay, matched_bro
 from pricing.cva.simulation import Simulation
 from pricing.intensity.process import JumpCir
 from pricing.market.curves import Credit, Curve
+from pricing.market.grids import period_edges
 from pricing.numerics.quadrature import panel_rule
 from pricing.numerics.sampling import batch_sizes
 from tests.data import each_case, reference
@@ -52,9 +53,10 @@ RISKY = Setting(
     counterparty=flat_name(0.5, theta=0.3, initial=0.3, jump_rate=0.6, jump_mean=0.05),
     reference=flat_name(0.12, theta=0.06, initial=0.08, jump_rate=0.3, jump_mean=0.08),
     wrong_way=WrongWay(brownian_correlation=0.5, common_jumps=True, copula=Copula("gaussian", 0.4)),
+    revaluations_per_year=12,
 )
 US = Credit(Curve.flat(0.6), 0.3)
-TWO_WAY = Collateral(threshold=20, own_threshold=10, margin_period=0.12)
+TWO_WAY = Collateral(threshold=20, own_threshold=60, margin_period=0.12)
 
 
 @each_case("wrong_way_cva", "cva")
@@ -115,7 +117,7 @@ def test_the_asymmetric_copulas_tie_early_defaults_and_not_late_ones(family):
         pytest.param({"wrong_way": joined("student_t", 0.3), "trades": (replace(BUYER, maturity=0.3),)}, id="student"),
         pytest.param({"wrong_way": joined("clayton", 0.3)}, id="clayton"),
         pytest.param({"wrong_way": joined("survival_gumbel", 0.3)}, id="gumbel"),
-        pytest.param({"market": standard_market(discount=RATES, today=20222), "trades": (replace(BUYER, maturity=310 / 365),)}, id="dated"),
+        pytest.param({"market": standard_market(discount=RATES, today=20222), "trades": (replace(BUYER, maturity=310 / 365),), "with_accrued": True}, id="dated"),
         pytest.param({"legs": "paper", "closeout": "end", "conditional": "paper"}, id="paper"),
         pytest.param({"reference": flat_name(0.12, theta=0.1, initial=0.1, sigma=0.6)}, id="broken-feller"),
         pytest.param({"reference": flat_name(0.12, theta=0.2, initial=0.15)}, id="negative-shift"),
@@ -127,7 +129,7 @@ def test_the_asymmetric_copulas_tie_early_defaults_and_not_late_ones(family):
 )  # fmt: skip
 def test_the_engine_agrees_with_brute_force(changes):
     setting = replace(RISKY, **changes)
-    assert_agree(run(setting).cva, brute_force(setting, paths=12_000, seed=0)[0])
+    assert_agree(run(setting).cva, brute_force(setting, paths=12_000 if setting.copula else 48_000, seed=0)[0])
 
 
 def assert_agree(fast, slow, noise=0.05):
@@ -146,8 +148,8 @@ def test_a_thirty_year_trade_agrees_with_brute_force():
 )
 def test_cva_and_dva_agree_with_brute_force(collateral, wrong_way):
     trades = (replace(BUYER, maturity=0.4, coupon=0.07),)
-    setting = replace(RISKY, own=US, collateral=collateral, wrong_way=wrong_way, trades=trades)
-    fast, (cva, dva) = run(setting), brute_force(setting, paths=12_000, seed=0, terms=48)
+    setting = replace(RISKY, own=US, collateral=collateral, wrong_way=wrong_way, trades=trades, with_accrued=True)
+    fast, (cva, dva) = run(setting), brute_force(setting, paths=12_000 if setting.copula else 60_000, seed=0, terms=48)
     assert_agree(fast.cva, cva)
     assert_agree(fast.dva, dva)
     assert fast.bilateral.value == pytest.approx(fast.cva.value - fast.dva.value)
@@ -173,15 +175,48 @@ def test_instant_collateral_removes_everything_but_the_jump_at_default():
     assert run(instant).cva.value > 0.5 * run(RISKY).cva.value
 
 
-def test_a_threshold_that_is_never_reached_adds_only_the_unpaid_protection():
-    setting = replace(RISKY, wrong_way=WrongWay())
-    added = (
-        run(replace(setting, collateral=Collateral(threshold=1e9, margin_period=0.01))).cva.value
-        - run(setting).cva.value
+def test_a_threshold_that_is_never_reached_changes_nothing():
+    bare, unreached = run(RISKY).cva, run(replace(RISKY, collateral=Collateral(threshold=1e9, margin_period=0.003))).cva
+    assert abs(unreached.value - bare.value) < 3 * np.hypot(unreached.standard_error, bare.standard_error)
+    assert unreached.standard_error < 2 * bare.standard_error
+
+
+@pytest.mark.parametrize("with_accrued", [True, False])
+@pytest.mark.parametrize(
+    ("maturity", "coupon", "side"), [(5, 0.01, "buy"), (5, 0.02, "sell"), (1, 0.01, "buy"), (0.1, 0.05, "sell")]
+)
+@pytest.mark.parametrize("other", [(), (Cds(maturity=5.04, coupon=0.01, notional=1e-12),)], ids=["alone", "off-grid"])
+def test_riskless_spreads_give_the_integral_over_the_default_time(with_accrued, maturity, coupon, side, other):
+    counterparty, name = (flat_name(hazard, theta=0, initial=0, sigma=0) for hazard in (0.02, 0.03))
+    market, trades = plain_market(discount=Curve.flat(0.03)), (Cds(maturity=maturity, coupon=coupon, side=side), *other)
+    setting = Setting(
+        market=market,
+        trades=trades,
+        counterparty=counterparty,
+        reference=name,
+        wrong_way=WrongWay(),
+        with_accrued=with_accrued,
     )
-    dates = setting.dates
-    unpaid = setting.protection_payments() * np.exp(-0.12 * dates) * np.expm1(0.12 * np.minimum(dates, 0.01))
-    assert added == pytest.approx(0.6 * -np.diff(np.exp(-0.5 * dates)) @ (unpaid[:-1] + unpaid[1:]) / 2, rel=0.03)
+    edges = period_edges(maturity=maturity, per_year=4)
+    times, spans = panel_rule(np.unique(np.linspace(edges[:-1], edges[1:], 9)), 3)
+    expected = 0.0
+    for time, span in zip(times, spans, strict=True):
+        # A forward contract leaves out what has accrued, which is then paid at a default or at the period's end.
+        protection, annuity = unit_legs(market, name.credit.hazard, maturity, starts=time)
+        opens, closes = edges[edges < time][-1], edges[edges > time][0]
+        carried = (np.exp(-0.06 * time) + np.exp(-0.06 * closes)) / 2 - (0 if with_accrued else np.exp(-0.06 * time))
+        value = 0.6 * protection - coupon * (annuity + (time - opens) * carried)
+        expected += 0.6 * 0.02 * np.exp(-0.02 * time) * span * max(value if side == "buy" else -value, 0)
+    # Netted with a far longer trade, five weeks span only ten dates.
+    assert run(setting, 64).cva.value == pytest.approx(expected, rel=0.01 if other and maturity < 1 else 0.003)
+
+
+@pytest.mark.parametrize(("maturity", "par", "bias"), [(0.5, 0.0048, (-0.003, 0.003)), (5, 0.0181, (-0.006, -0.003))])
+def test_the_bias_of_the_default_dates_is_as_documented(maturity, par, bias):
+    # From five years on the dates are the paper's, which the reference values share.
+    setting = replace(paper_setting("brownian_5y"), trades=(Cds(maturity=maturity, coupon=par),))
+    finer = replace(setting, revaluations_per_year=4 * setting.dates_per_year)
+    assert bias[0] < run(setting, 65536).cva.value / run(finer, 65536).cva.value - 1 < bias[1]
 
 
 @pytest.mark.parametrize(("jump_rate", "jump_mean"), [(0.05, 0.05), (0.002, 10)])
@@ -203,13 +238,13 @@ def test_closeout_weights_value_the_trade_as_the_cds_legs_do(frequency):
     assert value == pytest.approx(1e4 * (0.6 * protection - 0.06 * annuity), abs=1e-9)
 
 
-def test_dated_closeout_weights_give_the_standard_models_dirty_value():
+def test_dated_closeout_weights_give_the_standard_models_clean_value():
     market, hazard, maturity = standard_market(discount=Curve.flat(0.04), today=20222), Curve.flat(0.02), 1863 / 365
     setting = replace(RISKY, market=market, trades=(Cds(maturity=maturity, coupon=0.01, notional=1e4),))
     protection, annuity = unit_legs(market, hazard, maturity)
-    dirty = 1e4 * (0.6 * protection - 0.01 * (annuity + 56 / 360)) * market.discount.factor(market.settlement)
+    clean = 1e4 * (0.6 * protection - 0.01 * annuity) * market.discount.factor(market.settlement)
     # Defaults are moved to the middle of their periods, which costs a hundredth of a basis point.
-    assert setting.closeout_weights()[0] @ hazard.factor(setting.dates) == pytest.approx(dirty, abs=0.02)
+    assert setting.closeout_weights()[0] @ hazard.factor(setting.dates) == pytest.approx(clean, abs=0.02)
 
 
 def test_the_independent_figure_is_the_cva_without_links():
@@ -219,7 +254,9 @@ def test_the_independent_figure_is_the_cva_without_links():
 
 
 def test_the_interval_covers_the_converged_value_in_nineteen_runs_of_twenty():
-    setting = replace(paper_setting("copula_jumps_5y"), trades=(Cds(maturity=2, coupon=0.01, notional=1e4),))
+    setting = replace(
+        paper_setting("copula_jumps_5y"), trades=(Cds(maturity=2, coupon=0.01, notional=1e4),), revaluations_per_year=12
+    )
     converged, runs = run(setting, 2**20, seed=1000), [run(setting, 2048, seed) for seed in range(200)]
     for figure in ("cva", "wrong_way_ratio"):
         values, errors = np.array([getattr(each, figure) for each in runs]).T

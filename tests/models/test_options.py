@@ -30,6 +30,7 @@ def test_cir_options_match_the_references_closed_form(inputs, expected):
 @pytest.mark.parametrize("sigma", [0.0, 0.02, 0.15, 0.5])
 @pytest.mark.parametrize("strike", [0.025, 0.035, 0.06])
 def test_options_with_jumps_agree_with_simulation(sigma, strike):
+    accrues = strike != 0.035
     process = JumpCir(kappa=0.4, theta=0.02, sigma=sigma, initial=0.03, jump_rate=0.3, jump_mean=0.04)
     hazard, random, paths = Curve.flat(0.05), np.random.default_rng(0), 200_000
     count = random.poisson(0.3 * paths)
@@ -40,9 +41,11 @@ def test_options_with_jumps_agree_with_simulation(sigma, strike):
     survival = np.exp(
         constant - process.integrated_shift(hazard, times) - slope * end.level[1, :, None] - end.integral[1, :, None]
     )
-    swaps = (0.6 * -np.diff(survival) - strike / 8 * (survival[:, 1:] + survival[:, :-1])) @ np.exp(-0.02 * times[1:])
+    swaps = (0.6 * -np.diff(survival) - strike / 4 * (survival[:, 1:] - accrues * np.diff(survival) / 2)) @ np.exp(
+        -0.02 * times[1:]
+    )
 
-    market = plain_market(discount=Curve.flat(0.02), default_timing="end")
+    market = plain_market(discount=Curve.flat(0.02), default_timing="end", accrual_on_default=accrues)
     option = CdsOption(market=market, credit=Credit(hazard, 0.4), expiry=1.0, maturity=5.0, strike=strike)
     for price, payoffs in zip(
         option.prices(option.time_value(process)), (swaps.clip(0), (-swaps).clip(0)), strict=True
@@ -105,3 +108,12 @@ def test_the_distribution_of_cumulative_intensity(inputs, expected, method):
         for name in ("value", "density", "probability")
     )
     assert np.trapezoid(density, values) == pytest.approx(probability[-1], abs=1e-4)
+
+
+@pytest.mark.parametrize("method", ["cosine", "fractional_fft"])
+def test_mass_at_zero_is_kept(method):
+    intensity = {"kappa": 1, "theta": 0, "sigma": 0, "initial": 0, "jump_rate": 0.05, "jump_mean": 0.05}
+    request = {"intensity": intensity, "horizon": 5, "points": [0.002, 1], "method": method}
+    low, high = column(calculate("cds/cumulative-intensity", request)["points"], "probability")
+    assert np.exp(-0.25) < low < np.exp(-0.25) + 0.03  # No jump at all, or a tiny one.
+    assert high == pytest.approx(1, abs=1e-3)

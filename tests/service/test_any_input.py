@@ -42,6 +42,8 @@ def test_extreme_values_are_priced_or_refused_by_name(operation, name):
     chooser, priced = random.Random(0), 0
     for _ in range(12):
         request = example(operation, name)
+        if "simulation" in request:
+            request["simulation"] = {"paths": 64}
         fields = list(numeric_fields(request))
         # Each change that is accepted stays, so that extremes meet each other.
         for field in chooser.choices(fields, k=20):

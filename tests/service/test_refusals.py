@@ -67,6 +67,7 @@ def problem(response, status):
         (CVA, {"wrong_way__copula": {"family": "clayton", "kendall_tau": -0.2}}, "invalid_value", "/wrong_way/copula/kendall_tau", "right-way"),
         (CVA, {"wrong_way__copula": {"family": "survival_gumbel", "theta": 0.5}}, "invalid_value", "/wrong_way/copula/theta", "from 1"),
         (CVA, {"sweep": {"parameter": "copula.correlation", "values": [0, 1]}}, "invalid_value", "/sweep/values/1", "0.99"),
+        (CVA, {"sweep": {"parameter": "jump_rate", "values": [0, 1]}}, "invalid_value", "/sweep/parameter", "jump_mean"),
         (CVA, {"compare": [{"trade": {"maturity": 70, "notional": 1}}]}, "limit_exceeded", "/compare/0/trade/maturity", "50 years"),
         (CVA, {"collateral": {}, "conditional": "paper"}, "invalid_value", "/conditional", "use exact"),
         (CVA, {"simulation": {"target_relative_error": 1e-6}}, "limit_exceeded", "/simulation/target_relative_error", "looser"),

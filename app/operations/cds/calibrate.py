@@ -120,7 +120,7 @@ def plan_calibration(request: CalibrateRequest, review: Review) -> Plan:
         fields = merge([])
         return Plan(method="least squares on the integrated shift, by SLSQP", merge=lambda _: fields)
     periods = sum((quote.option.maturity - quote.option.expiry) * market.frequency + 10 for quote in quotes)
-    return Plan(method="least squares on option volatilities, by SLSQP", merge=merge, seconds=0.04 * periods)
+    return Plan(method="least squares on option volatilities, by SLSQP", merge=merge, seconds=2 + 0.03 * periods)
 
 
 def _fixed_parameters(request: CalibrateRequest, review: Review) -> dict[str, float]:

@@ -55,11 +55,11 @@ def plan_cva(request: CvaRequest, review: Review) -> Plan:
         if bare:
             fields["cva_uncollateralised"] = next(results).cva
         fields["profile"] = [
-            vars(month) | {"years": month.time, "expected_exposure_at_default": month.exposure_at_default}
-            for month in run.simulation.profile(tally)
+            vars(part) | {"years": part.time, "expected_exposure_at_default": part.exposure_at_default}
+            for part in run.simulation.profile(tally)
         ]
         _warn_of_noise(first.cva, run.target, review)
-        if base.steps_needed > 1.5 * max(request.simulation.steps_per_year or MAX_STEPS_PER_YEAR, 12):
+        if base.steps_needed > 1.5 * max(request.simulation.steps_per_year or MAX_STEPS_PER_YEAR, base.dates_per_year):
             detail = "An intensity moves so far in one step that the CVA can be biased by a percent or more."
             review.warn(detail, "simulation", "steps_per_year")
         _warn_of_model(base, review, ())

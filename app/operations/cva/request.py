@@ -15,7 +15,7 @@ from pricing.cva.setting import Closeout, Conditional, LegFormula
 from pricing.cva.simulation import MAX_STEPS_PER_YEAR
 from pricing.numerics.sampling import MIN_PATHS
 
-MAX_YEARS = 50
+MAX_YEARS, MAX_DATES = 50, 1300
 DEFAULT_PATHS = 32768
 SweptParameter = Literal[
     "copula.correlation",
@@ -128,8 +128,8 @@ class Simulation(Input):
         "The same seed gives the same numbers.", NUMBER, default=0, ge=0, le=2**53
     )
     steps_per_year: Annotated[int | None, WholeNumber] = quantity(
-        "Time steps of the paths, rounded up to a multiple of 12. The default is 12, or more for a process that "
-        "moves far in a month. Trades are revalued monthly.",
+        "Time steps of the paths, at least one between revaluations. The default is 12, or more for a process that "
+        "moves far in a month.",
         "steps a year",
         default=None,
         ge=1,
@@ -180,10 +180,22 @@ class CvaRequest(MarketRequest):
         default="standard", description="`paper` values the trade without discounting, as its equation 2.2 does."
     )
     closeout: Closeout = Field(
-        default="trapezoid", description="Value a month's default at both ends of the month, or at its `end`."
+        default="trapezoid", description="Value a default at the revaluations on both sides of it, or at the `end` one."
     )
     conditional: Conditional = Field(
         default="exact", description="The reference's survival after the default; `paper` is its equation 2.11."
+    )
+    accrued: Literal["included", "excluded"] | None = Field(
+        default=None,
+        description="Whether the exposure has the premium accrued at the default. It is `included` with dates, and "
+        "in plain years `excluded`, as in the paper.",
+    )
+    revaluations_per_year: Annotated[int | None, WholeNumber] = quantity(
+        f"How often the trades are revalued, up to {MAX_DATES} times. The default is 12, or more for a short trade.",
+        "dates a year",
+        default=None,
+        ge=1,
+        le=365,
     )
     risk: bool = Field(default=False, description="Whether to add sensitivities.")
     compare: list[Variant] = Field(default=[], description="Other settings, on the same random numbers.", max_length=30)

@@ -5,6 +5,7 @@ from collections.abc import Hashable
 
 from app.operations.credit import warn_of_decimal
 from app.operations.cva.request import (
+    MAX_DATES,
     MAX_YEARS,
     CollateralAgreement,
     CvaRequest,
@@ -46,6 +47,13 @@ class Resolver:
         longest, written = max(
             zip(times, (trade.maturity for _, trade in given), strict=True), key=lambda pair: pair[0]
         )
+        detail = f"gives more than {MAX_DATES} dates over this maturity"
+        require(
+            longest * (request.revaluations_per_year or 0) <= MAX_DATES,
+            detail,
+            "revaluations_per_year",
+            code="limit_exceeded",
+        )
         with review.at("counterparty"):
             counterparty = self._name(request.counterparty, written, longest)
         with review.at("reference"):
@@ -65,6 +73,8 @@ class Resolver:
             legs=request.legs,
             closeout=request.closeout,
             conditional=request.conditional,
+            with_accrued=request.accrued == "included" if request.accrued else self._rates.dated,
+            revaluations_per_year=request.revaluations_per_year,
         )
 
     def _maturity(self, trade: CvaTrade, path: FieldPath) -> float:

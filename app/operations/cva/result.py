@@ -43,13 +43,13 @@ class CvaRisk(Output):
     )
 
 
-class ProfileMonth(Output):
-    years: float = quantity("The end of the month.", YEARS)
-    default_probability: float = quantity("That the counterparty defaults in this month, and before us.", DECIMAL)
+class ProfileInterval(Output):
+    years: float = quantity("The end of the interval.", YEARS)
+    default_probability: float = quantity("That the counterparty defaults in this interval, and before us.", DECIMAL)
     expected_exposure_at_default: Estimate | None = quantity(
         "Given that default, discounted to today; null if the default cannot happen.", MONEY
     )
-    cva: Estimate = quantity("This month's part of the CVA.", MONEY)
+    cva: Estimate = quantity("This interval's part of the CVA.", MONEY)
 
 
 class CvaResult(CvaFigures, Result):
@@ -63,4 +63,4 @@ class CvaResult(CvaFigures, Result):
     risk: CvaRisk | None = Field(description="Sensitivities, if they were asked for.", **OPTIONAL)
     compare: list[ComparedCva] | None = Field(description="In the order given.", **OPTIONAL)
     sweep: list[SweptCva] | None = Field(description="In the order given.", **OPTIONAL)
-    profile: list[ProfileMonth] = Field(description="Month by month. The parts add up to `cva`.")
+    profile: list[ProfileInterval] = Field(description="From one revaluation to the next. The parts add up to `cva`.")

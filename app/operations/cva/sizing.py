@@ -46,21 +46,22 @@ class Run:
         return None
 
 
+def _pilot_error(setting: Setting, seed: int) -> float:
+    """Return the relative error of a short run on other random numbers, or a typical one if even that is slow."""
+    pilot = engine.Simulation([setting], batch_sizes=batch_sizes(_PILOT_PATHS), seed=seed + 2**60, steps_per_year=12)
+    if pilot.cost(_PILOT_PATHS)[0] > CHUNK_SECONDS:
+        return 0.02
+    cva = pilot.run()[0].cva
+    return cva.standard_error / abs(cva.value) if cva.value else 0.0
+
+
 def plan_run(settings: list[Setting], size: Simulation) -> Run:
     target = size.target_relative_error
     if target is None:
         sizes = batch_sizes(size.paths or DEFAULT_PATHS)
         expected, most_per_chunk = len(sizes), len(sizes)
     else:
-        # The pilot has its own random numbers, and plain monthly steps so that it is always quick.
-        pilot = (
-            engine.Simulation(
-                settings[:1], batch_sizes=batch_sizes(_PILOT_PATHS), seed=size.seed + 2**60, steps_per_year=12
-            )
-            .run()[0]
-            .cva
-        )
-        error = pilot.standard_error / abs(pilot.value) if pilot.value else 0.0
+        error = _pilot_error(settings[0], size.seed)
         batch, expected = batches_for_error(pilot_paths=_PILOT_PATHS, pilot_error=error, target=target)
         limit, most_per_chunk = size.paths or _MOST_PATHS, 8
         batch = min(batch, limit // MIN_BATCHES)

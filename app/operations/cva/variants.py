@@ -44,6 +44,9 @@ def swept(request: CvaRequest, sweep: Sweep, base: Setting, resolver: Resolver) 
     is_copulas = sweep.parameter.startswith("copula.")
     has_copula = request.wrong_way and request.wrong_way.copula
     require(has_copula or not is_copulas, "needs `wrong_way.copula`, for its family", "sweep", "parameter")
+    other = {"jump_rate": "jump_mean", "jump_mean": "jump_rate"}.get(sweep.parameter)
+    if other and not any(getattr(name.intensity, other) for name in (base.counterparty, base.reference)):
+        raise InvalidInput(f"would change nothing, because neither intensity has a {other}", "sweep", "parameter")
     for row, value in enumerate(sweep.values):
         try:
             yield resolver.setting(_with(request, sweep.parameter, value, base))
