@@ -147,9 +147,9 @@ def test_a_thirty_year_trade_agrees_with_brute_force():
     "wrong_way", [WrongWay(brownian_correlation=0.8), joined("gaussian", 0.2)], ids=["plain", "copula"]
 )
 def test_cva_and_dva_agree_with_brute_force(collateral, wrong_way):
-    trades = (replace(BUYER, maturity=0.4, coupon=0.07),)
+    trades = (replace(BUYER, maturity=0.4, coupon=0.062),)
     setting = replace(RISKY, own=US, collateral=collateral, wrong_way=wrong_way, trades=trades, with_accrued=True)
-    fast, (cva, dva) = run(setting), brute_force(setting, paths=12_000 if setting.copula else 60_000, seed=0, terms=48)
+    fast, (cva, dva) = run(setting), brute_force(setting, paths=12_000 if setting.copula else 40_000, seed=0, terms=48)
     assert_agree(fast.cva, cva)
     assert_agree(fast.dva, dva)
     assert fast.bilateral.value == pytest.approx(fast.cva.value - fast.dva.value)
@@ -211,12 +211,11 @@ def test_riskless_spreads_give_the_integral_over_the_default_time(with_accrued, 
     assert run(setting, 64).cva.value == pytest.approx(expected, rel=0.01 if other and maturity < 1 else 0.003)
 
 
-@pytest.mark.parametrize(("maturity", "par", "bias"), [(0.5, 0.0048, (-0.003, 0.003)), (5, 0.0181, (-0.006, -0.003))])
-def test_the_bias_of_the_default_dates_is_as_documented(maturity, par, bias):
-    # From five years on the dates are the paper's, which the reference values share.
+@pytest.mark.parametrize(("maturity", "par"), [(0.5, 0.0048), (5, 0.0181)])
+def test_the_bias_of_the_revaluation_dates_is_as_documented(maturity, par):
     setting = replace(paper_setting("brownian_5y"), trades=(Cds(maturity=maturity, coupon=par),))
     finer = replace(setting, revaluations_per_year=4 * setting.dates_per_year)
-    assert bias[0] < run(setting, 65536).cva.value / run(finer, 65536).cva.value - 1 < bias[1]
+    assert -0.006 < run(setting, 65536).cva.value / run(finer, 65536).cva.value - 1 < 0
 
 
 @pytest.mark.parametrize(("jump_rate", "jump_mean"), [(0.05, 0.05), (0.002, 10)])

@@ -43,7 +43,7 @@ def test_extreme_values_are_priced_or_refused_by_name(operation, name):
     for _ in range(12):
         request = example(operation, name)
         if "simulation" in request:
-            request["simulation"] = {"paths": 64}
+            request |= {"simulation": {"paths": 64}, "risk": name == "basic" and chooser.random() < 0.3}
         fields = list(numeric_fields(request))
         # Each change that is accepted stays, so that extremes meet each other.
         for field in chooser.choices(fields, k=20):
