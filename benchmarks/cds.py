@@ -1,16 +1,17 @@
 """Standard CDS on an eight-quote curve, beside the faster of QuantLib and FinancePy."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import date
+from itertools import cycle
 from typing import Any
 
 import numpy as np
 import QuantLib as ql
 
 from baselines import quantlib
-from benchmarks.measure import Row, best_seconds, financepy, speed_up
+from benchmarks.measure import Row, best_of_each, financepy, speed_up
 from pricing.cds.bootstrap import Fit, Quotes, bootstrap
-from pricing.cds.market import standard_market, standard_maturity
+from pricing.cds.market import standard_market, tenor_years
 from pricing.cds.risk import SpreadRisk
 from pricing.cds.trade import Contracts
 from pricing.cds.valuation import Credits, Values, value
@@ -29,7 +30,7 @@ _WORKLOADS = {
 
 
 def run() -> Iterator[Row]:
-    days = [standard_maturity(today=to_day(_TODAY), months=months) - to_day(_TODAY) for months in _MONTHS]
+    days = [round(365 * time) for time in tenor_years(today=to_day(_TODAY), months=_MONTHS)]
     job = {"today": [_TODAY.day, _TODAY.month, _TODAY.year], "recovery": _RECOVERY, "coupon": _COUPON}
     job |= {
         "rate_days": (365 * _DISCOUNT.times).astype(int).tolist(),
@@ -38,18 +39,24 @@ def run() -> Iterator[Row]:
     job |= {"maturity_days": days, "spreads": _SPREADS.tolist(), "trade_days": days[5]}
     (ours, our_pv), (theirs, their_pv) = _ours(np.array(days) / 365), _quantlib(job)
     gap = f"the trade's values differ by {abs(our_pv - their_pv):.2f} on 10 million"
-    peers = {"QuantLib": theirs, "FinancePy": financepy("financepy_cds", job)}
+    timed = best_of_each({(side, key): work[key] for key in _WORKLOADS for side, work in enumerate((ours, theirs))})
+    peers = {"QuantLib": {key: timed[1, key] for key in _WORKLOADS}, "FinancePy": financepy("financepy_cds", job)}
     for key, (workload, target) in _WORKLOADS.items():
         seconds, faster = min((times[key], peer) for peer, times in peers.items())
         yield speed_up(
-            workload, ours=ours[key], theirs=seconds, rival=faster, target=target, note=gap if key == "price" else ""
+            workload,
+            ours=timed[0, key] / (1 if key == "from_dates" else _BATCH),
+            theirs=seconds,
+            rival=faster,
+            target=target,
+            note=gap if key == "price" else "",
         )
 
 
-def _ours(maturities: np.ndarray) -> tuple[dict[str, float], float]:
+def _ours(maturities: np.ndarray) -> tuple[dict[str, Callable[[], object]], float]:
     def from_dates() -> Fit:
         today = to_day(_TODAY)
-        times = [(standard_maturity(today=today, months=months) - today) / 365 for months in _MONTHS]
+        times = tenor_years(today=today, months=_MONTHS)
         quotes = Quotes.at_par(maturities=times, spreads=_SPREADS, recoveries=_RECOVERY)
         return bootstrap(market=standard_market(discount=_DISCOUNT, today=today), quotes=quotes)
 
@@ -74,19 +81,18 @@ def _ours(maturities: np.ndarray) -> tuple[dict[str, float], float]:
         "price": price,
         "buckets": lambda: SpreadRisk(market, Credits(hazards, quotes.recoveries)).bucketed_cs01(trades()),
     }
-    seconds = {key: best_seconds(work) / _BATCH for key, work in batches.items()}
     clean_pv = 1e7 * price().upfront[0] * _DISCOUNT.factor(market.settlement)
-    return seconds | {"from_dates": best_seconds(from_dates)}, float(clean_pv)
+    return {**batches, "from_dates": from_dates}, float(clean_pv)
 
 
-def _quantlib(job: dict[str, Any]) -> tuple[dict[str, float], float]:
+def _quantlib(job: dict[str, Any]) -> tuple[dict[str, Callable[[], object]], float]:
     ql.Settings.instance().evaluationDate = today = ql.Date(*job["today"])
     discount = quantlib.discount_curve(today, job["rate_days"], job["factors"])
     quotes = [ql.SimpleQuote(spread) for spread in job["spreads"]]
     curve = quantlib.bootstrapped(today, _MONTHS, quotes, _RECOVERY, discount)
     trade = quantlib.contract(today, today + job["trade_days"], coupon=_COUPON, notional=1e7)
     trade.setPricingEngine(quantlib.engine(curve, _RECOVERY, discount))
-    clean_pv, scales = trade.NPV(), iter(np.linspace(1, 4, 10**5))
+    clean_pv, scales = trade.NPV(), cycle(np.linspace(1, 4, 50))
 
     def from_dates() -> Any:
         return quantlib.bootstrapped(
@@ -109,5 +115,10 @@ def _quantlib(job: dict[str, Any]) -> tuple[dict[str, float], float]:
             trade.NPV()
             quote.setValue(quote.value() - 1e-4)
 
-    work = {"from_dates": from_dates, "bootstrap": requote, "price": price, "buckets": buckets}
-    return {key: best_seconds(step) for key, step in work.items()}, clean_pv
+    work: dict[str, Callable[[], object]] = {
+        "from_dates": from_dates,
+        "bootstrap": requote,
+        "price": price,
+        "buckets": buckets,
+    }
+    return work, clean_pv

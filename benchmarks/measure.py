@@ -3,12 +3,13 @@
 import json
 import subprocess
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 ROOT = Path(__file__).resolve().parent.parent
+Key = TypeVar("Key")
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,14 @@ def best_seconds(work: Callable[[], object], *, repeats: int = 15, batch_seconds
     work()
     calls = max(1, int(batch_seconds / seconds(work)))
     return min(seconds(lambda: [work() for _ in range(calls)]) for _ in range(repeats)) / calls
+
+
+def best_of_each(work: Mapping[Key, Callable[[], object]], *, rounds: int = 25) -> dict[Key, float]:
+    """Take turns, so that a spell in which the machine is slow falls on every contender."""
+    timings = [
+        {key: best_seconds(step, repeats=2, batch_seconds=0.02) for key, step in work.items()} for _ in range(rounds)
+    ]
+    return {key: min(timing[key] for timing in timings) for key in work}
 
 
 def seconds(work: Callable[[], object]) -> float:

@@ -6,7 +6,7 @@ from datetime import date
 from itertools import pairwise
 
 from app.operations.maturity import MAX_YEARS, Tenor, parse_text
-from pricing.cds.market import Roll, standard_maturity
+from pricing.cds.market import Roll, tenor_years
 from pricing.errors import InvalidInput, require, within
 from pricing.market.calendars import WEEKENDS_ONLY
 from pricing.market.dates import DAYS_A_YEAR, add_months, to_date, to_day
@@ -67,7 +67,7 @@ class Timeline:
         months, days = parsed if isinstance(parsed, Tenor) else (12 * parsed, 0)
         detail = "a standard CDS lasts a multiple of 3 months; for any other, give its maturity date"
         require(months % 3 == 0 and days == 0, detail, code="bad_tenor")
-        return (standard_maturity(today=self.today, months=int(months), roll=self.roll) - self.today) / DAYS_A_YEAR
+        return float(tenor_years(today=self.today, months=int(months), roll=self.roll)[0])
 
     def _future(self, time: float) -> float:
         if time < MIN_YEARS:

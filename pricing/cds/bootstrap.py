@@ -1,7 +1,7 @@
 """Piecewise-flat hazard rates from CDS quotes, for any number of names in one call."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +11,7 @@ from pricing.cds.market import Market
 from pricing.cds.periods import NO_START
 from pricing.market.curves import CurveSet
 from pricing.numerics.arrays import Floats, Integers, floats, integers
-from pricing.numerics.jit import kernel
+from pricing.numerics.jit import borrowing, kernel
 
 MAX_HAZARD = 1000.0
 # What became of a quote. Quotes after a refused one are never tried.
@@ -63,12 +63,13 @@ def bootstrap(*, market: Market, quotes: Quotes) -> Fit:
     >>> fit.hazards.rates.round(12).tolist()
     [0.02]
     """
-    hazards, outcomes, upfronts = _bootstrap(market, quotes)
+    hazards, outcomes, upfronts = _bootstrap(market[:], quotes[:])  # numba recognises plain tuples sooner.
     return Fit(CurveSet(quotes.maturities, hazards, quotes.offsets), outcomes, upfronts)
 
 
 @kernel
-def _bootstrap(market: Market, quotes: Quotes) -> tuple[Floats, Integers, Floats]:
+def _bootstrap(market_fields: Any, quote_fields: Any) -> tuple[Floats, Integers, Floats]:
+    market, quotes = Market(*market_fields), Quotes(*quote_fields)
     times, offsets, upfronts = quotes.maturities, quotes.offsets, quotes.upfronts.copy()
     hazards, outcomes = np.full(times.size, np.nan), np.zeros(times.size, np.int64)
     slots, longest = 0, 0.0
@@ -107,7 +108,7 @@ def _bootstrap(market: Market, quotes: Quotes) -> tuple[Floats, Integers, Floats
     return hazards, outcomes, upfronts
 
 
-@kernel
+@borrowing
 def solve_hazard(
     pieces: Floats, progress: Progress, maturity: float, coupon: float, upfront: float, guess: float
 ) -> tuple[float, int]:
@@ -127,9 +128,11 @@ def solve_hazard(
             return hazard, TOO_HIGH
         low, high = (hazard, high) if residual < 0 else (low, hazard)
         step = -residual / (protection_slope - coupon * annuity_slope)
-        # The error after a step is about its square.
-        if abs(step) <= 1e-8 * min(hazard, 1.0) or high - low <= 1e-15 * high:
-            return (hazard + step if abs(step) <= 1e-8 else hazard), FITTED
+        # The error after a step is about its square, times half of the segment's length.
+        if step * step * (1 + maturity - progress.time) <= 1e-14 and abs(step) <= 1e-3 * hazard:
+            return hazard + step, FITTED
+        if high - low <= 1e-15 * high:
+            break
         if low < hazard + step < high:
             hazard = min(max(hazard + step, 0.0), MAX_HAZARD)
         else:

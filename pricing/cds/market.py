@@ -2,11 +2,14 @@
 
 from typing import Literal, NamedTuple
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from pricing.errors import require
 from pricing.market.calendars import WEEKENDS_ONLY
 from pricing.market.curves import Curve
 from pricing.market.dates import DAYS_A_YEAR, add_business_days, day_in_month, month_of
-from pricing.numerics.arrays import Floats, Integers
+from pricing.numerics.arrays import Floats, Integers, integers
 from pricing.numerics.jit import kernel
 
 DefaultTiming = Literal["exact", "midpoint", "end"]
@@ -85,22 +88,27 @@ def standard_market(
     )
 
 
-def standard_maturity(*, today: int, months: int, roll: Roll | None = None) -> int:
-    """Return the IMM date on which a contract of this tenor ends. The roll defaults to the one then in force.
+def tenor_years(*, today: int, months: ArrayLike, roll: Roll | None = None) -> Floats:
+    """Return the times of the IMM dates on which contracts of these tenors end. The roll defaults to the market's.
 
     >>> from datetime import date
     >>> from pricing.market.dates import to_date, to_day
-    >>> [str(to_date(standard_maturity(today=to_day(date(2025, 3, day)), months=60))) for day in (19, 20)]
+    >>> days = [to_day(date(2025, 3, day)) for day in (19, 20)]
+    >>> [str(to_date(day + round(365 * tenor_years(today=day, months=60)[0]))) for day in days]
     ['2029-12-20', '2030-06-20']
     """
-    return _imm_date(today, months, roll == "semi_annual" or (roll is None and today >= _SEMI_ANNUAL_ROLL_SINCE))
+    semi_annual = roll == "semi_annual" or (roll is None and today >= _SEMI_ANNUAL_ROLL_SINCE)
+    return _imm_times(today, integers(months), semi_annual)
 
 
 @kernel
-def _imm_date(today: int, months: int, semi_annual: bool) -> int:
+def _imm_times(today: int, tenors: Integers, semi_annual: bool) -> Floats:
     # Counting from 1, the month of the last 20th: IMM months are then the multiples of 3.
     month = month_of(today - 19) + 1
     month -= month % 3
     if semi_annual and month % 6 == 0:
         month -= 3
-    return day_in_month(month + months + 2, 19)
+    times = np.empty(tenors.size)
+    for i in range(tenors.size):
+        times[i] = (day_in_month(month + tenors[i] + 2, 19) - today) / DAYS_A_YEAR
+    return times

@@ -37,7 +37,7 @@ def steps_needed(process: JumpCir, horizon: float) -> float:
     mean = process.theta + (process.initial - process.theta) * memory / horizon
     if process.sigma == 0 or mean <= 0:
         return 1.0
-    return 12 * (max(process.sigma**2 / mean, 0.75 * process.kappa) / 3) ** 2
+    return 12 * (min(max(process.sigma**2 / max(mean, 1e-100), 0.75 * process.kappa), 1e6) / 3) ** 2
 
 
 def simulate(*, process: JumpCir, dates: Floats, normals: Floats, jumps: Jumps) -> Paths:

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from pricing.numerics.arrays import Integers
-from pricing.numerics.jit import inline, kernel
+from pricing.numerics.jit import borrowing, kernel
 
 DayCount = Literal["ACT/360", "ACT/365F", "30/360", "30E/360"]
 
@@ -24,7 +24,7 @@ def to_date(day: int) -> date:
     return date.fromordinal(day + _EPOCH)
 
 
-@inline
+@borrowing
 def month_of(day: int) -> int:
     """Count months from January 1970."""
     month = max(int(day / 30.436875) - 1, 0)
@@ -33,7 +33,7 @@ def month_of(day: int) -> int:
     return month
 
 
-@inline
+@borrowing
 def day_in_month(month: int, days_in: int) -> int:
     """Return the day that many days after a month's first, or the month's last day."""
     return min(_MONTH_STARTS[month] + days_in, _MONTH_STARTS[month + 1] - 1)
@@ -45,7 +45,7 @@ def add_months(day: int, months: int) -> int:
     return day_in_month(month + months, day - day_in_month(month, 0))
 
 
-@inline
+@borrowing
 def _is_business_day(day: int, holidays: Integers) -> bool:
     if (day + 3) % 7 >= 5:
         return False
@@ -56,7 +56,7 @@ def _is_business_day(day: int, holidays: Integers) -> bool:
     return low == holidays.size or holidays[low] != day
 
 
-@inline
+@borrowing
 def following(day: int, holidays: Integers) -> int:
     while not _is_business_day(day, holidays):
         day += 1

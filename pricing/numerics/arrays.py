@@ -5,15 +5,16 @@ from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
+_FLOAT, _INTEGER = np.dtype(np.float64), np.dtype(np.int64)
 
 
 def floats(values: ArrayLike) -> Floats:
     """Copy to the one layout that kernels are compiled for, so that no call compiles a second."""
-    return np.array(values, dtype=np.float64, order="C", ndmin=1)
+    return np.array(values, _FLOAT, order="C", ndmin=1)
 
 
 def integers(values: ArrayLike) -> Integers:
-    return np.array(values, dtype=np.int64, order="C", ndmin=1)
+    return np.array(values, _INTEGER, order="C", ndmin=1)
 
 
 def offsets_of(sizes: ArrayLike) -> Integers:

@@ -37,6 +37,13 @@ def inline(function: Function) -> Function:
     return cast(Function, compile_(function))
 
 
+def borrowing(function: Function) -> Function:
+    """Like `inline`, for a helper that makes no array and returns none. It then counts no references, which in a
+    short function cost more than its arithmetic."""
+    compile_ = numba.njit(forceinline=True, error_model="numpy", fastmath={"contract"}, _nrt=False)
+    return cast(Function, compile_(function))
+
+
 def reduction(function: Function) -> Function:
     """Like `inline`, for a helper whose sums may be reordered: a sum vectorises in no other way."""
     compile_ = numba.njit(forceinline=True, error_model="numpy", fastmath={"contract", "reassoc", "nsz"})
