@@ -156,7 +156,7 @@ class CreditFitter:
         worth = value(market=self.market, credits=Credits.of([curves.Credit(hazard, recovery)]), contracts=contract)
         flat = quoted_spreads(market=self.market, contracts=contract, upfronts=worth.upfront, recovery=recovery)
         forms = {"spread_bp": worth.par_spread * BASIS_POINTS, "quoted_spread_bp": flat * BASIS_POINTS}
-        return float((forms | {"upfront": worth.upfront, "price": 100 * (1 - worth.upfront)})[quote.form][0])
+        return float((forms | {"upfront": worth.upfront, "price": worth.price})[quote.form][0])
 
 
 def _bound(bound: float, *, at_most: bool) -> str:

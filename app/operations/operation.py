@@ -98,5 +98,8 @@ class Operation:
 
 def split(count: int, seconds: float) -> list[range]:
     """Cut `count` equal pieces of work, of `seconds` in all, into chunks that are quick to cancel or to redo."""
-    size = max(1, int(count * CHUNK_SECONDS / max(seconds, CHUNK_SECONDS)))
+    return ranges(count, max(1, int(count * CHUNK_SECONDS / max(seconds, CHUNK_SECONDS))))
+
+
+def ranges(count: int, size: int) -> list[range]:
     return [range(start, min(start + size, count)) for start in range(0, count, size)]

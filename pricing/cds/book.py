@@ -30,7 +30,7 @@ class Book:
     def spread_risk(self) -> SpreadRisk:
         return SpreadRisk(self.market, self.credits)
 
-    @property
+    @cached_property
     def principal(self) -> Floats:
         """The clean amount, at cash settlement."""
         return self.notionals * self.values.upfront
@@ -45,11 +45,11 @@ class Book:
 
     @property
     def clean_pv(self) -> Floats:
-        return self.principal * self.market.discount.factor(self.market.settlement)
+        return self.principal * self.market.settlement_discount
 
-    @property
+    @cached_property
     def pv(self) -> Floats:
-        return self.cash_settlement * self.market.discount.factor(self.market.settlement)
+        return self.cash_settlement * self.market.settlement_discount
 
     def moved(
         self, *, spreads: Floats | None = None, recovery_shift: Floats | float = 0.0, discount: Curve | None = None

@@ -43,6 +43,11 @@ class Market(NamedTuple):
     def discount(self) -> Curve:
         return Curve(self.rate_times, self.rates)
 
+    @property
+    def settlement_discount(self) -> float:
+        """Takes a value at cash settlement back to today."""
+        return float(self.discount.factor(self.settlement))
+
     def with_discount(self, discount: Curve) -> "Market":
         return self._replace(rate_times=discount.times, rates=discount.rates)
 

@@ -44,6 +44,10 @@ class Values:
     upfront: Floats
 
     @property
+    def price(self) -> Floats:
+        return 100 * (1 - self.upfront)
+
+    @property
     def par_spread(self) -> Floats:
         """NaN where a default is so near that no premium is earned."""
         return self.protection / np.where(self.annuity > 1e-300, self.annuity, np.nan)

@@ -53,9 +53,8 @@ class LossModel:
         self._accrued, self._payments = setting.accrued_premiums()[:, :, None], setting.protection_payments()[:, None]
         self._discounts = setting.market.discount.factor(setting.dates)[:, None]
         self._market_default = -np.diff(setting.counterparty.credit.hazard.factor(setting.dates))
-        own = setting.own.hazard.factor(setting.dates) if setting.own else np.ones(setting.dates.size)
-        self._their_loss = setting.counterparty.credit.loss_given_default * (own[:-1] + own[1:]) / 2
-        self._our_loss = -np.diff(own) * (setting.own.loss_given_default if setting.own else 0.0)
+        self._their_loss = setting.counterparty.credit.loss_given_default * setting.chance_of_outliving()
+        self._our_loss = -np.diff(setting.own_survival()) * (setting.own.loss_given_default if setting.own else 0.0)
 
     def losses(self, scenarios: Scenarios) -> Losses:
         paths, weight, linked = scenarios.reference, scenarios.weight, self._linked

@@ -140,6 +140,15 @@ class Setting:
     def independent(self) -> bool:
         return not (self.wrong_way.brownian_correlation or self.copula or self.common_jump_rate)
 
+    def own_survival(self) -> Floats:
+        """Return our survival to each date."""
+        return self.own.hazard.factor(self.dates) if self.own else np.ones(self.dates.size)
+
+    def chance_of_outliving(self) -> Floats:
+        """Return the probability that we are alive at a default between each two dates."""
+        alive = self.own_survival()
+        return (alive[:-1] + alive[1:]) / 2
+
     def closeout_weights(self) -> Floats:
         """Return W, such that Σₗ W[j, l] Sₗ is today's clean value to us of what remains of the trades at date j."""
         total = np.zeros((self.dates.size, self.dates.size))

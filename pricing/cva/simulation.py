@@ -101,8 +101,7 @@ class Simulation:
         """Of the first setting. With a default of our own, the probability is that the counterparty's comes first."""
         setting = self._settings[0]
         credit, dates, months = setting.counterparty.credit, setting.dates, []
-        own = setting.own.hazard.factor(dates) if setting.own else np.ones(dates.size)
-        probabilities = -np.diff(credit.hazard.factor(dates)) * (own[:-1] + own[1:]) / 2
+        probabilities = -np.diff(credit.hazard.factor(dates)) * setting.chance_of_outliving()
         parts = tally.estimates()[_FIGURES * len(self._settings) :]
         for time, probability, part in zip(dates[1:].tolist(), probabilities.tolist(), parts, strict=True):
             weight = credit.loss_given_default * probability

@@ -46,7 +46,7 @@ class CdsOption:
     def _legs(self) -> tuple[float, float]:
         contract = Contracts.of(maturities=self.maturity, starts=self.expiry)
         legs = value(market=self.market, credits=Credits.of([self.credit]), contracts=contract)
-        to_today = float(self.market.discount.factor(self.market.settlement))
+        to_today = self.market.settlement_discount
         return to_today * float(legs.protection[0]), to_today * float(legs.annuity[0])
 
     @property

@@ -110,7 +110,7 @@ def plan_conversion(request: ConvertRequest, review: Review) -> Plan:
         coupon_bp=coupons_bp,
         quoted_spread_bp=flat * BASIS_POINTS,
         upfront=upfronts,
-        price=100 * (1 - upfronts),
+        price=book.values.price,
         accrued=book.accrued,
         cash_settlement=book.cash_settlement,
     )

@@ -218,7 +218,7 @@ class _Portfolio:
         spreads = book.spread_risk.spreads
         shifted = spreads * scenario.spread_factor + scenario.spread_shift_bp / BASIS_POINTS
         with within("scenarios", row, "rate_shift_bp"):
-            discount = self._shifted_discount(scenario.rate_shift_bp)
+            discount = self._shifted_discount(scenario.rate_shift_bp) if scenario.rate_shift_bp else None
         moved = book.moved(
             spreads=np.where(moves[book.credits.hazards.owners], shifted, spreads),
             recovery_shift=moves * scenario.recovery_shift,

@@ -109,7 +109,7 @@ def _figures(book: Book) -> dict[str, Any]:
         par_spread_bp=worth.par_spread * BASIS_POINTS,
         quoted_spread_bp=flat * BASIS_POINTS,
         upfront=worth.upfront,
-        price=100 * (1 - worth.upfront),
+        price=worth.price,
         principal=book.principal,
         accrued=book.accrued,
         cash_settlement=book.cash_settlement,

@@ -103,9 +103,7 @@ def _restated(cva: Estimate, batches: int, base: Setting) -> dict[str, Any]:
     reach = float(stdtrit(batches - 1, 0.975)) * cva.standard_error
     contracts = Contracts.of(maturities=[trade.maturity for trade in base.trades])
     annuities = value(market=base.market, credits=Credits.of([base.reference.credit]), contracts=contracts).annuity
-    annuity = (
-        annuities @ [trade.notional for trade in base.trades] * base.market.discount.factor(base.market.settlement)
-    )
+    annuity = annuities @ [trade.notional for trade in base.trades] * base.market.settlement_discount
     return {
         "cva_interval": [cva.value - reach, cva.value + reach],
         "cva_spread_bp": _scaled(cva, BASIS_POINTS / float(annuity)) if annuity > 1e-100 else None,

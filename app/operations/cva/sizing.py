@@ -7,7 +7,7 @@ from operator import add
 from typing import Any
 
 from app.operations.cva.request import DEFAULT_PATHS, Simulation
-from app.operations.operation import CHUNK_SECONDS
+from app.operations.operation import CHUNK_SECONDS, ranges
 from pricing.cva import simulation as engine
 from pricing.cva.setting import Setting
 from pricing.numerics.arrays import floats
@@ -70,5 +70,4 @@ def plan_run(settings: list[Setting], size: Simulation) -> Run:
     simulation = engine.Simulation(settings, batch_sizes=sizes, seed=size.seed, steps_per_year=size.steps_per_year)
     per_batch = simulation.cost(sizes[0])[0] - simulation.cost(0)[0]
     step = min(max(1, math.floor(CHUNK_SECONDS / per_batch)), most_per_chunk)
-    chunks = [range(start, min(start + step, len(sizes))) for start in range(0, len(sizes), step)]
-    return Run(simulation, chunks, sum(sizes[:expected]), target)
+    return Run(simulation, ranges(len(sizes), step), sum(sizes[:expected]), target)
