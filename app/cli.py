@@ -76,11 +76,11 @@ def run(operation: str, file: BinaryIO) -> None:
 def warm(supervised: bool) -> None:
     """Compile the kernels into their disk cache."""
     from app.jobs.supervisor import follow_supervisor
-    from app.operations.catalogue import warm_kernels
+    from app.operations.catalogue import compile_kernels
 
     if supervised:
         follow_supervisor(lambda: os._exit(1))
-    warm_kernels()
+    compile_kernels()
 
 
 @main.command()

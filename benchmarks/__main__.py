@@ -6,7 +6,7 @@ import sys
 
 from threadpoolctl import threadpool_limits
 
-BENCHMARKS = ("cds", "cva", "cdo", "loans", "books", "service")
+BENCHMARKS = ("cds", "cva", "exposure", "cdo", "loans", "structural", "books", "service")
 
 
 def main(names: list[str]) -> int:

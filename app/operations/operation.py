@@ -82,6 +82,8 @@ class Operation:
     request: type[Input]
     result: type[Result]
     plan: Callable[[Any, Review], Plan]
+    # Examples that reach the kernels which `basic` does not.
+    compiling_examples: tuple[str, ...] = ()
 
     @property
     def description(self) -> str:

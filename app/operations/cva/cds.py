@@ -11,6 +11,7 @@ from app.operations.cva.resolver import Resolver
 from app.operations.cva.result import CvaResult
 from app.operations.cva.sizing import plan_run
 from app.operations.operation import Operation, Plan, Review
+from app.operations.sampling import total_tally
 from app.operations.schema import BASIS_POINTS
 from pricing.cds.trade import Contracts
 from pricing.cds.valuation import Credits, value
@@ -42,7 +43,7 @@ def plan_cva(request: CvaRequest, review: Review) -> Plan:
     run = plan_run([base, *compared, *swept, *(bump.setting for bump in bumps), *bare], request.simulation)
 
     def merge(parts: list[Any]) -> dict[str, Any]:
-        tally = run.total(parts)
+        tally = total_tally(parts)
         results = iter(run.simulation.results(tally))
         first = next(results)
         fields = _figures(first, base) | _inputs_used(base) | _restated(first.cva, tally.count, base)

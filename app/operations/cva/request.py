@@ -8,6 +8,7 @@ from app.operations.credit import NOTIONAL, SPREAD, Credit
 from app.operations.intensity import Intensity
 from app.operations.market import MarketRequest
 from app.operations.maturity import Maturity, maturity_field
+from app.operations.sampling import DEFAULT_PATHS, MAX_PATHS, Sampling
 from app.operations.schema import BP, DECIMAL, MONEY, NUMBER, Input, Label, WholeNumber, one_of, quantity
 from pricing.cds.trade import Side
 from pricing.cva.copula import MAX_CORRELATION, MAX_TAU, Family
@@ -16,7 +17,6 @@ from pricing.cva.simulation import MAX_STEPS_PER_YEAR
 from pricing.numerics.sampling import MIN_PATHS
 
 MAX_YEARS, MAX_DATES = 50, 1300
-DEFAULT_PATHS = 32768
 SweptParameter = Literal[
     "copula.correlation",
     "copula.kendall_tau",
@@ -113,19 +113,16 @@ class CollateralAgreement(Input):
     )
 
 
-class Simulation(Input):
+class Simulation(Sampling):
     paths: Annotated[int | None, WholeNumber] = quantity(
         f"Paths to simulate; {DEFAULT_PATHS} by default. With a target, the most to simulate.",
         "paths",
         default=None,
         ge=MIN_PATHS,
-        le=10**9,
+        le=MAX_PATHS,
     )
     target_relative_error: float | None = quantity(
         "Stop once the standard error is this share of the CVA.", DECIMAL, default=None, ge=1e-6, le=0.5
-    )
-    seed: Annotated[int, WholeNumber] = quantity(
-        "The same seed gives the same numbers.", NUMBER, default=0, ge=0, le=2**53
     )
     steps_per_year: Annotated[int | None, WholeNumber] = quantity(
         "Time steps of the paths, at least one between revaluations. The default is 12, or more for a process that "

@@ -2,19 +2,17 @@
 
 import math
 from dataclasses import dataclass
-from functools import reduce
-from operator import add
 from typing import Any
 
-from app.operations.cva.request import DEFAULT_PATHS, Simulation
+from app.operations.cva.request import Simulation
 from app.operations.operation import CHUNK_SECONDS, ranges
+from app.operations.sampling import DEFAULT_PATHS, MAX_PATHS, tally_data
 from pricing.cva import simulation as engine
 from pricing.cva.setting import Setting
 from pricing.numerics.arrays import floats
 from pricing.numerics.sampling import MIN_BATCHES, Tally, batch_sizes, batches_for_error
 
 _PILOT_PATHS = 512
-_MOST_PATHS = 10**9
 
 
 @dataclass(frozen=True)
@@ -27,11 +25,7 @@ class Run:
     target: float | None
 
     def run_chunk(self, index: int) -> list[Any]:
-        tally = self.simulation.tally(self.chunks[index])
-        return [tally.count, tally.mean.tolist(), tally.squares.tolist()]
-
-    def total(self, parts: list[Any]) -> Tally:
-        return reduce(add, (Tally(count, floats(mean), floats(squares)) for count, mean, squares in parts))
+        return tally_data(self.simulation.tally(self.chunks[index]))
 
     def needed(self, parts: list[Any]) -> int | None:
         """Count the first chunks that together meet the target, if they do."""
@@ -63,7 +57,7 @@ def plan_run(settings: list[Setting], size: Simulation) -> Run:
     else:
         error = _pilot_error(settings[0], size.seed)
         batch, expected = batches_for_error(pilot_paths=_PILOT_PATHS, pilot_error=error, target=target)
-        limit, most_per_chunk = size.paths or _MOST_PATHS, 8
+        limit, most_per_chunk = size.paths or MAX_PATHS, 8
         batch = min(batch, limit // MIN_BATCHES)
         sizes = [batch] * min(max(6 * expected, 2 * DEFAULT_PATHS // batch), limit // batch)
         expected = min(expected, len(sizes))

@@ -1,0 +1,5 @@
+"""CDO tranches and default baskets."""
+
+from app.operations.cdo.tranches import TRANCHES
+
+OPERATIONS = (TRANCHES,)

@@ -1,0 +1,5 @@
+"""Loss on collateralised loans."""
+
+from app.operations.collateral.loans import LOANS
+
+OPERATIONS = (LOANS,)

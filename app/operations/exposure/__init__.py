@@ -1,0 +1,3 @@
+"""Exposure, CVA and DVA of a netting set."""
+
+OPERATIONS = ()

@@ -1,0 +1,28 @@
+"""The `simulation` block, and a simulation's sums as the data of a chunk."""
+
+from functools import reduce
+from operator import add
+from typing import Annotated, Any
+
+from app.operations.schema import NUMBER, Input, WholeNumber, quantity
+from pricing.numerics.arrays import floats
+from pricing.numerics.sampling import MIN_PATHS, Tally
+
+DEFAULT_PATHS, MAX_PATHS = 32768, 10**9
+
+
+class Sampling(Input):
+    paths: Annotated[int | None, WholeNumber] = quantity(
+        f"Paths to simulate; {DEFAULT_PATHS} by default.", "paths", default=None, ge=MIN_PATHS, le=MAX_PATHS
+    )
+    seed: Annotated[int, WholeNumber] = quantity(
+        "The same seed gives the same numbers.", NUMBER, default=0, ge=0, le=2**53
+    )
+
+
+def tally_data(tally: Tally) -> list[Any]:
+    return [tally.count, tally.mean.tolist(), tally.squares.tolist()]
+
+
+def total_tally(parts: list[Any]) -> Tally:
+    return reduce(add, (Tally(count, floats(mean), floats(squares)) for count, mean, squares in parts))

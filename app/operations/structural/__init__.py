@@ -1,0 +1,3 @@
+"""Structural default models."""
+
+OPERATIONS = ()

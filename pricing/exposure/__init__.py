@@ -1,0 +1,1 @@
+"""Exposure, CVA and DVA of a netting set."""

@@ -1,0 +1,1 @@
+"""Merton, Black-Cox, and Black-Cox with jumps."""
