@@ -1,68 +1,198 @@
-"""Five tranches on 125 unequal names, from hazard rates to spreads, beside FinancePy's recursion kernel."""
+"""Five tranches on 125 unequal names beside FinancePy, the cost of deltas, and the paper's methods side by side."""
 
-from collections.abc import Iterator
+import json
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property, partial
 from itertools import pairwise
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from benchmarks.measure import Row, best_seconds, financepy, speed_up
-from pricing.cdo.legs import midpoint_weights
+from benchmarks.measure import Row, best_of_each, best_seconds, financepy, run_command, speed_up
+from pricing.cdo.capped import Method, Numerics
+from pricing.cdo.family import Family
+from pricing.cdo.legs import LegTiming, leg_weights
 from pricing.cdo.pool import Pool
+from pricing.cdo.risk import StripRisk
+from pricing.cdo.simulation import Simulation
 from pricing.cdo.tranches import Strip, Tranche
+from pricing.cds.market import Market, plain_market, standard_market
+from pricing.cds.valuation import Credits
 from pricing.market.curves import Credit, Curve
-from pricing.numerics.arrays import Floats
+from pricing.market.dates import to_day
+from pricing.numerics.arrays import Floats, floats
+from pricing.numerics.sampling import batch_sizes
 
-_STRIKES = [0, 0.03, 0.06, 0.09, 0.12, 0.22]
-_HAZARDS = np.geomspace(0.0025, 0.05, 125)
+_STRIKES = (0, 0.03, 0.06, 0.09, 0.12, 0.22)
+_HAZARDS, _EQUAL, _UNEQUAL = np.geomspace(0.0025, 0.05, 125), np.ones(125), np.resize(np.arange(2.0, 7.0), 125)
 _RATE, _TOLERANCE_BP = 0.03, 0.01
+_PLAIN = plain_market(discount=Curve.flat(_RATE))
+
+
+@dataclass(frozen=True)
+class _Deal:
+    """Only the pool is built ahead, as the peer's arrays and curves are."""
+
+    units: Floats
+    correlation: float
+    hazards: Floats
+    timing: LegTiming = "midpoint"
+    market: Market = _PLAIN
+    maturity: float = 5.0
+    strikes: tuple[float, ...] = _STRIKES
+
+    @cached_property
+    def pool(self) -> Pool:
+        return Pool(notionals=self.units, credits=Credits.of([Credit(Curve.flat(h), 0.4) for h in self.hazards]))
+
+    @cached_property
+    def tranches(self) -> list[Tranche]:
+        return [Tranche(*pair) for pair in pairwise(self.strikes)]
+
+    def strip(self, method: Method = "tree", fineness: float = 1.0) -> Strip:
+        hazards, numerics = self.pool.credits.hazards, Numerics(method, fineness=fineness)
+        legs = leg_weights(
+            market=self.market, maturity=self.maturity, timing=self.timing, hazards=hazards, fineness=fineness
+        )
+        return Strip(pool=self.pool, tranches=self.tranches, legs=legs, numerics=numerics)
+
+    def spreads_bp(self, method: Method = "tree", fineness: float = 1.0) -> list[float]:
+        values = self.strip(method, fineness).price([Family().flat(self.correlation, self.pool.size)])
+        return [1e4 * (value.par_spread or 0.0) for value in values]
+
+    def with_deltas(self) -> object:
+        strip = self.strip()
+        risk = StripRisk(strip=strip, coupons=np.full(len(self.tranches), 0.01), market=self.market)
+        profile, sums = risk.sums([Family().flat(self.correlation, self.pool.size)])
+        return strip.values(profile), sums
+
+    def simulate(self, paths: int) -> object:
+        simulation = Simulation(
+            pool=self.pool,
+            copula=Family().flat(self.correlation, self.pool.size),
+            tranches=self.tranches,
+            coupons=np.zeros(len(self.tranches)),
+            market=self.market,
+            maturity=self.maturity,
+            timing=self.timing,
+            batch_sizes=batch_sizes(paths),
+            seed=0,
+        )
+        return simulation.values(simulation.tally(range(len(simulation.batch_sizes))))
 
 
 def run() -> Iterator[Row]:
-    yield _compare("unequal spreads", np.ones(125), 0.3, target=8)
-    yield _compare("unequal spreads and sizes", np.resize(np.arange(2.0, 7.0), 125), 0.3, target=8)
-    yield _compare("unequal spreads", np.ones(125), 0.9, target=8)
+    for label, units in (("spreads", _EQUAL), ("spreads and sizes", _UNEQUAL)):
+        for correlation, target in ((0.3, 25), (0.9, 50)):
+            yield _beside_kernel(
+                f"unequal {label}, correlation {correlation}", _Deal(units, correlation, _HAZARDS), target
+            )
+    yield _beside_product()
+    for label, units in (("spreads", _EQUAL), ("spreads and sizes", _UNEQUAL)):
+        yield _deltas(f"125 names, unequal {label}", _Deal(units, 0.3, _HAZARDS, "exact"))
+    yield from _paper()
+    yield _large_pool()
 
 
-def _compare(label: str, units: Floats, correlation: float, *, target: float) -> Row:
-    credits = [Credit(Curve.flat(hazard), 0.4) for hazard in _HAZARDS]
-    pool = Pool(notionals=units, credits=credits, loadings=correlation**0.5)
-    tranches, discount = [Tranche(*pair) for pair in pairwise(_STRIKES)], Curve.flat(_RATE)
+def _job(deal: _Deal) -> dict[str, object]:
+    pool = {"hazards": deal.hazards.tolist(), "units": deal.units.tolist(), "correlation": deal.correlation}
+    return pool | {"strikes": deal.strikes, "rate": _RATE, "tolerance_bp": _TOLERANCE_BP}
 
-    def spreads_bp() -> list[float]:
-        strip = Strip(pool=pool, tranches=tranches, maturity=5, discount=discount, legs="midpoint")
-        return [1e4 * (value.par_spread or 0.0) for value in strip.price()]
 
-    converged = _converged_bp(units, correlation)
-    error = np.abs(spreads_bp() - converged).max()
-    assert error <= _TOLERANCE_BP
-    job = {"hazards": _HAZARDS.tolist(), "units": units.tolist(), "strikes": _STRIKES, "rate": _RATE}
-    job |= {"correlation": correlation, "converged_bp": converged.tolist(), "tolerance_bp": _TOLERANCE_BP}
-    peer = financepy("financepy_cdo", job)
+def _beside_kernel(label: str, deal: _Deal, target: float) -> Row:
+    converged = _converged_bp(deal)
+    ours, error = best_seconds(deal.spreads_bp), np.abs(deal.spreads_bp() - converged).max()
+    peer = financepy("financepy_cdo", _job(deal) | {"converged_bp": converged.tolist()})
+    assert error <= peer["error_bp"]
     return speed_up(
-        f"5 tranches, 125 names, {label}, correlation {correlation}",
-        ours=best_seconds(spreads_bp),
+        f"5 tranches, 125 names, {label}",
+        ours=min(ours, best_seconds(deal.spreads_bp)),
         theirs=peer["seconds"],
-        rival="FinancePy",
+        rival="FinancePy's kernel",
         target=target,
         note=f"errors {error:.0e} and {peer['error_bp']:.0e} bp",
     )
 
 
-def _converged_bp(units: Floats, correlation: float) -> Floats:
+def _beside_product() -> Row:
+    today, maturity = date(2025, 6, 19), date(2030, 6, 20)
+    market = standard_market(discount=Curve.flat(_RATE), today=to_day(today))
+    deal = _Deal(_EQUAL, 0.3, _HAZARDS, "exact", market, (maturity - today).days / 365)
+    ours, spreads = best_seconds(deal.spreads_bp), floats(deal.spreads_bp())
+    dates = {name: [day.day, day.month, day.year] for name, day in (("today", today), ("maturity", maturity))}
+    peer = financepy("financepy_cdo", _job(deal) | dates)
+    error, gap = np.abs(spreads - deal.spreads_bp(fineness=4.0)).max(), np.abs(spreads / peer["converged_bp"] - 1).max()
+    assert error <= peer["error_bp"]
+    return speed_up(
+        "5 dated tranches, 125 names, exact legs",
+        ours=min(ours, best_seconds(deal.spreads_bp)),
+        theirs=peer["seconds"],
+        rival="FinancePy's `value_bc`",
+        target=300,
+        note=f"errors {error:.0e} and {peer['error_bp']:.0e} bp; conventions differ by {gap:.2%}",
+    )
+
+
+def _deltas(label: str, deal: _Deal) -> Row:
+    times = best_of_each({"price": deal.spreads_bp, "deltas": deal.with_deltas})
+    prices = times["deltas"] / times["price"]
+    return Row(f"5 tranches with every name's delta, {label}", f"{prices:.1f} prices", "4", prices <= 4)
+
+
+def _paper() -> Iterator[Row]:
+    """Yokoya's tables 2 to 5, on his pools, in units of the forward tree's time on the same work."""
+    market, hazards = plain_market(discount=Curve.flat(0.0134)), np.arange(2, 101, 2) / 6e3
+    printed = {1: (2.0, 51, 1535, 3.0, 35), 2: (2.7, 97, 769, 2.8, 19.5)}
+    for number, units in ((1, np.ones(50)), (2, np.repeat(np.arange(2.0, 7.0), 10))):
+        deal = partial(_Deal, units, 0.2, hazards, "exact", market, 5.0)
+        one, singly = deal((0.06, 0.09)), [deal(pair) for pair in pairwise(_STRIKES)]
+        methods: tuple[Method, ...] = ("tree", "backward_tree", "recursion", "fft")
+        work: dict[str, Callable[[], object]] = {method: partial(one.spreads_bp, method) for method in methods}
+        work |= {"deltas": one.with_deltas, "strip": deal(_STRIKES).spreads_bp, "singly": partial(_each, singly)}
+        times = best_of_each(work, rounds=10) | {"simulated": best_seconds(partial(one.simulate, 10**6), repeats=2)}
+        found = {name: seconds / times["tree"] for name, seconds in times.items()}
+        recursion, fft, simulated, shared, deltas = printed[number]
+        measured = (
+            f"tree {1e6 * times['tree']:.0f} µs; backward {found['backward_tree']:.1f}, recursion "
+            f"{found['recursion']:.1f} ({recursion}), FFT {found['fft']:.1f} ({fft}), a million paths "
+            f"{found['simulated']:,.0f} ({simulated:,}), all deltas {found['deltas']:.1f} ({deltas}); five tranches "
+            f"singly take {times['singly'] / times['strip']:.1f} strips ({shared})"
+        )
+        workload = f"The paper's pool {number}, 6-9%, in units of the tree (the paper's in brackets)"
+        yield Row(workload, measured, "all deltas 4", found["deltas"] <= 4)
+
+
+def _each(deals: list[_Deal]) -> object:
+    return [deal.spreads_bp() for deal in deals]
+
+
+def _large_pool() -> Row:
+    random = np.random.default_rng(0)
+    names = [
+        {"notional": notional, "credit": {"recovery": 0.4, "spread_bp": spread}}
+        for notional, spread in zip(random.uniform(1, 5, 1000), np.geomspace(15, 300, 1000), strict=True)
+    ]
+    tranches = [{"attachment": a, "detachment": d} for a, d in pairwise((*_STRIKES, 1))]
+    request = {"discount": {"rate": _RATE}, "maturity": 5, "names": names, "copula": {"correlation": 0.3}}
+    seconds, peak_mb = run_command("cdo/tranches", json.dumps(request | {"tranches": tranches, "risk": True}))
+    workload = "1,000 names with awkward notionals, 6 tranches, all risk"
+    return Row(workload, f"{seconds:.1f} s, {peak_mb:.0f} MB", "500 MB", peak_mb <= 500)
+
+
+def _converged_bp(deal: _Deal) -> Floats:
     """Convolve the names plainly, on 1,001 values of the factor."""
-    weights = midpoint_weights(edges=np.arange(21) / 4, discount=Curve.flat(_RATE))
+    units, rho, legs = deal.units, deal.correlation, deal.strip().legs
     factor, cells = np.linspace(-8, 8, 1001), int(units.sum()) + 1
     payoffs = np.diff(np.minimum(np.arange(cells)[:, None] * 0.6 / units.sum(), _STRIKES)) / np.diff(_STRIKES)
     lost = []
-    for time in weights.times:
+    for time in legs.times:
         mass = np.zeros((cells, factor.size))
         mass[0] = np.exp(-(factor**2) / 2) / np.exp(-(factor**2) / 2).sum()
-        for hazard, size in zip(_HAZARDS, units.astype(int), strict=True):
-            moved = mass * ndtr(
-                (ndtri(-np.expm1(-hazard * time)) - correlation**0.5 * factor) / (1 - correlation) ** 0.5
-            )
+        for hazard, size in zip(deal.hazards, units.astype(int), strict=True):
+            moved = mass * ndtr((ndtri(-np.expm1(-hazard * time)) - rho**0.5 * factor) / (1 - rho) ** 0.5)
             mass -= moved
             mass[size:] += moved[:-size]
         lost.append(mass.sum(axis=1) @ payoffs)
-    return 1e4 * (weights.protection @ lost) / (weights.certain + weights.annuity @ (1 - np.array(lost)))
+    return 1e4 * (legs.protection @ lost) / (legs.today + legs.annuity @ (1 - np.array(lost)))

@@ -1,7 +1,9 @@
 """Timing, and the rows of the report."""
 
 import json
+import os
 import subprocess
+import sys
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -51,6 +53,18 @@ def financepy(script: str, job: dict[str, Any]) -> Any:
     command = [str(ROOT / ".venv-financepy" / "bin" / "python"), "-m", f"benchmarks.peers.{script}"]
     done = subprocess.run(command, input=json.dumps(job), cwd=ROOT, stdout=subprocess.PIPE, text=True, check=True)
     return json.loads(done.stdout.splitlines()[-1])  # FinancePy prints a banner first.
+
+
+def run_command(operation: str, request: str) -> tuple[float, float]:
+    """Calculate in a process of its own. Return the seconds that the result states, and the peak memory in MB."""
+    command = [sys.executable, "-m", "app", "run", operation, "-"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, cwd=ROOT, text=True) as process:
+        assert process.stdin
+        assert process.stdout
+        process.stdin.write(request)
+        process.stdin.close()
+        result = json.load(process.stdout)
+        return result["meta"]["seconds"], os.wait4(process.pid, 0)[2].ru_maxrss / 1024
 
 
 def _duration(value: float) -> str:

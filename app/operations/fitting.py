@@ -44,12 +44,13 @@ class _Nodes:
 
 @dataclass(frozen=True)
 class CreditFitter:
-    """A flat spread or hazard rate gets one node, at `flat_maturity`."""
+    """A flat spread or hazard rate gets one node, at `flat_maturity`. `key` is the field that holds each block."""
 
     timeline: Timeline
     market: Market
     review: Review
     flat_maturity: Written = "5Y"
+    key: str = "credit"
 
     def fit(self, block: Credit, *path: str | int) -> FittedCredit:
         """`path` leads to whatever holds the block."""
@@ -69,7 +70,7 @@ class CreditFitter:
         quoted: dict[int, _Nodes] = {}
         for row, (path, block) in enumerate(blocks):
             try:
-                with self.review.at(*path, "credit"):
+                with self.review.at(*path, self.key):
                     nodes = self._nodes(block)
             except InvalidInput as refusal:
                 outcomes[row] = refusal
@@ -84,7 +85,7 @@ class CreditFitter:
             for index, (row, nodes) in enumerate(quoted.items()):
                 own = slice(quotes.offsets[index], quotes.offsets[index + 1])
                 try:
-                    with self.review.at(*blocks[row][0], "credit"):
+                    with self.review.at(*blocks[row][0], self.key):
                         self._check(nodes, fit.hazards.rates[own], fit.outcomes[own])
                     outcomes[row] = self._fitted(nodes, fit.hazards.rates[own], quotes.coupons[own], fit.upfronts[own])
                 except InvalidInput as refusal:

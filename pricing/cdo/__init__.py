@@ -1,1 +1,1 @@
-"""Synthetic CDO tranches under a one-factor Gaussian copula."""
+"""Synthetic CDO tranches and default baskets under factor copulas."""

@@ -1,41 +1,55 @@
 """The names behind a CDO."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pricing.cdo.lattice import Amounts
+from pricing.cds.valuation import Credits
 from pricing.errors import require
-from pricing.market.curves import Credit, CurveSet
 from pricing.numerics.arrays import Floats, floats
-
-# The quadrature's nodes grow without bound as a loading nears 1.
-MAX_LOADING = 0.999999
 
 
 class Pool:
-    """Names with their own notional, curve, recovery and loading on the common factor.
+    """The live names, and what earlier defaults have `lost` and `recovered`.
 
-    Two names have the correlation that is the product of their loadings. `losses` and `recoveries` are what
-    each default costs and returns, as fractions of the pool.
+    Every amount is kept as a fraction of the original notional. `recovery_states` holds recoveries and their
+    probabilities, each by name and state.
     """
 
-    def __init__(self, *, notionals: ArrayLike, credits: Sequence[Credit], loadings: ArrayLike) -> None:
+    def __init__(
+        self,
+        *,
+        notionals: ArrayLike,
+        credits: Credits,
+        recovery_states: tuple[Floats, Floats] | None = None,
+        lost: float = 0.0,
+        recovered: float = 0.0,
+    ) -> None:
         notionals = floats(notionals)
-        require(0 < len(credits) == notionals.size, "give one credit for each notional", "credits")
+        require(0 < credits.recoveries.size == notionals.size, "give one credit for each notional", "credits")
         require((notionals > 0).all() and np.isfinite(notionals.sum()), "must be positive", "notionals")
-        self.loadings = floats(np.broadcast_to(floats(loadings), notionals.shape))
-        require(((self.loadings >= 0) & (self.loadings <= 1)).all(), "must be in [0, 1]", "loadings")
-        require(
-            self.loadings.max() <= MAX_LOADING or self.loadings.min() == 1,
-            f"a loading must be at most {MAX_LOADING}, unless every name's is exactly 1",
-            "loadings",
-            int(self.loadings.argmax()),
+        self.credits, self.size, self.notional = credits, notionals.size, float(notionals.sum()) + lost + recovered
+        self.shares, self.lost, self.recovered = (
+            notionals / self.notional,
+            lost / self.notional,
+            recovered / self.notional,
         )
-        shares, recovery = notionals / notionals.sum(), floats([credit.recovery for credit in credits])
-        self.losses, self.recoveries = shares * (1 - recovery), shares * recovery
-        self.hazards = CurveSet.of([credit.hazard for credit in credits])
+        mean = credits.recoveries[:, None]
+        states, chances = (mean, np.ones_like(mean)) if recovery_states is None else recovery_states
+        states = states if recovery_states is None else _centred(states, chances, mean)
+        self.losses = Amounts.of(self.shares[:, None] * (1 - states), chances)
+        self.recoveries = Amounts.of(self.shares[:, None] * states, chances)
 
     def default_probabilities(self, times: Floats) -> Floats:
         """The shape is (times, names)."""
-        return -np.expm1(-self.hazards.integrals(times))
+        return -np.expm1(-self.credits.hazards.integrals(times))
+
+
+def _centred(states: Floats, chances: Floats, mean: Floats) -> Floats:
+    """Shrink the recoveries, or else the losses, until each name has the mean that its curve was built with."""
+    given = (states * chances).sum(axis=1, keepdims=True)
+    lowered, raised = (
+        states * mean / np.maximum(given, 1e-300),
+        1 - (1 - states) * (1 - mean) / np.maximum(1 - given, 1e-300),
+    )
+    return np.where(mean < given, lowered, raised)

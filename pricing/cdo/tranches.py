@@ -1,23 +1,21 @@
 """The legs and the spreads of a strip of tranches on one pool."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import NamedTuple
 
 import numpy as np
 
-from pricing.cdo.capped import CappedSum
-from pricing.cdo.lattice import COARSE_CELLS
-from pricing.cdo.legs import exact_weights, midpoint_weights
+from pricing.cdo.capped import CappedSum, Cost, Numerics
+from pricing.cdo.copulas import FactorCopula
+from pricing.cdo.legs import LegWeights
 from pricing.cdo.pool import Pool
 from pricing.errors import require
-from pricing.market.curves import Curve
-from pricing.market.grids import period_edges
 from pricing.numerics.arrays import Floats, floats
 
-TrancheLegs = Literal["exact", "midpoint"]
-
 MIN_WIDTH = 1e-4
+LOST, RETIRED = range(2)
+LEAST_ANNUITY = 1e-8
 
 
 @dataclass(frozen=True)
@@ -30,17 +28,18 @@ class Tranche:
     def __post_init__(self) -> None:
         require(0 <= self.attachment < 1, "must be in [0, 1)", "attachment")
         require(self.detachment <= 1, "must be at most 1", "detachment")
-        require(
-            self.detachment - self.attachment > MIN_WIDTH * (1 - 1e-9),
-            f"must be above the attachment, {self.attachment}, by at least {MIN_WIDTH}; got {self.detachment}",
-            "detachment",
-            code="bad_tranche",
-        )
+        if self.detachment - self.attachment < MIN_WIDTH * (1 - 1e-9):
+            detail = f"must be above the attachment, {self.attachment}, by at least {MIN_WIDTH}; got {self.detachment}"
+            require(False, detail, "detachment", code="bad_tranche")
+
+    def outstanding(self, pool: Pool) -> float:
+        """The share of its width that settled losses and recoveries have left."""
+        left = min(self.detachment, 1 - pool.recovered) - max(self.attachment, pool.lost)
+        return left / (self.detachment - self.attachment) if left > 1e-12 else 0.0
 
 
-@dataclass(frozen=True)
-class TrancheValue:
-    """Per unit of the tranche's original width. `expected_loss` is at maturity."""
+class TrancheValue(NamedTuple):
+    """Per unit of the tranche's original width. `expected_loss` is from now to maturity."""
 
     protection_leg: float
     risky_annuity: float
@@ -49,73 +48,104 @@ class TrancheValue:
     @property
     def par_spread(self) -> float | None:
         """None for a tranche that is wiped out before it earns any premium."""
-        return self.protection_leg / self.risky_annuity if self.risky_annuity > 1e-8 else None
+        return self.protection_leg / self.risky_annuity if self.risky_annuity > LEAST_ANNUITY else None
 
     def upfront(self, coupon: float) -> float:
         return self.protection_leg - coupon * self.risky_annuity
 
 
-class Strip:
-    """Tranches that share a pool and a schedule, and so share one loss distribution.
+class _Term(NamedTuple):
+    """One capped sum's part in a profile. `to_tranches` takes its figures by strike to figures by tranche."""
 
-    Recoveries retire the top of the structure. `values(sums())` prices the strip; the sums of disjoint slices of
-    `times` add up to the same.
+    kind: int
+    layer: int
+    capped: CappedSum
+    to_tranches: Floats
+
+
+class Strip:
+    """Tranches that share a pool and a schedule. Losses eat the structure from below, and recoveries from above.
+
+    Methods take a copula for each layer: one for all of `strikes` or, `by_strike`, one for each. A profile holds the
+    expected notional that is `LOST` and `RETIRED`, by kind, time and tranche.
     """
 
     def __init__(
-        self,
-        *,
-        pool: Pool,
-        tranches: Sequence[Tranche],
-        maturity: float,
-        discount: Curve,
-        premium_frequency: int = 4,
-        legs: TrancheLegs = "exact",
-        accrual_factor: float = 1.0,
-        coarse_cells: int = COARSE_CELLS,
+        self, *, pool: Pool, tranches: Sequence[Tranche], legs: LegWeights, numerics: Numerics, by_strike: bool = False
     ) -> None:
         require(len(tranches) > 0, "give at least one", "tranches")
-        require(premium_frequency > 0, "must be positive", "premium_frequency")
-        require(accrual_factor > 0, "must be positive", "accrual_factor")
-        require(legs in ("exact", "midpoint"), "must be exact or midpoint", "legs")
-        edges = period_edges(maturity=maturity, per_year=premium_frequency)
-        if legs == "exact":
-            self._weights = exact_weights(edges=edges, discount=discount, hazards=pool.hazards)
-        else:
-            self._weights = midpoint_weights(edges=edges, discount=discount)
-        self._pool, self._accrual_factor, self.times = pool, accrual_factor, self._weights.times
-        strikes = floats([(tranche.attachment, tranche.detachment) for tranche in tranches])
-        self._widths = strikes[:, 1] - strikes[:, 0]
-        # Recoveries that cannot reach a tranche leave both of its strikes out of the tree.
-        self._lost, self._recovered = (
-            CappedSum(amounts=amounts, loadings=pool.loadings, strikes=caps.ravel(), coarse_cells=coarse_cells)
-            for amounts, caps in ((pool.losses, strikes), (pool.recoveries, 1 - strikes))
-        )
+        self.pool, self.tranches, self.legs, self.by_strike = pool, tranches, legs, by_strike
+        self.outstanding = floats([tranche.outstanding(pool) for tranche in tranches])
+        self.strikes = sorted({strike for tranche in tranches for strike in (tranche.attachment, tranche.detachment)})
+        rows = {strike: row for row, strike in enumerate(self.strikes)}
+        differences = np.zeros((len(rows), len(tranches)))
+        for column, tranche in enumerate(tranches):
+            if self.outstanding[column]:
+                scale = 1 / (tranche.detachment - tranche.attachment)
+                differences[rows[tranche.attachment], column] = -scale
+                differences[rows[tranche.detachment], column] = scale
+        parts = [slice(row, row + 1) for row in rows.values()] if by_strike else [slice(None)]
+        self._terms = [
+            term
+            for layer, part in enumerate(parts)
+            for term in self._terms_of(layer, floats(self.strikes[part]), differences[part], numerics)
+        ]
 
     @property
     def exact_lattice(self) -> bool:
-        return self._lost.exact and self._recovered.exact
+        return all(term.capped.exact for term in self._terms)
 
-    def cell_updates(self) -> float:
-        """Bound the work of all dates by that of the last."""
-        last = self._pool.default_probabilities(self.times[-1:])[0]
-        return self.times.size * (self._lost.cell_updates(last) + self._recovered.cell_updates(last))
+    def cost(self, copulas: Sequence[FactorCopula], *, risk: bool = False) -> Cost:
+        """Estimate one date's work by the last date's."""
+        last = self.pool.default_probabilities(self.legs.times[-1:])[0]
+        costs = [term.capped.cost(copulas[term.layer], last, risk=risk) for term in self._terms]
+        return Cost(sum(cost.seconds for cost in costs), max(cost.memory_mb for cost in costs))
 
-    def sums(self, part: slice = slice(None)) -> Floats:
-        """Return what `times[part]` adds to protection, annuity and final loss, with a column per tranche."""
-        times = self.times[part]
-        probabilities = self._pool.default_probabilities(times)
-        lost, recovered = self._lost.expected(probabilities), self._recovered.expected(probabilities)
-        loss = np.clip((lost[:, 1::2] - lost[:, ::2]) / self._widths, 0.0, 1.0)
-        outstanding = np.clip(1 - loss - (recovered[:, ::2] - recovered[:, 1::2]) / self._widths, 0.0, 1.0)
-        final = loss[-1] * (times[-1] == self.times[-1])
-        return floats([self._weights.protection[part] @ loss, self._weights.annuity[part] @ outstanding, final])
+    def profile(self, copulas: Sequence[FactorCopula], part: slice = slice(None)) -> Floats:
+        probabilities = self.pool.default_probabilities(self.legs.times[part])
+        profile = np.zeros((2, len(probabilities), len(self.tranches)))
+        for kind, layer, capped, to_tranches in self._terms:
+            profile[kind] += capped.expected(copulas[layer], probabilities) @ to_tranches
+        return profile
 
-    def values(self, sums: Floats) -> list[TrancheValue]:
-        return [
-            TrancheValue(max(protection, 0.0), self._accrual_factor * (self._weights.certain + annuity), loss)
-            for protection, annuity, loss in sums.T.tolist()
-        ]
+    def sensitivities(self, copulas: Sequence[FactorCopula], part: slice, weights: Floats) -> tuple[Floats, Floats]:
+        """Return the profile, and the adjoint's figures summed over time, by kind, name, figure, sum and tranche.
 
-    def price(self) -> list[TrancheValue]:
-        return self.values(self.sums())
+        `weights` are by name, figure, sum and time.
+        """
+        probabilities = self.pool.default_probabilities(self.legs.times[part])
+        profile = np.zeros((2, len(probabilities), len(self.tranches)))
+        sums = np.zeros((2, *weights.shape[:-1], len(self.tranches)))
+        for kind, layer, capped, to_tranches in self._terms:
+            expected, figures = capped.sensitivities(copulas[layer], probabilities)
+            profile[kind] += expected @ to_tranches
+            by_strike = weights @ figures.transpose(1, 2, 0, 3)
+            sums[kind] += (by_strike.reshape(-1, len(to_tranches)) @ to_tranches).reshape(sums.shape[1:])
+        return profile, sums
+
+    def at_first_default(self) -> Floats:
+        """Return what one name's default today takes from the tranches, by kind, name and tranche."""
+        taken = np.zeros((2, self.pool.size, len(self.tranches)))
+        for kind, _, capped, to_tranches in self._terms:
+            taken[kind] += capped.at_first_default() @ to_tranches
+        return taken
+
+    def values(self, profile: Floats) -> list[TrancheValue]:
+        lost, left = profile[LOST], self.outstanding - profile[LOST] - profile[RETIRED]
+        if not self.by_strike:  # Only rounding can pass these bounds, unless correlations differ by strike.
+            lost, left = np.minimum(np.maximum(lost, 0.0), self.outstanding), np.maximum(left, 0.0)
+        protection, annuity = self.legs.protection @ lost, self.legs.today * self.outstanding + self.legs.annuity @ left
+        protection = protection if self.by_strike else np.maximum(protection, 0.0)
+        return list(map(TrancheValue, protection.tolist(), annuity.tolist(), lost[-1].tolist()))
+
+    def price(self, copulas: Sequence[FactorCopula]) -> list[TrancheValue]:
+        return self.values(self.profile(copulas))
+
+    def _terms_of(self, layer: int, strikes: Floats, differences: Floats, numerics: Numerics) -> Iterator[_Term]:
+        pool = self.pool
+        lost = CappedSum(amounts=pool.losses, strikes=np.maximum(strikes - pool.lost, 0.0), numerics=numerics)
+        yield _Term(LOST, layer, lost, differences)
+        if 1 - self.strikes[-1] - pool.recovered < pool.recoveries.most:
+            mirrored = np.maximum(1 - strikes[::-1] - pool.recovered, 0.0)  # Recoveries count from the top.
+            recovered = CappedSum(amounts=pool.recoveries, strikes=mirrored, numerics=numerics)
+            yield _Term(RETIRED, layer, recovered, -differences[::-1])

@@ -58,9 +58,9 @@ def cut(market: Market, maturity: float, start: float, periods: Floats, pieces: 
             pieces[count, _COUPON], pieces[count, _CARRY] = 0.0, 1.0
             count += 1
         if covered and market.frequency > 0:
-            delay = _discount(market, node, closes, periods[row, PAYS])
+            delay = discount_between(market, node, closes, periods[row, PAYS])
             pieces[count - 1, _COUPON] = market.accrual_rate * (closes - opens) * delay
-    weight = 1 / _discount(market, 0, 0.0, market.settlement)
+    weight = 1 / discount_between(market, 0, 0.0, market.settlement)
     if market.timing != EXACT:
         weight *= _settle_defaults_once_a_period(market, pieces[:count])
     return Progress(0, 0.0, weight, 0.0, market.accrual_rate * min(periods[first, OPENS], 0.0))
@@ -73,10 +73,10 @@ def _settle_defaults_once_a_period(market: Market, pieces: Floats) -> float:
     for i in range(len(pieces)):
         closes = pieces[i, _UNTIL]
         settles = closes if market.timing == END else 0.5 * (opens + closes)
-        discount = _discount(market, 0, 0.0, settles)
+        discount = discount_between(market, 0, 0.0, settles)
         pieces[i, _ACCRUED] = pieces[i, _ACCRUING] * 0.5 * (closes - opens)
         pieces[i, _RATE] = pieces[i, _ACCRUING] = 0.0
-        pieces[i, _COUPON] *= _discount(market, 0, settles, closes)
+        pieces[i, _COUPON] *= discount_between(market, 0, settles, closes)
         if i == 0:
             first = discount
         else:
@@ -115,7 +115,7 @@ def advance(pieces: Floats, progress: Progress, until: float, hazard: float) -> 
 
 
 @borrowing
-def _discount(market: Market, node: int, start: float, end: float) -> float:
+def discount_between(market: Market, node: int, start: float, end: float) -> float:
     """Discount from `end` back to `start`, which is not before the discount curve's piece `node`."""
     integral = 0.0
     while node < market.rates.size - 1 and market.rate_times[node] < end:

@@ -8,11 +8,13 @@ import numpy as np
 from pricing.cds.bootstrap import Quotes, bootstrap
 from pricing.cds.market import Market
 from pricing.cds.trade import Contracts
-from pricing.cds.valuation import Credits, value, value_and_slopes
+from pricing.cds.valuation import Credits, Values, value, value_and_slopes
+from pricing.market.curves import CurveSet
 from pricing.numerics.arrays import Floats, Integers
 from pricing.numerics.jit import kernel
 
 BASIS_POINT = 1e-4
+_NO_SLOPE = 1e-12  # After everyone has defaulted, a hazard moves nothing, and its slope is only rounding.
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,12 +49,34 @@ class SpreadRisk:
 
         A node's spread depends only on the hazards up to it, so the chain rule is one back-substitution.
         """
-        market, credits = self.market, self.credits
-        at_par = self.credits.node_contracts._replace(coupons=self.spreads)
-        nodes, jacobian, rows = value_and_slopes(market=market, credits=credits, contracts=at_par)
-        _, slopes, offsets = value_and_slopes(market=market, credits=credits, contracts=contracts)
+        nodes, jacobian, rows = self._at_par
+        _, slopes, offsets = value_and_slopes(market=self.market, credits=self.credits, contracts=contracts)
         _substitute(slopes, offsets, self.credits.hazards.offsets[contracts.names], jacobian, rows, nodes.annuity)
         return slopes, offsets
+
+    def hazard_moves(self) -> CurveSet:
+        """Return the slope of every hazard rate in a parallel move of its curve's spreads, times a basis point."""
+        nodes, jacobian, rows = self._at_par
+        hazards = self.credits.hazards
+        return hazards._replace(rates=_parallel_moves(hazards.offsets, jacobian, rows, nodes.annuity))
+
+    @cached_property
+    def _at_par(self) -> tuple[Values, Floats, Integers]:
+        contracts = self.credits.node_contracts._replace(coupons=self.spreads)
+        return value_and_slopes(market=self.market, credits=self.credits, contracts=contracts)
+
+
+@kernel
+def _parallel_moves(offsets: Integers, jacobian: Floats, rows: Integers, annuities: Floats) -> Floats:
+    moves = np.zeros(annuities.size)
+    for name in range(offsets.size - 1):
+        first = offsets[name]
+        for k in range(offsets[name + 1] - first):
+            row, unmet = rows[first + k], annuities[first + k] * BASIS_POINT
+            for earlier in range(k):
+                unmet -= jacobian[row + earlier] * moves[first + earlier]
+            moves[first + k] = unmet / jacobian[row + k] if abs(jacobian[row + k]) > _NO_SLOPE else 0.0
+    return moves
 
 
 @kernel
@@ -64,8 +88,7 @@ def _substitute(
         at = offsets[i]
         for k in range(offsets[i + 1] - at - 1, -1, -1):
             row = rows[first_nodes[i] + k]
-            # After everyone has defaulted, a hazard moves nothing, and its slope is only rounding.
-            hedge = slopes[at + k] / jacobian[row + k] if abs(jacobian[row + k]) > 1e-12 else 0.0
+            hedge = slopes[at + k] / jacobian[row + k] if abs(jacobian[row + k]) > _NO_SLOPE else 0.0
             for earlier in range(k):
                 slopes[at + earlier] -= hedge * jacobian[row + earlier]
             slopes[at + k] = hedge * annuities[first_nodes[i] + k] * BASIS_POINT

@@ -106,8 +106,15 @@ else:
 
 
 @inline
-def aligned_zeros(size: int) -> Floats:
+def aligned_empty(size: int) -> Floats:
     """Start on a cache line, so that no vector straddles two."""
-    padded = np.zeros(size + LANES)
+    padded = np.empty(size + LANES)
     skip = -(np.int64(padded.ctypes.data) // 8) % LANES
     return padded[skip : skip + size]
+
+
+@inline
+def aligned_zeros(size: int) -> Floats:
+    zeros = aligned_empty(size)
+    zeros[:] = 0.0
+    return zeros

@@ -1,121 +1,261 @@
-from itertools import pairwise
+"""`cdo/tranches`: prices."""
+
+import json
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.integrate import quad_vec
-from scipy.special import ndtr, ndtri
-from scipy.stats import binom
 
-from baselines.cdo import enumerated_capped
-from pricing.cdo.capped import CappedSum
+from app.operations.calculation import Calculation
+from app.operations.catalogue import OPERATIONS
+from pricing.cdo.capped import Numerics
+from pricing.cdo.family import Family
+from pricing.cdo.legs import leg_weights
 from pricing.cdo.pool import Pool
 from pricing.cdo.tranches import Strip, Tranche
 from pricing.cds.market import plain_market
+from pricing.cds.valuation import Credits
 from pricing.market.curves import Credit, Curve
-from tests.data import calculate, changed, each_case, example
+from tests.data import calculate, changed, each_case, example, reference
+from tests.models.cdo_cases import (
+    CURVE,
+    FAMILIES,
+    STRIKES,
+    STRUCTURE,
+    assert_matches,
+    assert_within_sampling_error,
+    column,
+    real_pool,
+    reference_request,
+    tranches,
+)
 from tests.models.test_cds import unit_legs
 
-STRIKES = np.array([0, 0.03, 0.1, 0.27, 0.55, 1])
+FIGURES = ("par_spread_bp", "upfront", "expected_loss", "protection_leg", "risky_annuity")
+STATES = [
+    {"recovery": 0.0, "probability": 0.2},
+    {"recovery": 0.4, "probability": 0.5},
+    {"recovery": 0.8, "probability": 0.3},
+]
 
 
-def assert_matches(tranches, expected):
-    """The reference's tolerances."""
-    columns = {name: [tranche[name] for tranche in tranches] for name in tranches[0]}
-    assert columns["par_spread_bp"] == pytest.approx(expected["par_spread_bp"], abs=0.01, rel=1e-5)
-    assert columns["risky_annuity"] == pytest.approx(expected["annuity"], abs=1e-5)
-    for ours, theirs in (("protection_leg", "protection"), ("expected_loss", "expected_loss"), ("upfront", "value")):
-        assert columns[ours] == pytest.approx(expected[theirs], abs=2e-6)
-    if "printed_bp" in expected:
-        assert columns["par_spread_bp"] == pytest.approx(expected["printed_bp"], abs=expected["printed_within_bp"])
-
-
-@each_case("cdo")
+@each_case("cdo", "(?!basket)")
 def test_tranches_match_the_reference(inputs, expected):
-    request = {name: inputs[name] for name in ("maturity", "legs", "accrual_factor")} | {
-        "discount": {"rate": inputs["rate"]},
-        "names": [{"notional": n, "credit": {"recovery": r, "hazard_rate": h}} for n, r, h in inputs["names"]],
-        "copula": {"correlation": inputs["copula"]["correlation"]},
-        "tranches": [
-            {"attachment": a, "detachment": d, "coupon_bp": 1e4 * inputs["coupon"]} for a, d in inputs["tranches"]
-        ],
+    found = tranches(reference_request(inputs))
+    assert_matches(found, expected)
+    if "hazard_delta" in expected:
+        deltas = np.array([column(row["deltas"], "hazard_delta")[inputs["delta_names"]] for row in found]).T
+        assert deltas == pytest.approx(np.array(expected["hazard_delta"]), abs=1e-4 * np.max(expected["hazard_delta"]))
+
+
+@each_case("cdo", "paper_pool._fitted|pool1_stochastic|pool1_seasoned|index125_base")
+@pytest.mark.parametrize("method", ["backward_tree", "recursion", "fft"])
+def test_the_other_lattice_methods_agree_with_the_tree_to_rounding(inputs, expected, method):
+    tree, other = (tranches(reference_request(inputs) | {"method": name}) for name in ("tree", method))
+    assert column(other, "par_spread_bp") == pytest.approx(column(tree, "par_spread_bp"), abs=1e-6)
+
+
+@each_case("cdo", "paper_pool._stated|pool1_student|double_t|pool1_two|pool1_stochastic|pool1_seasoned")
+def test_monte_carlo_matches_the_reference(inputs, expected):
+    simulated = tranches(reference_request(inputs) | {"method": "monte_carlo", "simulation": {"paths": 65536}})
+    names = ("par_spread_bp", "value", "expected_loss", "protection", "annuity")
+    exact = [dict(zip(FIGURES, row, strict=True)) for row in zip(*map(expected.get, names), strict=True)]
+    assert_within_sampling_error(simulated, exact, FIGURES)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("legs", ["exact", "midpoint"])
+def test_monte_carlo_matches_the_tree_on_a_dated_seasoned_pool_with_random_recovery(family, legs):
+    request = real_pool() | {"valuation_date": "2025-05-14", "copula": FAMILIES[family], "recovery_states": STATES}
+    request |= {"legs": legs, "lattice_cells": 512}
+    simulated = tranches(request | {"method": "monte_carlo", "simulation": {"paths": 131072}})
+    assert_within_sampling_error(simulated[1:], tranches(request)[1:], FIGURES)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "student_t"])
+def test_a_correlation_matrix_matches_the_factors_that_make_it(family):
+    request = real_pool() | {"copula": FAMILIES[family]}
+    loadings = np.array([(name["loading"], 0.5 * (-1) ** row) for row, name in enumerate(request["names"])])
+    by_factors = request | {
+        "names": [name | {"second_loading": b} for name, (_, b) in zip(request["names"], loadings, strict=True)]
     }
-    assert_matches(calculate("cdo/tranches", request)["tranches"], expected)
+    matrix = loadings @ loadings.T
+    np.fill_diagonal(matrix, 1)
+    request["names"] = [name | {"loading": None} for name in request["names"]]
+    simulated = tranches(changed(request, copula__correlation_matrix=matrix.tolist(), simulation__paths=131072))
+    assert_within_sampling_error(simulated[1:], tranches(by_factors)[1:], FIGURES)
 
 
-@given(st.lists(st.tuples(st.integers(1, 6), st.floats(0, 0.995), st.floats(0, 1)), min_size=1, max_size=9))
-def test_the_tree_matches_enumeration(names):
-    sizes, loadings, probabilities = map(np.array, zip(*names, strict=True))
-    pool = {"amounts": 0.6 * sizes / sizes.sum(), "loadings": loadings, "strikes": STRIKES}
-    capped = CappedSum(**pool)
-    assert capped.exact
-    # The factor's window leaves out about 1e-9 at each end.
-    assert capped.expected(probabilities[None])[0] == pytest.approx(
-        enumerated_capped(**pool, probabilities=probabilities), abs=1e-8
+def test_standard_errors_are_the_spread_between_seeds():
+    request = example("cdo/tranches") | {"method": "monte_carlo"}
+    runs = [tranches(request | {"simulation": {"paths": 2048, "seed": seed}})[1]["par_spread_bp"] for seed in range(60)]
+    # The standard deviation of 60 runs is itself known to 9%.
+    assert column(runs, "value").std(ddof=1) == pytest.approx(column(runs, "standard_error").mean(), rel=0.3)
+
+
+def test_a_coarsened_lattice_is_reported_and_more_cells_shrink_its_error():
+    notionals = np.random.default_rng(0).uniform(1, 3, 60).tolist()
+    names = [{"notional": notional, "credit": {"recovery": 0.4, "spread_bp": 100}} for notional in notionals]
+    rough, usual, fine = (
+        calculate("cdo/tranches", example("cdo/tranches") | {"names": names, "lattice_cells": cells})
+        for cells in (128, 2048, 8192)
+    )
+    assert "lattice" in usual["warnings"][0]
+    for result in (rough, usual):
+        error = np.abs(column(result["tranches"], "par_spread_bp") - column(fine["tranches"], "par_spread_bp"))
+        assert (error <= column(result["tranches"], "lattice_error_bp")).all()
+    assert (
+        column(usual["tranches"], "lattice_error_bp").max() < 0.01 < column(rough["tranches"], "lattice_error_bp").max()
     )
 
 
-def test_awkward_amounts_are_split_and_stay_close_to_enumeration():
-    random = np.random.default_rng(0)
-    pool = {"amounts": random.uniform(0.01, 0.12, 10), "loadings": random.uniform(0.2, 0.9, 10), "strikes": STRIKES}
-    probabilities, capped = random.uniform(0.01, 0.3, 10), CappedSum(**pool)
-    assert not capped.exact
-    assert capped.expected(probabilities[None])[0] == pytest.approx(
-        enumerated_capped(**pool, probabilities=probabilities), abs=2e-6
-    )
-
-
-def test_a_coarsened_lattice_is_reported():
-    result = calculate("cdo/tranches", changed(example("cdo/tranches"), names__0__notional=10.123457))
-    assert "lattice" in result["warnings"][0]
-    assert all(0 <= tranche["lattice_error_bp"] < 0.5 for tranche in result["tranches"])
-
-
-@pytest.mark.parametrize("names", [1, 125, 1000])
-@pytest.mark.parametrize("correlation", [0, 0.3, 0.9, 0.99, 0.9999])
-def test_the_factor_quadrature_holds_at_any_size_and_correlation(names, correlation):
-    counts, loading = np.arange(names + 1), correlation**0.5
-    payoffs = np.minimum(counts[:, None] * 0.6 / names, STRIKES)
-
-    def given_factor(y):
-        p = np.clip(ndtr((ndtri(0.05) - loading * y) / (1 - correlation) ** 0.5), 1e-100, 1)
-        return binom.pmf(counts, names, p) @ payoffs * np.exp(-y * y / 2) / (2 * np.pi) ** 0.5
-
-    capped = CappedSum(amounts=np.full(names, 0.6 / names), loadings=np.full(names, loading), strikes=STRIKES)
-    expected = quad_vec(given_factor, -9, 9, epsabs=1e-11, points=[-1.7, -1.6])[0]
-    assert capped.expected(np.full((1, names), 0.05))[0] == pytest.approx(expected, abs=1e-8)
-
-
-def test_correlation_one_is_the_limit_of_high_correlation():
+@pytest.mark.parametrize("family", FAMILIES)
+def test_correlation_one_is_the_limit_of_high_correlation(family):
     at_one, near_one = (
-        calculate("cdo/tranches", changed(example("cdo/tranches"), copula__correlation=rho))["tranches"]
-        for rho in (1, 0.9999)
+        column(tranches(example("cdo/tranches") | {"copula": FAMILIES[family] | {"correlation": rho}}), "par_spread_bp")
+        for rho in (1, 0.99999 if family == "double_t" else 0.9999)
     )
-    assert [t["par_spread_bp"] for t in at_one] == pytest.approx([t["par_spread_bp"] for t in near_one], abs=0.01)
+    # Heavy-tailed residuals let names overtake each other at correlations much nearer to 1.
+    assert at_one == pytest.approx(near_one, abs=0.05 if family == "double_t" else 0.01)
 
 
-@pytest.mark.parametrize("timing", ["exact", "midpoint"])
-@pytest.mark.parametrize("scale", [1, 30, 1000], ids=["calm", "distressed", "doomed"])
-def test_tranches_over_the_whole_pool_add_up_to_its_single_name_swaps(timing, scale):
+def test_at_correlation_one_the_equity_is_the_riskiest_name():
+    request = changed(example("cdo/tranches"), copula__correlation=1, tranches=[{"attachment": 0, "detachment": 0.05}])
+    assert tranches(request)[0]["par_spread_bp"] == pytest.approx(320 / 0.75, abs=1e-4)
+
+
+@settings(max_examples=40)
+@given(
+    timing=st.sampled_from(["exact", "midpoint"]),
+    scale=st.sampled_from([1, 30, 1000]),
+    loadings=st.lists(st.floats(0, 0.99), min_size=3, max_size=3),
+    family=st.sampled_from([Family(), Family("student_t", 6)]),
+)
+def test_tranches_over_the_whole_pool_add_up_to_its_single_name_swaps(timing, scale, loadings, family):
     discount = Curve.from_rates(times=[0.6, 2.1, 3], rates=[-0.01, 0.05, 0.02])
     hazards = [Curve.from_rates(times=[1.4, 3], rates=[0.01 * k * scale, 0.02 * scale]) for k in (1, 2, 5)]
-    credits, shares = [Credit(h, r) for h, r in zip(hazards, (0.2, 0.4, 0.6), strict=True)], np.array([0.5, 0.3, 0.2])
-    strip = Strip(
-        pool=Pool(notionals=shares, credits=credits, loadings=[0.3, 0.6, 0.9]),
-        tranches=[Tranche(a, d) for a, d in pairwise(STRIKES)],
-        maturity=4.3,
-        premium_frequency=2,
-        discount=discount,
-        legs=timing,
-    )
-    found = np.diff(STRIKES) @ np.array([(value.protection_leg, value.risky_annuity) for value in strip.price()])
+    credits, shares = Credits.of(list(map(Credit, hazards, (0.2, 0.4, 0.6)))), np.array([0.5, 0.3, 0.2])
     market = plain_market(discount=discount, premium_frequency=2, default_timing=timing)
+    strip = Strip(
+        pool=Pool(notionals=shares, credits=credits),
+        tranches=list(map(Tranche, STRIKES, STRIKES[1:])),
+        legs=leg_weights(market=market, maturity=4.3, timing=timing, hazards=credits.hazards),
+        numerics=Numerics(),
+    )
+    found = np.diff(STRIKES) @ np.array(strip.price([family.copula(loadings)]))[:, :2]
     swaps = np.array([unit_legs(market, hazard, 4.3) for hazard in hazards])
     assert found == pytest.approx([shares * [0.8, 0.6, 0.4] @ swaps[:, 0], shares @ swaps[:, 1]], rel=1e-6)
 
 
-def test_a_riskless_pool_loses_nothing():
+@pytest.mark.parametrize("today", ["2025-05-14", "2025-06-19", "2025-06-20", "2025-12-21", "2026-09-18"])
+def test_with_dates_the_whole_structure_is_the_standard_models_index(today):
+    request = real_pool() | {"valuation_date": today, "calendars": ["london"]}
+    market = {name: request[name] for name in ("valuation_date", "calendars", "discount")}
+    swaps = [
+        calculate(
+            "cds/price",
+            market
+            | {"credit": name["credit"], "trade": {"maturity": "5Y", "coupon_bp": 100, "notional": name["notional"]}},
+        )
+        for name in request["names"]
+    ]
+    found, notional = tranches(request), 1 + column(request["names"], "notional").sum()
+    for ours, theirs in (("upfront", "principal"), ("accrued", "accrued"), ("protection_leg", "protection_leg")):
+        assert np.diff(STRIKES) @ column(found, ours) == pytest.approx(column(swaps, theirs).sum() / notional, abs=1e-9)
+
+
+def test_the_default_dates_are_within_a_hundredth_of_a_basis_point_of_many_more():
+    random = np.random.default_rng(3)
+    market = plain_market(discount=Curve.from_rates(times=[0.6, 2.1, 3], rates=[-0.01, 0.08, 0.02]))
+    for _ in range(60):
+        count, level = random.choice([1, 2, 5, 25, 125, 1000]), 10 ** random.uniform(-3, -0.7)
+        pillars = [[1], [1, 3, 5, 7], [0.5, 2.2]][random.integers(3)]
+        rates = level * np.exp(random.normal(size=(count, 1)) + 0.7 * random.normal(size=(count, len(pillars))))
+        credits = Credits.of([Credit(Curve.from_rates(times=pillars, rates=own), 0.4) for own in rates])
+        maturity, copula = random.choice([0.3, 5, 10]), Family().flat(random.choice([0, 0.05, 0.3, 0.9, 0.99]), count)
+        default, fine = (
+            [
+                value.par_spread
+                for value in Strip(
+                    pool=Pool(notionals=np.ones(count), credits=credits),
+                    tranches=[Tranche(0, 0.03), Tranche(0.03, 0.06), Tranche(0.06, 0.07), Tranche(0.12, 0.22)],
+                    legs=leg_weights(
+                        market=market, maturity=maturity, timing="exact", hazards=credits.hazards, fineness=fineness
+                    ),
+                    numerics=Numerics(fineness=min(fineness, 2.0)),
+                ).price([copula])
+            ]
+            for fineness in (1.0, 5.0)
+        )
+        assert default == pytest.approx(fine, abs=1e-6, rel=1e-6)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("method", ["tree", "monte_carlo"])
+def test_a_riskless_pool_loses_nothing(family, method):
     names = [{"notional": 1, "credit": {"recovery": 0.4, "hazard_rate": 0}}] * 10
-    result = calculate("cdo/tranches", example("cdo/tranches") | {"names": names})
-    assert [tranche["par_spread_bp"] for tranche in result["tranches"]] == [0, 0, 0]
+    found = tranches(
+        example("cdo/tranches") | {"names": names, "method": method, "copula": FAMILIES[family] | {"correlation": 0.3}}
+    )
+    assert [row["par_spread_bp"] for row in found] == [0 if method == "tree" else {"value": 0, "standard_error": 0}] * 3
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("correlation", [0, 0.5, 1])
+def test_a_doomed_pool_loses_all_that_it_can(family, correlation):
+    names = [{"notional": 1, "credit": {"recovery": 0.4, "hazard_rate": 1000}}] * 10
+    request = {"names": names, "tranches": STRUCTURE, "copula": FAMILIES[family] | {"correlation": correlation}}
+    found = tranches(example("cdo/tranches") | request)
+    assert column(found, "expected_loss") == pytest.approx([1, 1, 1, 1, 0.05 / 0.45], abs=1e-8)
+
+
+def test_tranches_that_settled_defaults_have_wiped_out_or_retired_are_worth_nothing():
+    defaulted = [{"notional": 25, "recovery": 0.5}]
+    strikes = [(0, 0.1), (0.05, 0.15), (0.8, 0.95), (0.9, 1)]
+    request = {
+        "defaulted": defaulted,
+        "tranches": [{"attachment": a, "detachment": d, "coupon_bp": 100} for a, d in strikes],
+    }
+    found = tranches(example("cdo/tranches") | request | {"risk": True})
+    assert column(found, "outstanding") == pytest.approx([0, 0.5, 2 / 3, 0])
+    for gone in found[::3]:
+        assert (gone["par_spread_bp"], gone["upfront"], gone["cs01"]) == (None, 0, 0)
+
+
+@pytest.mark.parametrize("today", [None, "2025-05-14"])
+def test_scaled_names_price_each_quote_of_their_index(today):
+    quotes = [{"maturity": "5Y", "coupon_bp": 100, "upfront": 0.07}, {"maturity": "2Y", "spread_bp": 230}]
+    request = real_pool() | {"valuation_date": today, "index": {"recovery": 0.4, "quotes": quotes}}
+    whole = {"tranches": [{"attachment": 0, "detachment": 1, "coupon_bp": 100}]}
+    result = calculate("cdo/tranches", request | whole)
+    (five,), (two,) = result["tranches"], tranches(request | whole | {"maturity": "2Y"})
+    assert five["upfront"] / five["outstanding"] == pytest.approx(0.07, abs=1e-8)
+    assert two["par_spread_bp"] == pytest.approx(230, abs=1e-4)
+    assert [node["scale"] != 1 for node in result["index_scaling"]] == [True, True]
+
+
+def test_random_recovery_keeps_each_names_mean_and_moves_loss_up_the_structure():
+    request = real_pool() | {"discount": CURVE, "defaulted": []}
+    fixed, result = tranches(request), calculate("cdo/tranches", request | {"recovery_states": STATES})
+    for name in ("protection_leg", "risky_annuity"):
+        assert np.diff(STRIKES) @ column(result["tranches"], name) == pytest.approx(
+            np.diff(STRIKES) @ column(fixed, name)
+        )
+    assert result["tranches"][-1]["expected_loss"] > fixed[-1]["expected_loss"]
+    assert result["warnings"][0].startswith("/recovery_states: Their mean is 0.44")
+
+
+@pytest.mark.parametrize("changes", [{"risk": True}, {"method": "monte_carlo", "simulation": {"paths": 4096}}])
+def test_any_cut_into_chunks_gives_the_same_figures(changes, monkeypatch):
+    request = (
+        changed(reference_request(reference("cdo")["paper_pool2_stated"]["inputs"]), names__0__notional=101.23)
+        | changes
+    )
+    whole = tranches(request | {"lattice_cells": 64})
+    monkeypatch.setattr("app.operations.operation.CHUNK_SECONDS", 1e-9)
+    calculation = Calculation(OPERATIONS["cdo/tranches"], json.dumps(request | {"lattice_cells": 64}))
+    assert calculation.plan.chunks > 10
+    for cut, uncut in zip(json.loads(calculation.run())["tranches"], whole, strict=True):
+        for name in uncut.keys() - {"deltas"}:
+            assert cut[name] == pytest.approx(uncut[name], rel=1e-9, abs=1e-9)

@@ -5,7 +5,7 @@ import pytest
 
 from app.operations.catalogue import OPERATIONS
 from tests.data import example, reference
-from tests.models import paper, test_cdo
+from tests.models import cdo_cases, paper
 
 
 def answer(server, operation, name):
@@ -64,7 +64,7 @@ def test_the_papers_five_settings_in_one_request(server):
 @pytest.mark.parametrize("pool", [1, 2])
 def test_the_papers_pools(server, pool):
     tranches = answer(server, "cdo/tranches", f"paper-pool-{pool}")["tranches"]
-    test_cdo.assert_matches(tranches, reference("cdo")[f"paper_pool{pool}_stated"]["expected"])
+    cdo_cases.assert_matches(tranches, reference("cdo")[f"paper_pool{pool}_stated"]["expected"])
 
 
 def test_the_papers_loan(server):

@@ -1,196 +1,209 @@
 """`cdo/tranches`."""
 
-import math
-from typing import Annotated, Any, Literal
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
-from pydantic import Field
 
-from app.operations.credit import NOTIONAL, SPREAD, Credit, warn_of_decimal
-from app.operations.fitting import CreditFitter
-from app.operations.market import MarketRequest
-from app.operations.maturity import Maturity, maturity_field
+from app.operations.cdo import simulated
+from app.operations.cdo.base_correlation import PLACE, MappedCurve
+from app.operations.cdo.copula import METHOD_NAMES, Loadings, chosen_method, refuse_loadings, sampled_copula
+from app.operations.cdo.pool import FittedPool, warn_of_lattice
+from app.operations.cdo.terms import CHEAPER, Terms, checked_tranches, figures
+from app.operations.cdo.tranches_schema import TranchesRequest, TranchesResult
 from app.operations.operation import Operation, Plan, Review, split
-from app.operations.schema import (
-    BASIS_POINTS,
-    BP,
-    DECIMAL,
-    MONEY,
-    NUMBER,
-    OPTIONAL,
-    Input,
-    Label,
-    Output,
-    Result,
-    WholeNumber,
-    quantity,
-)
-from pricing.cdo import tranches as model
-from pricing.cdo.lattice import COARSE_CELLS
-from pricing.cdo.pool import MAX_LOADING, Pool
-from pricing.errors import InvalidInput, require
+from app.operations.schema import BASIS_POINTS, listed, rows
+from pricing.cdo.base_correlation import arbitrage, expected_loss
+from pricing.cdo.capped import Method, Numerics
+from pricing.cdo.copulas import FactorCopula
+from pricing.cdo.family import CORRELATION_BUMP
+from pricing.cdo.legs import LegWeights
+from pricing.cdo.risk import StripRisk
+from pricing.cdo.simulation import Simulation
+from pricing.cdo.tranches import Strip, Tranche
+from pricing.errors import require
+from pricing.numerics.arrays import Floats, floats
 
-_OF_POOL = "decimal, of the pool's notional"
-_OF_TRANCHE = "fraction of the tranche's original width"
-
-
-class PoolName(Input):
-    name: Label | None = Field(default=None, description="Your label for it.")
-    notional: float = quantity("Its size in the pool.", MONEY, **NOTIONAL)
-    credit: Credit = Field(description="Its credit curve.")
-    loading: float | None = quantity(
-        "Its correlation with the common factor; the root of the copula's correlation if left out.",
-        DECIMAL,
-        default=None,
-        ge=0,
-        le=1,
-    )
-
-
-class FactorCopula(Input):
-    family: Literal["gaussian"] = Field(default="gaussian", description="The one-factor copula.")
-    correlation: float | None = quantity(
-        "Between any two names that have no loading of their own.", DECIMAL, default=None, ge=0, le=1
-    )
-
-
-class Tranche(Input):
-    attachment: float = quantity("The pool loss at which the tranche starts to lose.", _OF_POOL, ge=0, lt=1)
-    detachment: float = quantity("The pool loss at which it is wiped out.", _OF_POOL, gt=0, le=1)
-    coupon_bp: float = quantity("The running premium that goes with `upfront`.", BP, default=0.0, **SPREAD)
-
-
-class TranchesRequest(MarketRequest):
-    maturity: Maturity = maturity_field("When the tranches end.")
-    names: list[PoolName] = Field(description="The pool.", min_length=1, max_length=5000, fail_fast=True)
-    copula: FactorCopula = Field(description="How the names' defaults depend on each other.")
-    tranches: list[Tranche] = Field(description="Tranches to price; they may overlap.", min_length=1, max_length=200)
-    method: Literal["tree"] = Field(default="tree", description="How the loss distribution is built.")
-    legs: model.TrancheLegs = Field(
-        default="exact", description="Losses are paid when they occur, or at the `midpoint` of their period."
-    )
-    premium_frequency: Annotated[int, WholeNumber] = quantity(
-        "How often premium is paid, by the tranches and, in plain years, by the names' quotes.",
-        "payments a year",
-        default=4,
-        ge=1,
-        le=12,
-    )
-    accrual_factor: float | None = quantity(
-        "Tranche premium accrued per year. The default is 1, or with dates 365/360.", NUMBER, default=None, ge=0.5, le=2
-    )
-
-
-class TrancheValue(Output):
-    attachment: float = quantity("As given.", _OF_POOL)
-    detachment: float = quantity("As given.", _OF_POOL)
-    par_spread_bp: float | None = quantity("The fair running premium; null if no premium is ever earned.", BP)
-    upfront: float = quantity("What the protection buyer pays beside the coupon.", _OF_TRANCHE)
-    expected_loss: float = quantity("By maturity, not discounted.", _OF_TRANCHE)
-    protection_leg: float = quantity("The value of the protection.", _OF_TRANCHE)
-    risky_annuity: float = quantity("The value of a premium of 1 a year.", "years")
-    lattice_error_bp: float | None = quantity(
-        "If losses were rounded to a lattice, how far the spread moves on one half as fine.", BP, **OPTIONAL
-    )
-
-
-class TranchesResult(Result):
-    tranches: list[TrancheValue] = Field(description="In the order given.")
+_MAX_DELTAS = 100_000
 
 
 def plan_tranches(request: TranchesRequest, review: Review) -> Plan:
-    """Price tranches of a synthetic CDO under a one-factor Gaussian copula, by Yokoya's tree.
+    """Price tranches of a synthetic CDO, with every name's delta on request.
 
-    Each name has its own notional, curve, recovery and loading. Nothing is simulated.
+    Each name has its own notional, curve, recovery and loadings. The copula is Gaussian, Student-t or double-t, with
+    one correlation, a base-correlation curve or a full matrix. The default method, Yokoya's tree, simulates nothing.
     """
-    strips = _strips(request, review)
-    dates = strips[0].times.size
-    seconds = 2.5e-10 * sum(strip.cell_updates() for strip in strips) + 2e-7 * dates * len(request.names)
-    chunks = split(dates, seconds)
-
-    def run_chunk(index: int) -> list[Any]:
-        return [strip.sums(slice(chunks[index].start, chunks[index].stop)).tolist() for strip in strips]
-
-    def merge(parts: list[Any]) -> dict[str, Any]:
-        values = [strip.values(sums) for strip, sums in zip(strips, np.sum(parts, axis=0), strict=True)]
-        rows = [_row(tranche, *found) for tranche, *found in zip(request.tranches, *values, strict=True)]
-        if len(strips) > 1:
-            review.warn(
-                f"The names' losses have no common unit that fits the lattice, so each is split between neighbours "
-                f"among {COARSE_CELLS} cells, keeping its mean. `lattice_error_bp` estimates the effect."
-            )
-        return {"tranches": rows}
-
-    return Plan(
-        method=f"forward tree, {request.legs} legs",
-        merge=merge,
-        chunks=len(chunks),
-        run_chunk=run_chunk,
-        seconds=seconds,
-        memory_mb=3e-5 * len(chunks[0]) * (len(request.names) + 4 * len(request.tranches)) + 10,
-        costly_field=("names",),
-        cheaper='use legs "midpoint", rounder notionals, or correlations further from 1',
+    tranches, method = checked_tranches(request.tranches, review), chosen_method(request.method, request.copula)
+    detail = f"gives a delta for each name in each tranche, and at most {_MAX_DELTAS:,}; ask for fewer tranches"
+    require(request.risk * len(tranches) * len(request.names) <= _MAX_DELTAS, detail, "risk", code="limit_exceeded")
+    terms = request.terms(review)
+    fitted = FittedPool.of(request, terms.fitter)
+    coupons = floats([tranche.coupon_bp for tranche in request.tranches]) / BASIS_POINTS
+    deal = _Deal(
+        request, review, terms, fitted, tranches, coupons, terms.legs(request.legs, fitted.pool.credits.hazards)
     )
+    return _plan_simulation(deal) if method == "monte_carlo" else _OnLattice(deal, method).plan()
 
 
-def _strips(request: TranchesRequest, review: Review) -> list[model.Strip]:
-    """Return the strip and, if its lattice is not exact, a coarser one to measure the error against."""
-    tranches = []
-    for row, tranche in enumerate(request.tranches):
-        with review.at("tranches", row):
-            warn_of_decimal(tranche.coupon_bp, review, "coupon_bp")
-            tranches.append(model.Tranche(tranche.attachment, tranche.detachment))
-    rates = request.rates(review)
-    with review.at("maturity"):
-        maturity = rates.timeline.cds_years(request.maturity)
-    market = rates.cds_market(premium_frequency=request.premium_frequency)
-    pool = _pool(request, CreditFitter(rates.timeline, market, review, request.maturity))
+@dataclass(frozen=True)
+class _Deal:
+    request: TranchesRequest
+    review: Review
+    terms: Terms
+    fitted: FittedPool
+    tranches: list[Tranche]
+    coupons: Floats
+    legs: LegWeights
 
-    def strip(coarse_cells: int) -> model.Strip:
-        return model.Strip(
-            pool=pool,
-            tranches=tranches,
-            maturity=maturity,
-            discount=rates.discount,
-            premium_frequency=request.premium_frequency,
-            legs=request.legs,
-            accrual_factor=request.accrual_factor or market.accrual_rate,
-            coarse_cells=coarse_cells,
+    def fields(self, found: list[dict[str, Any]]) -> dict[str, Any]:
+        pool = self.fitted.pool
+        for row, tranche, coupon in zip(found, self.tranches, self.coupons, strict=True):
+            left = tranche.outstanding(pool)
+            row |= vars(tranche) | {"outstanding": left, "accrued": coupon * self.legs.accrued * left}
+        return self.fitted.fields | {"tranches": found, "expected_loss": expected_loss(pool, self.terms.maturity)}
+
+
+def _plan_simulation(deal: _Deal) -> Plan:
+    request = deal.request
+    require(not request.risk, "needs a factor copula, and any method but monte_carlo", "risk")
+    require(request.copula.base_correlation is None, "is not one model, so it cannot be simulated", *PLACE)
+    simulation = Simulation(
+        pool=deal.fitted.pool,
+        copula=sampled_copula(request.copula, request.names),
+        tranches=deal.tranches,
+        coupons=deal.coupons,
+        market=deal.terms.market,
+        maturity=deal.terms.maturity,
+        timing=request.legs,
+        **simulated.sampling(request.simulation),
+    )
+    return simulated.plan_simulation(simulation, deal.review, "tranches", deal.fields)
+
+
+class _OnLattice:
+    """A chunk is some of the dates. If the lattice is not exact, a coarser strip measures its error."""
+
+    def __init__(self, deal: _Deal, method: Method) -> None:
+        request, pool, block = deal.request, deal.fitted.pool, deal.request.copula
+        simulated.refuse_unused(request.simulation)
+        self._deal, self._method, self._curve, self._risk = deal, method, None, None
+        numerics = Numerics(method, request.lattice_cells)
+        if block.base_correlation:
+            require(block.correlation is None, "give either this or `base_correlation`", "copula", "correlation")
+            refuse_loadings(request.names, "`base_correlation` gives every correlation")
+            self._curve = MappedCurve(block.base_correlation, block.model, pool, deal.terms.maturity, numerics)
+        self._strip = self._new_strip(numerics)
+        self._coarser = None if self._strip.exact_lattice else self._new_strip(Numerics(method, numerics.cells // 2))
+        if request.risk:
+            market, index_coupon = deal.fitted.market, deal.fitted.index_coupon
+            self._risk = StripRisk(strip=self._strip, coupons=deal.coupons, market=market, index_coupon=index_coupon)
+
+    def plan(self) -> Plan:
+        request, strip, dates = self._deal.request, self._strip, self._deal.legs.times.size
+        if self._curve:
+            steepest = request.copula.model.flat(self._curve.correlations.max(), strip.pool.size)
+            copulas, setup = [steepest] * len(strip.strikes), self._curve.seconds()
+        else:
+            copulas, setup = self._copulas, 0.0
+        cost, deltas = strip.cost(copulas, risk=request.risk), request.risk * strip.pool.size * len(strip.tranches)
+        seconds = dates * cost.seconds * (1.6 if self._coarser else 1) + 1e-5 * deltas
+        chunks = split(dates, seconds)
+        return Plan(
+            method=f"{METHOD_NAMES[self._method]}, {request.legs} legs",
+            merge=self._merge,
+            chunks=len(chunks),
+            run_chunk=lambda index: self._run(slice(chunks[index].start, chunks[index].stop)),
+            seconds=seconds + setup + (1 + request.risk) * len(copulas) * copulas[0].setup_seconds,
+            memory_mb=10 + cost.memory_mb + len(chunks[0]) * (3e-5 * strip.pool.size + 1e-4 * deltas) + 2e-3 * deltas,
+            costly_field=("names",),
+            cheaper=CHEAPER,
         )
 
-    finest = strip(COARSE_CELLS)
-    return [finest] if finest.exact_lattice else [finest, strip(COARSE_CELLS // 2)]
+    def _new_strip(self, numerics: Numerics) -> Strip:
+        deal, by_strike = self._deal, self._curve is not None
+        return Strip(
+            pool=deal.fitted.pool, tranches=deal.tranches, legs=deal.legs, numerics=numerics, by_strike=by_strike
+        )
 
+    @cached_property
+    def _loadings(self) -> Loadings:
+        return Loadings.of(self._deal.request.copula, self._deal.request.names)
 
-def _pool(request: TranchesRequest, fitter: CreditFitter) -> Pool:
-    loadings, correlation = [], request.copula.correlation
-    for row, name in enumerate(request.names):
-        known = name.loading is not None or correlation is not None
-        require(known, f"is required, because name {row} has no loading", "copula", "correlation", code="missing_field")
-        loadings.append(math.sqrt(correlation or 0.0) if name.loading is None else name.loading)
-    fitted = fitter.fit_all([(("names", row), name.credit) for row, name in enumerate(request.names)])
-    credits = [name.credit for name in fitted]
-    try:
-        return Pool(notionals=[name.notional for name in request.names], credits=credits, loadings=loadings)
-    except InvalidInput as error:
-        row = int(error.path[-1])
-        if request.names[row].loading is not None:
-            raise InvalidInput(error.detail, "names", row, "loading") from None
-        detail = f"must be at most {MAX_LOADING**2:.6f}, or exactly 1 for every name"
-        raise InvalidInput(detail, "copula", "correlation") from None
+    @cached_property
+    def _copulas(self) -> list[FactorCopula]:
+        return self._on_curve(0.0) if self._curve else [self._loadings.copula]
 
+    @cached_property
+    def _bumped(self) -> tuple[list[FactorCopula], float]:
+        """The copulas with their correlations moved, and the direction of the move."""
+        if self._curve:
+            sign = 1.0 if self._curve.correlations.max() + CORRELATION_BUMP <= 0.9999 else -1.0
+            return self._on_curve(sign * CORRELATION_BUMP), sign
+        copula, sign = self._loadings.family.bumped(self._loadings.first, self._loadings.second)
+        return [copula], sign
 
-def _row(tranche: Tranche, value: model.TrancheValue, coarser: model.TrancheValue | None = None) -> dict[str, Any]:
-    spread, other = value.par_spread, coarser.par_spread if coarser else None
-    return (
-        vars(tranche)
-        | vars(value)
-        | {
-            "par_spread_bp": None if spread is None else spread * BASIS_POINTS,
-            "upfront": value.upfront(tranche.coupon_bp / BASIS_POINTS),
-            "lattice_error_bp": None if spread is None or other is None else abs(spread - other) * BASIS_POINTS,
-        }
-    )
+    def _on_curve(self, shift: float) -> list[FactorCopula]:
+        assert self._curve
+        family, correlations = self._deal.request.copula.model, self._curve.at(self._strip.strikes) + shift
+        return [family.flat(max(correlation, 0.0), self._strip.pool.size) for correlation in correlations]
+
+    def _run(self, part: slice) -> dict[str, Any]:
+        data = {}
+        if self._risk:
+            data["profile"], data["moves"] = self._risk.sums(self._copulas, part)
+            data["bumped"] = self._strip.profile(self._bumped[0], part)
+        else:
+            data["profile"] = self._strip.profile(self._copulas, part)
+        if self._coarser:
+            data["coarser"] = self._coarser.profile(self._copulas, part)
+        return {name: values.tolist() for name, values in data.items()}
+
+    def _merge(self, parts: list[Any]) -> dict[str, Any]:
+        deal, strip = self._deal, self._strip
+
+        def profile(name: str) -> Floats:
+            return np.concatenate([part[name] for part in parts], axis=1)
+
+        def priced(name: str) -> list[dict[str, Any]]:
+            return list(map(figures, strip.values(profile(name)), deal.coupons))
+
+        found = priced("profile")
+        fields = deal.fields(found)
+        if self._coarser:
+            warn_of_lattice(deal.review, deal.request, "`lattice_error_bp` estimates the effect.")
+            for row, coarser in zip(found, priced("coarser"), strict=True):
+                if None not in (spreads := (row["par_spread_bp"], coarser["par_spread_bp"])):
+                    row["lattice_error_bp"] = abs(spreads[0] - spreads[1])
+        if self._risk:
+            self._add_risk(found, self._risk, np.sum([part["moves"] for part in parts], axis=0), priced("bumped"))
+        if self._curve:
+            self._add_base_correlation(found, self._curve, profile("profile"))
+            fields["base_correlation_nodes"] = rows(
+                detachment=self._curve.strikes, correlation=self._curve.correlations
+            )
+        return fields
+
+    def _add_risk(
+        self, found: list[dict[str, Any]], risk: StripRisk, moves: Floats, bumped: list[dict[str, Any]]
+    ) -> None:
+        by_name, labels = risk.results(moves)._asdict(), [name.name for name in self._deal.request.names]
+        in_index = listed(by_name.pop("index_hedge_ratio"))
+        for column, row in enumerate(found):
+            row["deltas"] = rows(name=labels, **{name: values[:, column] for name, values in by_name.items()})
+            row["cs01"], row["index_hedge_ratio"] = by_name["cs01"][:, column].sum(), in_index[column]
+            row["correlation01"] = self._bumped[1] * (bumped[column]["upfront"] - row["upfront"])
+
+    def _add_base_correlation(self, found: list[dict[str, Any]], curve: MappedCurve, profile: Floats) -> None:
+        review = self._deal.review
+        curve.warn_of_extrapolation(self._strip.strikes, review)
+        for column, (row, faults) in enumerate(zip(found, arbitrage(self._strip, profile), strict=True)):
+            row["attachment_correlation"], row["detachment_correlation"] = curve.at(
+                [row["attachment"], row["detachment"]]
+            )
+            row["arbitrage"] = faults
+            if faults:
+                review.warn(f"The base correlations imply arbitrage: {', '.join(faults)}.", "tranches", column)
 
 
 TRANCHES = Operation(
@@ -199,4 +212,5 @@ TRANCHES = Operation(
     request=TranchesRequest,
     result=TranchesResult,
     plan=plan_tranches,
+    compiling_examples=("index-risk", "double-t", "backward-tree", "student-t-by-fft", "correlation-matrix"),
 )

@@ -1,0 +1,197 @@
+"""`cdo/implied-correlation`."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+from pydantic import Field
+
+from app.operations.cdo.base_correlation import BaseCorrelation
+from app.operations.cdo.copula import CopulaFamily, refuse_loadings
+from app.operations.cdo.pool import OF_POOL, FittedPool, PoolRequest, PoolResult, warn_of_lattice
+from app.operations.cdo.terms import CHEAPER, LEGS, OF_TRANCHE, DealRequest, Tranche, checked_tranches
+from app.operations.operation import Operation, Plan, Review
+from app.operations.schema import BASIS_POINTS, DECIMAL, OPTIONAL, Output, quantity
+from pricing.cdo import implied
+from pricing.cdo import tranches as model
+from pricing.cdo.base_correlation import Arbitrage, arbitrage, expected_loss
+from pricing.cdo.capped import Numerics
+from pricing.cdo.copulas import FactorCopula
+from pricing.cdo.family import Family
+from pricing.cdo.legs import LegTiming, LegWeights
+from pricing.cdo.pool import Pool
+from pricing.errors import require
+
+_BASE_SCAN = (0, 0.4, 0.8, implied.HIGHEST)  # A base tranche's value falls with correlation, so a bracket will do.
+_PRICES_PER_QUOTE = 60
+
+
+class TrancheQuote(Tranche):
+    """A running spread is a `coupon_bp` with no upfront."""
+
+    upfront: float = quantity("What the protection buyer pays, clean.", OF_TRANCHE, default=0.0, ge=-1, le=1)
+
+
+class ImpliedRequest(DealRequest, PoolRequest):
+    copula: CopulaFamily = Field(default=CopulaFamily(), description="The family whose correlation is implied.")
+    tranches: list[TrancheQuote] = Field(description="Quotes, in any order.", min_length=1, max_length=50)
+    legs: LegTiming = Field(default="exact", description=LEGS)
+
+
+class ImpliedTranche(Output):
+    attachment: float = quantity("As given.", OF_POOL)
+    detachment: float = quantity("As given.", OF_POOL)
+    compound_correlations: list[float] = quantity("Every single correlation that gives the quote.", DECIMAL)
+    compound_reason: str | None = Field(description="Why there is no compound correlation.", **OPTIONAL)
+    lowest_upfront: float = quantity("The least that any single correlation gives, at this coupon.", OF_TRANCHE)
+    highest_upfront: float = quantity("The most that any single correlation gives, at this coupon.", OF_TRANCHE)
+    base_correlation: float | None = quantity("At the detachment, given the one at the attachment.", DECIMAL)
+    base_reason: str | None = Field(description="Why there is no base correlation.", **OPTIONAL)
+    arbitrage: list[Arbitrage] = Field(description="What its expected loss does under the base correlations.")
+    lattice_error: float | None = quantity(
+        "If losses were rounded to a lattice, how far the upfront moves on one half as fine.", OF_TRANCHE, **OPTIONAL
+    )
+
+
+class ImpliedResult(PoolResult):
+    tranches: list[ImpliedTranche] = Field(description="In the order given.")
+    base_correlation: BaseCorrelation | None = Field(description="For the `copula` of `cdo/tranches`, if any is found.")
+
+
+def plan_implied(request: ImpliedRequest, review: Review) -> Plan:
+    """Imply compound and base correlations, from 0 to 0.999, from tranche quotes.
+
+    A mezzanine quote can have two compound correlations, or none. Base correlations are solved upwards from the
+    equity tranche, and come back as a curve that prices bespoke tranches in `cdo/tranches`.
+    """
+    tranches = checked_tranches(request.tranches, review)
+    refuse_loadings(request.names, "one correlation is implied for all names")
+    for row, quote in enumerate(request.tranches):
+        require({"coupon_bp", "upfront"} & quote.model_fields_set, "give coupon_bp, upfront or both", "tranches", row)
+    terms = request.terms(review)
+    fitted = FittedPool.of(request, terms.fitter)
+    legs = terms.legs(request.legs, fitted.pool.credits.hazards)
+    solver = _Solver(request, tranches, fitted.pool, legs, request.copula.model)
+    whole = solver.strip(tranches)
+    steepest, usual = (solver.copula(correlation) for correlation in (implied.HIGHEST, 0.6))
+    dearest = whole.cost([steepest])
+    per_price = legs.times.size * whole.cost([usual]).seconds + usual.setup_seconds + 1e-4
+
+    def merge(parts: list[Any]) -> dict[str, Any]:
+        *compound, base = parts
+        found = [
+            vars(tranche) | own | in_curve
+            for tranche, own, in_curve in zip(tranches, compound, base["rows"], strict=True)
+        ]
+        for row, figures in enumerate(found):
+            if figures["arbitrage"]:
+                review.warn(
+                    f"The base correlations imply arbitrage: {', '.join(figures['arbitrage'])}.", "tranches", row
+                )
+        if any("lattice_error" in figures for figures in found):
+            warn_of_lattice(review, request, "`lattice_error` estimates the effect.")
+        return fitted.fields | {"tranches": found, "base_correlation": base["curve"]}
+
+    return Plan(
+        method=f"forward tree, {request.legs} legs",
+        merge=merge,
+        chunks=len(tranches) + 1,
+        run_chunk=lambda index: solver.compound(index) if index < len(tranches) else solver.base(),
+        seconds=len(tranches) * (_PRICES_PER_QUOTE * per_price + 3 * legs.times.size * dearest.seconds),
+        memory_mb=20 + dearest.memory_mb,
+        costly_field=("names",),
+        cheaper=CHEAPER,
+    )
+
+
+class _Solver:
+    def __init__(
+        self, request: ImpliedRequest, tranches: list[model.Tranche], pool: Pool, legs: LegWeights, family: Family
+    ) -> None:
+        self._quotes, self._tranches, self._pool, self._legs = request.tranches, tranches, pool, legs
+        self._cells = request.lattice_cells
+        self.copula: Callable[[float], FactorCopula] = cache(lambda correlation: family.flat(correlation, pool.size))
+
+    def strip(self, tranches: list[model.Tranche], *, by_strike: bool = False, coarser: bool = False) -> model.Strip:
+        numerics = Numerics(cells=self._cells // 2 if coarser else self._cells)
+        return model.Strip(pool=self._pool, tranches=tranches, legs=self._legs, numerics=numerics, by_strike=by_strike)
+
+    def compound(self, row: int) -> dict[str, Any]:
+        own = self._tranches[row : row + 1]
+        strip = self.strip(own)
+        found = implied.solve(lambda correlation: self._upfront(strip, row, correlation), self._quotes[row].upfront)
+        figures = {
+            "compound_correlations": found.correlations,
+            "compound_reason": self._reason(row, found),
+            "lowest_upfront": found.lowest,
+            "highest_upfront": found.highest,
+        }
+        if not strip.exact_lattice:
+            at, coarser = next(iter(found.correlations), 0.0), self.strip(own, coarser=True)
+            figures["lattice_error"] = abs(self._upfront(strip, row, at) - self._upfront(coarser, row, at))
+        return figures
+
+    def base(self) -> dict[str, Any]:
+        known: dict[float, float] = {}
+        found: list[dict[str, Any]] = [{"base_correlation": None, "arbitrage": []} for _ in self._tranches]
+        for row in sorted(range(len(found)), key=lambda row: self._tranches[row].detachment):
+            found[row] |= self._next_base(row, known)
+        solved = [row for row, figures in enumerate(found) if figures["base_correlation"] is not None]
+        if not solved:
+            return {"rows": found, "curve": None}
+        strip = self.strip([self._tranches[row] for row in solved], by_strike=True)
+        profile = strip.profile([self.copula(known.get(strike, 0.0)) for strike in strip.strikes])
+        for row, faults in zip(solved, arbitrage(strip, profile), strict=True):
+            found[row]["arbitrage"] = faults
+        total = expected_loss(self._pool, self._legs.times[-1])
+        nodes = [
+            {
+                "detachment": strike,
+                "correlation": correlation,
+                "loss_share": min(self._base_loss(strike, correlation) / total, 1.0),
+            }
+            for strike, correlation in known.items()
+        ]
+        return {"rows": found, "curve": {"nodes": nodes, "expected_loss": total, "settled_loss": self._pool.lost}}
+
+    def _next_base(self, row: int, known: dict[float, float]) -> dict[str, Any]:
+        """Solve one quote, and add its detachment to what is `known`."""
+        tranche = self._tranches[row]
+        below = next((known[strike] for strike in known if abs(strike - tranche.attachment) < 1e-9), None)
+        if below is None and tranche.attachment > self._pool.lost + 1e-12:
+            return {"base_reason": f"No quote gives a base correlation at its attachment, {tranche.attachment:g}."}
+        if any(abs(strike - tranche.detachment) < 1e-9 for strike in known):
+            return {"base_reason": "An earlier quote has set the base correlation at its detachment."}
+        strip, quote = self.strip([tranche], by_strike=True), self._quotes[row].upfront
+        found = implied.solve(lambda at: self._upfront(strip, row, below or 0.0, at), quote, scan=_BASE_SCAN)
+        if not found.correlations:
+            return {"base_reason": self._reason(row, found)}
+        known[tranche.detachment] = found.correlations[0]
+        return {"base_correlation": found.correlations[0]}
+
+    def _upfront(self, strip: model.Strip, row: int, *correlations: float) -> float:
+        value = strip.price([self.copula(correlation) for correlation in correlations])[0]
+        return value.upfront(self._quotes[row].coupon_bp / BASIS_POINTS)
+
+    def _base_loss(self, strike: float, correlation: float) -> float:
+        return strike * self.strip([model.Tranche(0.0, strike)]).price([self.copula(correlation)])[0].expected_loss
+
+    def _reason(self, row: int, found: implied.Solutions) -> str | None:
+        quote = self._quotes[row]
+        if found.correlations:
+            return None
+        if found.indifferent:
+            return f"Its upfront is {found.lowest:.6g} whatever this correlation, and the quote is {quote.upfront:g}."
+        return (
+            f"At a coupon of {quote.coupon_bp:g} bp, correlations from 0 to {implied.HIGHEST} give upfronts from "
+            f"{found.lowest:.6g} to {found.highest:.6g}, and the quote is {quote.upfront:g}."
+        )
+
+
+IMPLIED_CORRELATION = Operation(
+    name="cdo/implied-correlation",
+    summary="Compound and base correlation",
+    request=ImpliedRequest,
+    result=ImpliedResult,
+    plan=plan_implied,
+)

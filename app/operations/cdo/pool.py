@@ -1,0 +1,208 @@
+"""The names of a pool, as every CDO operation takes them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import AfterValidator, Field
+
+from app.operations.cds.curves import Node
+from app.operations.credit import NOTIONAL, Credit
+from app.operations.fitting import CreditFitter
+from app.operations.market import MarketRequest, Rates
+from app.operations.operation import Review
+from app.operations.schema import DECIMAL, MONEY, NUMBER, OPTIONAL, Input, Label, Result, WholeNumber, quantity, rows
+from app.operations.timeline import Written
+from pricing.cdo.index import scaled_to_index
+from pricing.cdo.lattice import DEFAULT_CELLS
+from pricing.cdo.pool import Pool
+from pricing.cds.market import Market
+from pricing.cds.valuation import Credits
+from pricing.errors import InvalidInput, require
+from pricing.numerics.arrays import Floats, floats
+
+OF_POOL = "decimal, of the pool's original notional"
+MAX_NAMES = 5000
+_MAX_STATES, _MAX_INDEX_QUOTES = 10, 12
+
+
+class RecoveryState(Input):
+    recovery: float = quantity("One value that recovery can take.", DECIMAL, ge=0, le=1)
+    probability: float = quantity("Its probability, given default.", DECIMAL, gt=0, le=1)
+
+
+def _add_up_to_one(states: list[RecoveryState]) -> list[RecoveryState]:
+    total = math.fsum(state.probability for state in states)
+    if abs(total - 1) > 2e-3:  # Thirds may be written 0.333.
+        raise ValueError(f"the probabilities must add up to 1, not {total:g}")
+    return states
+
+
+RecoveryStates = Annotated[
+    list[RecoveryState], Field(min_length=1, max_length=_MAX_STATES), AfterValidator(_add_up_to_one)
+]
+
+
+class Constituent(Input):
+    name: Label | None = Field(default=None, description="Your label for it.")
+    credit: Credit = Field(description="Its credit curve.")
+    loading: float | None = quantity(
+        "Its correlation with the common factor; the root of the copula's correlation if left out.",
+        DECIMAL,
+        default=None,
+        ge=0,
+        le=1,
+    )
+    second_loading: float | None = quantity(
+        "Its correlation with a second, independent factor.", DECIMAL, default=None, ge=-1, le=1
+    )
+
+
+class PoolName(Constituent):
+    notional: float = quantity("Its size in the pool.", MONEY, **NOTIONAL)
+    recovery_states: RecoveryStates | None = Field(default=None, description="Replaces the pool's, for this name.")
+
+
+class DefaultedName(Input):
+    name: Label | None = Field(default=None, description="Your label for it.")
+    notional: float = quantity("Its size in the original pool.", MONEY, **NOTIONAL)
+    recovery: float = quantity("What its default was settled at.", DECIMAL, ge=0, le=1)
+
+
+class NamesRequest(MarketRequest):
+    premium_frequency: Annotated[int, WholeNumber] = quantity(
+        "How often the deal pays premium and, in plain years, how often the names' quotes do.",
+        "payments a year",
+        default=4,
+        ge=1,
+        le=12,
+    )
+
+    def fitter(self, rates: Rates, review: Review, flat_maturity: Written = "5Y") -> CreditFitter:
+        market = rates.cds_market(premium_frequency=self.premium_frequency)
+        return CreditFitter(rates.timeline, market, review, flat_maturity)
+
+
+class PoolRequest(NamesRequest):
+    names: list[PoolName] = Field(description="The live names.", min_length=1, max_length=MAX_NAMES, fail_fast=True)
+    defaulted: list[DefaultedName] = Field(
+        default=[],
+        description="Names of the original pool that have defaulted and been settled. They are not in `names`.",
+        max_length=MAX_NAMES,
+        fail_fast=True,
+    )
+    index: Credit | None = Field(
+        default=None,
+        description="Quotes of the index on the live names. Their hazard rates are scaled until they price it.",
+    )
+    recovery_states: RecoveryStates | None = Field(
+        default=None,
+        description="Makes recovery random, independently for each default. Each name keeps its credit's mean.",
+    )
+    lattice_cells: Annotated[int, WholeNumber] = quantity(
+        "The size of the loss lattice where the names' losses have no common unit that needs under twice as many.",
+        "cells",
+        default=DEFAULT_CELLS,
+        ge=32,
+        le=65536,
+    )
+
+
+class IndexScale(Node):
+    scale: float = quantity("Multiplies every name's hazard rate since the node before.", NUMBER)
+
+
+class PoolResult(Result):
+    index_scaling: list[IndexScale] | None = Field(description="If an `index` was given.", **OPTIONAL)
+
+
+@dataclass(frozen=True)
+class FittedPool:
+    """`market` is the one that its quotes are in. `fields` are those of a `PoolResult`."""
+
+    pool: Pool
+    market: Market
+    fields: dict[str, Any]
+    index_coupon: float | None
+
+    @classmethod
+    def of(cls, request: PoolRequest, fitter: CreditFitter) -> Self:
+        _check_defaulted(request)
+        credits, notionals = fit_names(request.names, fitter), floats([name.notional for name in request.names])
+        fields, coupon = {}, None
+        if request.index:
+            credits, fields["index_scaling"], coupon = _scaled(request.index, credits, notionals, fitter)
+        pool = Pool(
+            notionals=notionals,
+            credits=credits,
+            recovery_states=_recovery_states(request, fitter.review),
+            lost=math.fsum(name.notional * (1 - name.recovery) for name in request.defaulted),
+            recovered=math.fsum(name.notional * name.recovery for name in request.defaulted),
+        )
+        return cls(pool, fitter.market, fields, coupon)
+
+
+def fit_names(names: Sequence[Constituent], fitter: CreditFitter) -> Credits:
+    fitted = fitter.fit_all([(("names", row), name.credit) for row, name in enumerate(names)])
+    return Credits.of([name.credit for name in fitted])
+
+
+def warn_of_lattice(review: Review, request: PoolRequest, effect: str) -> None:
+    review.warn(
+        f"The names' losses have no common unit that fits the lattice, so each is split between neighbours among "
+        f"{request.lattice_cells} cells, keeping its mean. {effect} More `lattice_cells` shrink it."
+    )
+
+
+def _check_defaulted(request: PoolRequest) -> None:
+    live = {name.name: row for row, name in enumerate(request.names) if name.name} if request.defaulted else {}
+    for row, name in enumerate(request.defaulted):
+        if name.name in live:
+            detail = f"is also entry {live[name.name]} of `names`; a name that has defaulted must leave that list"
+            raise InvalidInput(detail, "defaulted", row, "name", code="duplicate_name")
+
+
+def _scaled(
+    index: Credit, credits: Credits, notionals: Floats, fitter: CreditFitter
+) -> tuple[Credits, list[dict[str, Any]], float]:
+    """Also return the result's rows, and the coupon of the quote that is nearest to the deal's maturity."""
+    require(index.quotes or index.spread_bp is not None, "give `spread_bp` or `quotes`", "index")
+    detail = f"must have at most {_MAX_INDEX_QUOTES} quotes"
+    require(len(index.quotes or ()) <= _MAX_INDEX_QUOTES, detail, "index", "quotes", code="limit_exceeded")
+    fitted = replace(fitter, key="index").fit(index)
+    times = fitted.credit.hazard.times
+    try:
+        scaled, scales = scaled_to_index(
+            market=fitter.market,
+            credits=credits,
+            notionals=notionals,
+            maturities=times,
+            coupons=fitted.coupons,
+            upfronts=fitted.upfronts,
+        )
+    except InvalidInput as error:
+        quote = fitted.quotes[int(error.path[0])]
+        place = ("quotes", index.quotes.index(quote), quote.form) if index.quotes else ("spread_bp",)
+        raise InvalidInput(error.detail, "index", *place, code=error.code) from None
+    if not 0.5 <= scales.min() <= scales.max() <= 2:
+        fitter.review.warn("The index is far from its names: a hazard rate is more than halved or doubled.", "index")
+    nearest = np.abs(times - fitter.timeline.cds_years(fitter.flat_maturity)).argmin()
+    return scaled, rows(maturity=fitted.maturities, years=times, scale=scales), float(fitted.coupons[nearest])
+
+
+def _recovery_states(request: PoolRequest, review: Review) -> tuple[Floats, Floats] | None:
+    chosen = [name.recovery_states or request.recovery_states or [] for name in request.names]
+    if not any(chosen):
+        return None
+    recoveries, chances = np.zeros((2, len(chosen), max(map(len, chosen))))
+    for row, (name, states) in enumerate(zip(request.names, chosen, strict=True)):
+        pairs = [(state.recovery, state.probability) for state in states] or [(name.credit.recovery, 1.0)]
+        recoveries[row, : len(pairs)], chances[row, : len(pairs)] = zip(*pairs, strict=True)
+        chances[row] /= chances[row].sum()
+        if abs((mean := recoveries[row] @ chances[row]) - name.credit.recovery) > 1e-3:
+            place = ("names", row, "recovery_states") if name.recovery_states else ("recovery_states",)
+            detail = f"Their mean is {mean:.4g}, so they are rescaled for a credit whose recovery is"
+            review.warn(f"{detail} {name.credit.recovery:g}.", *place)
+    return recoveries, chances

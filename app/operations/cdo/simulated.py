@@ -1,0 +1,55 @@
+"""The plan of a Monte Carlo run, for tranches and for baskets."""
+
+from collections.abc import Callable
+from typing import Any
+
+from app.operations.operation import Plan, Review, split
+from app.operations.sampling import DEFAULT_PATHS, Sampling, tally_data, total_tally
+from app.operations.schema import BASIS_POINTS
+from pricing.cdo.simulation import SimulatedValue, Simulation
+from pricing.errors import require
+from pricing.numerics.sampling import Estimate, batch_sizes
+
+
+def sampling(block: Sampling | None) -> dict[str, Any]:
+    """Return the fields that a `Simulation` takes from the request's block."""
+    block = block or Sampling()
+    return {"batch_sizes": batch_sizes(block.paths or DEFAULT_PATHS), "seed": block.seed}
+
+
+def refuse_unused(block: Sampling | None) -> None:
+    require(block is None, 'needs "method": "monte_carlo"; the other methods simulate nothing', "simulation")
+
+
+def plan_simulation(
+    simulation: Simulation, review: Review, listed_in: str, fields: Callable[[list[dict[str, Any]]], dict[str, Any]]
+) -> Plan:
+    """`fields` makes the result from each tranche's figures. `listed_in` is the request's list of them."""
+    seconds = simulation.seconds()
+    chunks = split(len(simulation.batch_sizes), seconds)
+
+    def merge(parts: list[Any]) -> dict[str, Any]:
+        values = simulation.values(total_tally(parts))
+        for row, (tranche, value) in enumerate(zip(simulation.tranches, values, strict=True)):
+            loss, reachable = value.expected_loss, simulation.pool.lost + simulation.pool.losses.most
+            rare = loss.standard_error >= 0.25 * loss.value
+            if rare and tranche.outstanding(simulation.pool) and tranche.attachment < reachable * (1 - 1e-9):
+                review.warn("Few paths or none reach it, so even its standard errors are unsure.", listed_in, row)
+        return fields(list(map(_figures, values))) | {"meta": {"paths": sum(simulation.batch_sizes)}}
+
+    return Plan(
+        method=f"Monte Carlo, {simulation.timing} legs",
+        merge=merge,
+        chunks=len(chunks),
+        run_chunk=lambda index: tally_data(simulation.tally(chunks[index])),
+        seconds=seconds + simulation.copula.setup_seconds,
+        memory_mb=100,
+        costly_field=("simulation", "paths"),
+        cheaper="use fewer paths",
+        seed=simulation.seed,
+    )
+
+
+def _figures(value: SimulatedValue) -> dict[str, Any]:
+    spread = value.par_spread
+    return value._asdict() | {"par_spread_bp": spread and Estimate(*(BASIS_POINTS * part for part in spread))}

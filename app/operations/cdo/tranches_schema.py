@@ -1,0 +1,74 @@
+"""The request and the result of `cdo/tranches`."""
+
+from pydantic import Field
+
+from app.operations.cdo.base_correlation import BaseCorrelation, MappedNode
+from app.operations.cdo.copula import BasketCopula, Method
+from app.operations.cdo.pool import OF_POOL, PoolRequest, PoolResult
+from app.operations.cdo.terms import LEGS, OF_TRANCHE, DealRequest, Tranche
+from app.operations.sampling import Sampling
+from app.operations.schema import BP, DECIMAL, OPTIONAL, YEARS, Estimate, Output, quantity
+from pricing.cdo.base_correlation import Arbitrage
+from pricing.cdo.legs import LegTiming
+
+METHOD = "How the loss distribution is built. The default is the forward `tree`, or for a matrix `monte_carlo`."
+_HEDGE = "notional per unit of the tranche's original width"
+
+
+class TrancheCopula(BasketCopula):
+    base_correlation: BaseCorrelation | None = Field(default=None, description="A correlation for each strike.")
+
+
+class TranchesRequest(DealRequest, PoolRequest):
+    copula: TrancheCopula = Field(description="How the names' defaults depend on each other.")
+    tranches: list[Tranche] = Field(description="Tranches to price; they may overlap.", min_length=1, max_length=200)
+    method: Method | None = Field(default=None, description=METHOD)
+    legs: LegTiming = Field(default="exact", description=LEGS)
+    risk: bool = Field(default=False, description="Whether to add deltas, hedges and the correlation sensitivity.")
+    simulation: Sampling | None = Field(default=None, description="For `monte_carlo`.")
+
+
+class NameDelta(Output):
+    """Changes in the protection buyer's `upfront`."""
+
+    name: str | None = Field(description="As given.")
+    cs01: float = quantity("The slope in this name's par spreads, times one basis point.", OF_TRANCHE)
+    hazard_delta: float = quantity("The slope in a parallel shift of its hazard rates.", f"{OF_TRANCHE}, per 1 a year")
+    hedge_ratio: float | None = quantity(
+        "Its CDS, at par and to the same maturity, with the same `cs01`; null if that CDS does not move.", _HEDGE
+    )
+    jump_to_default: float = quantity("If it defaults now, the payment included.", OF_TRANCHE)
+
+
+class TrancheValue(Output):
+    """Under `monte_carlo` each figure comes with its standard error. With dates, values are at cash settlement."""
+
+    attachment: float = quantity("As given.", OF_POOL)
+    detachment: float = quantity("As given.", OF_POOL)
+    outstanding: float = quantity("What settled defaults have left of it.", OF_TRANCHE)
+    par_spread_bp: float | Estimate | None = quantity("The fair running premium; null if none is ever earned.", BP)
+    upfront: float | Estimate = quantity("What the protection buyer pays beside the coupon, clean.", OF_TRANCHE)
+    accrued: float = quantity("The coupon accrued so far; 0 in plain years.", OF_TRANCHE)
+    expected_loss: float | Estimate = quantity("From now to maturity, not discounted.", OF_TRANCHE)
+    protection_leg: float | Estimate = quantity("The value of the protection.", OF_TRANCHE)
+    risky_annuity: float | Estimate = quantity("The clean value of a premium of 1 a year.", YEARS)
+    lattice_error_bp: float | None = quantity(
+        "If losses were rounded to a lattice, how far the spread moves on one half as fine.", BP, **OPTIONAL
+    )
+    attachment_correlation: float | None = quantity("From the base-correlation curve.", DECIMAL, **OPTIONAL)
+    detachment_correlation: float | None = quantity("From the base-correlation curve.", DECIMAL, **OPTIONAL)
+    arbitrage: list[Arbitrage] | None = Field(
+        description="Under base correlation, what its expected loss does that no loss distribution could.", **OPTIONAL
+    )
+    cs01: float | None = quantity("The sum of the names' `cs01`.", OF_TRANCHE, **OPTIONAL)
+    index_hedge_ratio: float | None = quantity(
+        "The index on the live names that has the same `cs01`.", _HEDGE, **OPTIONAL
+    )
+    correlation01: float | None = quantity("The change in `upfront` for 0.01 more correlation.", OF_TRANCHE, **OPTIONAL)
+    deltas: list[NameDelta] | None = Field(description="In the order of `names`.", **OPTIONAL)
+
+
+class TranchesResult(PoolResult):
+    tranches: list[TrancheValue] = Field(description="In the order given.")
+    expected_loss: float = quantity("The pool's, from now to maturity, not discounted.", OF_POOL)
+    base_correlation_nodes: list[MappedNode] | None = Field(description="The curve on this pool.", **OPTIONAL)

@@ -1,0 +1,59 @@
+"""Base-correlation curves: moving one from an index to another pool, and finding the arbitrage that one implies."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+
+from pricing.cdo.copulas import FactorCopula
+from pricing.cdo.distribution import LossDistribution
+from pricing.cdo.pool import Pool
+from pricing.cdo.tranches import LOST, Strip
+from pricing.numerics.arrays import Floats, floats
+
+Arbitrage = Literal["negative_loss", "loss_above_notional", "falling_loss", "riskier_than_junior"]
+
+_SLACK = 1e-6  # Of a tranche's width. Quadrature cannot explain more.
+
+
+def expected_loss(pool: Pool, time: float) -> float:
+    return float(pool.default_probabilities(floats(time))[0] @ pool.losses.means)
+
+
+def by_expected_loss(*, strikes: Floats, index_loss: float, index_settled: float, pool: Pool, time: float) -> Floats:
+    """Return the pool's strikes that are the same multiple of expected loss as the index's. Settled losses count in
+    neither."""
+    return pool.lost + (strikes - index_settled) * expected_loss(pool, time) / index_loss
+
+
+def by_tranche_loss(
+    *, shares: Floats, copulas: Sequence[FactorCopula], distribution: LossDistribution, pool: Pool, time: float
+) -> Floats:
+    """Return the pool's strikes below which lie these shares of its expected loss, each under its own copula."""
+    strikes, losses = [], distribution.losses
+    for share, copula in zip(shares, copulas, strict=True):
+        beyond = distribution.probabilities(copula, time)[:0:-1].cumsum()[::-1]
+        capped = np.append(0.0, (beyond * np.diff(losses))[beyond > 0].cumsum())
+        strikes.append(np.interp(share * capped[-1], capped, losses[: capped.size]))
+    return pool.lost + floats(strikes)
+
+
+def arbitrage(strip: Strip, profile: Floats) -> list[list[Arbitrage]]:
+    """List, for each tranche, what no loss distribution could give. Only the strip's own dates are looked at."""
+    lost, outstanding = profile[LOST], strip.outstanding
+    starts = np.maximum([tranche.attachment for tranche in strip.tranches], strip.pool.lost)
+    ends = floats([tranche.detachment for tranche in strip.tranches])
+    # Loss per unit of width is the mean chance of passing a strike in the tranche, and that falls with the strike.
+    widths = ends - floats([tranche.attachment for tranche in strip.tranches])
+    chances = lost * widths / np.maximum(ends - starts, 1e-12)
+    found: list[list[Arbitrage]] = []
+    for own in range(len(strip.tranches)):
+        junior = (starts <= starts[own]) & (ends <= ends[own]) & (outstanding > 0)
+        faults: dict[Arbitrage, np.bool] = {
+            "negative_loss": lost[:, own].min() < -_SLACK,
+            "loss_above_notional": lost[:, own].max() > outstanding[own] + _SLACK,
+            "falling_loss": (np.maximum.accumulate(lost[:, own]) - lost[:, own]).max() > _SLACK,
+            "riskier_than_junior": (chances[:, [own]] > chances[:, junior] + _SLACK).any() & (outstanding[own] > 0),
+        }
+        found.append([name for name, present in faults.items() if present])
+    return found

@@ -1,0 +1,257 @@
+"""How defaults depend on each other. Name i defaults by t if a latent Xᵢ is below the quantile of its probability."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import gammainccinv, gammaincinv, ndtr, ndtri, stdtr, stdtrit
+
+from pricing.cdo.nodes import even_normal_nodes, normal_nodes
+from pricing.cdo.scenarios import NO_SLOPES, Scenarios, batches
+from pricing.cdo.student import student_density
+from pricing.numerics.arrays import Floats, Integers, floats
+from pricing.numerics.elementary import normal_cdf, normal_density
+from pricing.numerics.jit import kernel
+from pricing.numerics.quadrature import unit_rule
+from pricing.numerics.vectors import LANES, aligned_empty, load, store
+
+COMMON_DRAWS = 3
+_TINY = 1e-30  # Stands in for a probability of 0, whose quantile is infinite.
+
+
+@dataclass(frozen=True, eq=False)
+class Demand:
+    """What scenarios are wanted for: the sum of `amounts` over the names in default, up to `cap`.
+
+    A `fineness` above 1 refines every quadrature.
+    """
+
+    amounts: Floats
+    cap: float = math.inf
+    slopes: bool = False
+    fineness: float = 1.0
+
+
+class Copula(ABC):
+    """The latent variables are normal or, with `degrees` of freedom, share one Student scale."""
+
+    degrees: float | None = None
+
+    def quantile(self, probabilities: Floats) -> Floats:
+        """The last axis is the name."""
+        if self.degrees is None:
+            scores = ndtri(probabilities)
+            return np.maximum(np.minimum(scores, 40.0, out=scores), -40.0, out=scores)
+        tails = np.maximum(np.minimum(probabilities, 1 - probabilities), _TINY)
+        return np.copysign(stdtrit(self.degrees, tails), probabilities - 0.5)
+
+    def cdf(self, latent: Floats, names: Integers) -> Floats:
+        return ndtr(latent) if self.degrees is None else stdtr(self.degrees, latent)
+
+    @abstractmethod
+    def sample(self, uniforms: Floats, random: np.random.Generator) -> Floats:
+        """Return X by path and name. `uniforms`, by draw and path, drive what matters most."""
+
+    @property
+    def setup_seconds(self) -> float:
+        return 0.0
+
+    def seconds_per_path(self, names: int, defaults: float) -> float:
+        return 1e-7 + 1.2e-8 * names + (0.0 if self.degrees is None else 1e-6 + 3e-7 * defaults)
+
+    def _scaled(self, normals: Floats, uniforms: Floats) -> Floats:
+        if self.degrees is not None:
+            normals /= np.sqrt(2 * gammaincinv(self.degrees / 2, uniforms) / self.degrees)[:, None]
+        return normals
+
+
+class MatrixCopula(Copula):
+    """Any correlation matrix. It has no factors to condition on, so it can only be simulated."""
+
+    def __init__(self, *, root: Floats, degrees: float | None = None) -> None:
+        """`root` is by name and principal component, the largest first."""
+        self._root, self.degrees = root, degrees
+
+    def sample(self, uniforms: Floats, random: np.random.Generator) -> Floats:
+        components = random.standard_normal((uniforms.shape[1], self._root.shape[1]))
+        components[:, :2] = ndtri(uniforms[:2].T)[:, : components.shape[1]]
+        return self._scaled(components @ self._root.T, uniforms[2])
+
+    def seconds_per_path(self, names: int, defaults: float) -> float:
+        return super().seconds_per_path(names, defaults) + 6e-11 * self._root.size
+
+
+class FactorCopula(Copula):
+    """Given the factors, names are independent."""
+
+    loadings: Floats
+
+    @abstractmethod
+    def scenarios(self, probabilities: Floats, demand: Demand) -> Iterator[Scenarios]:
+        """Take default probabilities by date and name."""
+
+    @abstractmethod
+    def groups(self, probabilities: Floats, demand: Demand) -> float:
+        """Estimate, quickly, the groups of scenarios at one date."""
+
+    @property
+    def seconds_per_name(self) -> float:
+        """To make one name's probabilities in one group."""
+        return 2e-8
+
+
+class NormalCopula(FactorCopula):
+    """Xᵢ = (aᵢY + bᵢZ + √(1 - aᵢ² - bᵢ²) εᵢ) / S. Y is integrated adaptively, inside plain rules for Z and S."""
+
+    def __init__(
+        self, *, loadings: Floats, second_loadings: Floats | None = None, degrees: float | None = None
+    ) -> None:
+        self.loadings, self._second, self.degrees = loadings, second_loadings, degrees
+        shared = loadings * loadings if second_loadings is None else loadings**2 + second_loadings**2
+        self._residuals = np.sqrt(1 - shared)
+
+    def scenarios(self, probabilities: Floats, demand: Demand) -> Iterator[Scenarios]:
+        thresholds = self.quantile(probabilities)
+        offsets = thresholds / self._residuals
+        gains = 1 / (self._residuals * self._density(thresholds)) if demand.slopes else offsets
+        if self._second is None and self.degrees is None:
+            yield from self._given_first_factor(offsets, gains, demand)
+            return
+        scales, shifts, weights = self._outer_rule(demand.fineness)
+        for date in range(len(probabilities)):
+            for rows in batches(scales.size, self.loadings.size):
+                scale, weight = scales[rows, None], weights[rows]
+                shifted = scale * offsets[date] - shifts[rows, None] * self._second_slopes
+                for batch in self._given_first_factor(shifted, weight[:, None] * scale * gains[date], demand):
+                    dates = np.full(batch.dates.size, date)
+                    yield batch._replace(dates=dates, weights=batch.weights * weight[batch.dates, None])
+
+    def groups(self, probabilities: Floats, demand: Demand) -> float:
+        offsets = ndtri(np.clip(probabilities[None], _TINY, 1 - 1e-16)) / self._residuals
+        slopes = self.loadings / self._residuals
+        nodes = normal_nodes(
+            offsets=offsets, slopes=slopes, amounts=demand.amounts, cap=demand.cap, fineness=demand.fineness
+        )
+        return nodes.rows.size * self._scale_rule(demand.fineness)[0].size * self._shift_rule(demand.fineness)[0].size
+
+    def sample(self, uniforms: Floats, random: np.random.Generator) -> Floats:
+        latent = random.standard_normal((uniforms.shape[1], self.loadings.size))
+        latent *= self._residuals
+        latent += ndtri(uniforms[0])[:, None] * self.loadings
+        if self._second is not None:
+            latent += ndtri(uniforms[1])[:, None] * self._second
+        return self._scaled(latent, uniforms[2])
+
+    def _given_first_factor(self, offsets: Floats, gains: Floats, demand: Demand) -> Iterator[Scenarios]:
+        slopes = self.loadings / self._residuals
+        factors, weights, rows = normal_nodes(
+            offsets=offsets, slopes=slopes, amounts=demand.amounts, cap=demand.cap, fineness=demand.fineness
+        )
+        for part in batches(rows.size, slopes.size):
+            groups = (part.start, min(part.stop, rows.size))
+            found = _normal_defaults(offsets, slopes, gains, factors, weights, rows, *groups, demand.slopes)
+            yield Scenarios(rows[part], weights[part], *found)
+
+    def _density(self, thresholds: Floats) -> Floats:
+        if self.degrees is None:
+            return np.exp(-0.5 * thresholds**2) / math.sqrt(2 * math.pi)
+        return student_density(thresholds, self.degrees)
+
+    @cached_property
+    def _second_slopes(self) -> Floats:
+        return np.zeros(self.loadings.size) if self._second is None else self._second / self._residuals
+
+    def _outer_rule(self, fineness: float) -> tuple[Floats, Floats, Floats]:
+        (scales, scale_weights), (shifts, shift_weights) = self._scale_rule(fineness), self._shift_rule(fineness)
+        weights = np.outer(scale_weights, shift_weights)
+        kept = np.nonzero(weights > 1e-15)
+        return scales[kept[0]], shifts[kept[1]], weights[kept]
+
+    def _shift_rule(self, fineness: float) -> tuple[Floats, Floats]:
+        if self._second is None:
+            return np.zeros(1), np.ones(1)
+        return even_normal_nodes(slopes=self._second_slopes, fineness=fineness)
+
+    def _scale_rule(self, fineness: float) -> tuple[Floats, Floats]:
+        """A trapezoid in ln S, where ν S² is χ². A large pool turns sharply in S, unless Y blurs it."""
+        if self.degrees is None:
+            return np.ones(1), np.ones(1)
+        shape = self.degrees / 2
+        sharpness = 1 / (1 / (0.7 * (self._residuals**-2).sum()) + self.loadings.min() ** 2 / 9)
+        step = 1.15 / fineness / math.sqrt(25 + 2.5 * self.degrees + sharpness)
+        low, high = (math.log(edge(shape, 1e-12) / shape) / 2 for edge in (gammaincinv, gammainccinv))
+        logs = np.arange(low, high + step, step)
+        weights = np.exp(shape * (2 * logs - np.expm1(2 * logs)))
+        return np.exp(logs), weights / weights.sum()
+
+
+class Comonotone(FactorCopula):
+    """Every family's limit at correlation 1: a name defaults only after every riskier one has."""
+
+    def __init__(self, names: int) -> None:
+        self.loadings = np.ones(names)
+
+    def scenarios(self, probabilities: Floats, demand: Demand) -> Iterator[Scenarios]:
+        """A scenario is a uniform draw. Names with a higher probability default, and those level with it may."""
+        for date, row in enumerate(probabilities):
+            edges = np.unique(np.append(row, (0.0, 1.0)))
+            table = [(draw, 1.0, weight, 0.0) for draw, weight in zip(edges[1:], np.diff(edges), strict=True)]
+            for level, tied in zip(*np.unique(row, return_counts=True), strict=True) if demand.slopes else ():
+                # A slope is taken where the name is on the brink. Names that tie fall there in a random order.
+                rule = unit_rule(math.ceil(min(tied / 2, 3 * math.sqrt(tied))))
+                table += [(level, chance, 0.0, weight) for chance, weight in zip(*rule, strict=True)]
+            table += [(1.0, 0.0, 0.0, 0.0)] * (-len(table) % LANES)
+            draws, chances, weights, slope_weights = floats(np.transpose(table)).reshape(4, -1, 1, LANES)
+            for part in batches(len(draws), row.size):
+                level = draws[part] == row[:, None]
+                defaults = np.where(level, chances[part], draws[part] < row[:, None])
+                slopes = level * slope_weights[part] if demand.slopes else NO_SLOPES
+                yield Scenarios(np.full(len(defaults), date), weights[part, 0], defaults, slopes)
+
+    def groups(self, probabilities: Floats, demand: Demand) -> float:
+        return np.unique(probabilities).size // LANES + 1
+
+    def sample(self, uniforms: Floats, random: np.random.Generator) -> Floats:
+        return ndtri(uniforms[0])[:, None] * self.loadings
+
+    @property
+    def seconds_per_name(self) -> float:
+        return 5e-8
+
+
+@kernel
+def _normal_defaults(
+    offsets: Floats,
+    slopes: Floats,
+    gains: Floats,
+    factors: Floats,
+    weights: Floats,
+    rows: Integers,
+    first: int,
+    end: int,
+    with_slopes: bool,
+) -> tuple[Floats, Floats]:
+    """Return the default probabilities and the weighted slopes of the groups from `first` to `end`."""
+    size, sloped = slopes.size * LANES, end - first if with_slopes else 0
+    defaults, densities, inner = aligned_empty((end - first) * size), aligned_empty(sloped * size), np.empty(LANES)
+    for group in range(first, end):
+        at, row, factor = (group - first) * size, rows[group], load(factors, group * LANES)
+        scores = defaults[at : at + size]
+        for i in range(slopes.size):
+            store(scores, i * LANES, offsets[row, i] - slopes[i] * factor)
+        if with_slopes:
+            # A row's end nodes carry the weight of the tails, where nothing has a slope.
+            store(inner, 0, load(weights, group * LANES))
+            inner[0] *= group > 0 and rows[group - 1] == row
+            inner[-1] *= group + 1 < rows.size and rows[group + 1] == row
+            own, weight = densities[at : at + size], load(inner, 0)
+            for k in range(size):
+                own[k] = normal_density(scores[k])
+            for i in range(slopes.size):
+                store(own, i * LANES, gains[row, i] * weight * load(own, i * LANES))
+        for k in range(size):
+            scores[k] = normal_cdf(scores[k])
+    return defaults.reshape((end - first, slopes.size, LANES)), densities.reshape((sloped, slopes.size, LANES))
