@@ -182,12 +182,12 @@ def _large_pool() -> Row:
 
 
 def _converged_bp(deal: _Deal) -> Floats:
-    """Convolve the names plainly, on 1,001 values of the factor."""
-    units, rho, legs = deal.units, deal.correlation, deal.strip().legs
+    """Convolve the names plainly, at every payment date and on 1,001 values of the factor."""
+    units, rho, times = deal.units, deal.correlation, np.arange(1, 21) / 4
     factor, cells = np.linspace(-8, 8, 1001), int(units.sum()) + 1
     payoffs = np.diff(np.minimum(np.arange(cells)[:, None] * 0.6 / units.sum(), _STRIKES)) / np.diff(_STRIKES)
-    lost = []
-    for time in legs.times:
+    lost = [np.zeros(len(deal.tranches))]
+    for time in times:
         mass = np.zeros((cells, factor.size))
         mass[0] = np.exp(-(factor**2) / 2) / np.exp(-(factor**2) / 2).sum()
         for hazard, size in zip(deal.hazards, units.astype(int), strict=True):
@@ -195,4 +195,5 @@ def _converged_bp(deal: _Deal) -> Floats:
             mass -= moved
             mass[size:] += moved[:-size]
         lost.append(mass.sum(axis=1) @ payoffs)
-    return 1e4 * (legs.protection @ lost) / (legs.today + legs.annuity @ (1 - np.array(lost)))
+    protection = np.exp(-_RATE * (times - 1 / 8)) @ np.diff(lost, axis=0)
+    return 1e4 * protection / (np.exp(-_RATE * times) @ (1 - np.array(lost[1:])) / 4 + protection / 8)

@@ -64,6 +64,24 @@ class CreditFitter:
             fitted.append(outcome)
         return fitted
 
+    def fit_set(self, blocks: Sequence[tuple[FieldPath, Credit]]) -> Credits:
+        """Return only the curves. Flat ones that earn no word of warning are then built without an object for each."""
+        spreads, hazards, recoveries = floats([(b.spread_bp, b.hazard_rate, b.recovery) for _, b in blocks]).T.copy()  # type: ignore[arg-type]
+        times, quoted = np.full(len(blocks), self.timeline.cds_years(self.flat_maturity)), spreads >= 1
+        if (quoted | (hazards < 1)).all():
+            offsets = np.arange(len(blocks) + 1)
+            if quoted.any():
+                quotes = Quotes.at_par(
+                    maturities=times[quoted],
+                    spreads=spreads[quoted] / BASIS_POINTS,
+                    recoveries=recoveries[quoted],
+                    offsets=offsets[: quoted.sum() + 1],
+                )
+                hazards[quoted] = bootstrap(market=self.market, quotes=quotes).hazards.rates
+            if np.isfinite(hazards).all():
+                return Credits(curves.CurveSet(times, hazards, offsets), recoveries)
+        return Credits.of([name.credit for name in self.fit_all(blocks)])
+
     def fit_each(self, blocks: Sequence[tuple[FieldPath, Credit]]) -> list[FittedCredit | InvalidInput]:
         """Return a refusal in the place of each curve that cannot be built."""
         outcomes: dict[int, FittedCredit | InvalidInput] = {}
@@ -82,11 +100,13 @@ class CreditFitter:
         if quoted:
             quotes = _pack(list(quoted.values()))
             fit = bootstrap(market=self.market, quotes=quotes)
+            troubled = fit.outcomes.any()
             for index, (row, nodes) in enumerate(quoted.items()):
                 own = slice(quotes.offsets[index], quotes.offsets[index + 1])
                 try:
-                    with self.review.at(*blocks[row][0], self.key):
-                        self._check(nodes, fit.hazards.rates[own], fit.outcomes[own])
+                    if troubled:
+                        with self.review.at(*blocks[row][0], self.key):
+                            self._check(nodes, fit.hazards.rates[own], fit.outcomes[own])
                     outcomes[row] = self._fitted(nodes, fit.hazards.rates[own], quotes.coupons[own], fit.upfronts[own])
                 except InvalidInput as refusal:
                     outcomes[row] = refusal

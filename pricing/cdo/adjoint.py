@@ -4,29 +4,42 @@ Let x be the distribution of the names before a block, and G(j) = E(j - L)⁺ ov
 E(K - L)⁺ is Σₖ xₖ G(K - k). G does not depend on K, so a strike costs only that sum. No name is ever divided out.
 """
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from pricing.cdo.lattice import Lattice
 from pricing.cdo.scenarios import Scenarios
-from pricing.cdo.tree import NOT_SUBNORMAL, after_default, among_two, apply_block, default_at, grow, new_tree
+from pricing.cdo.tree import (
+    NOT_SUBNORMAL,
+    after_default,
+    among_two,
+    apply_block,
+    block_reach,
+    default_at,
+    grow,
+    new_tree,
+)
 from pricing.numerics.arrays import Floats, Integers
 from pricing.numerics.jit import borrowing, kernel
 from pricing.numerics.vectors import LANES, Vector, aligned_empty, broadcast, lane_sum, load, store
 
 SLOPE, JUMP = range(2)
-_SURE = 1e-9
+_SURE, _FLAT = 1e-7, 1e-9  # Chances too small to move a sensitivity: in one sum, and in each of a chain of them.
 
 
 def add_sensitivities(
-    *, lattice: Lattice, scenarios: Scenarios, strikes: Floats, distributions: Floats, into: Floats
+    *, lattice: Lattice, scenarios: Iterable[Scenarios], strikes: Floats, distributions: Floats, into: Floats
 ) -> None:
-    """Add to `distributions` by date and cell, and to `into` by date, name, kind and increasing strike.
+    """Add to `distributions` by date and cell, and to `into` by kind, date, increasing strike and name.
 
     A `SLOPE` is in the name's default probability, and a `JUMP` is the change if the name has surely defaulted.
     """
-    _adjoint(lattice[:], scenarios[:], strikes / lattice.unit, distributions, into)
+    room, units = np.empty(recorded_floats(lattice) + LANES), strikes / lattice.unit
+    record = room[-(room.ctypes.data // 8) % LANES :]
+    for batch in scenarios:
+        _adjoint(lattice[:], batch[:], units, record, distributions, into)
 
 
 def recorded_floats(lattice: Lattice) -> int:
@@ -34,64 +47,107 @@ def recorded_floats(lattice: Lattice) -> int:
 
 
 @kernel
-def _adjoint(lattice_fields: Any, scenario_fields: Any, strikes: Floats, distributions: Floats, into: Floats) -> None:
+def summed_over_time(figures: Floats, moves: Floats, weights: Floats) -> Floats:
+    """Return weighted sums of the slopes times each of the `moves`, and last of the jumps, by strike and name."""
+    _, dates, strikes, names = figures.shape
+    sums = np.zeros((len(moves) + 1, len(weights), strikes, names))
+    for date in range(dates):
+        for w in range(len(weights)):
+            weight = weights[w, date]
+            for s in range(strikes):
+                for m in range(len(moves)):
+                    for i in range(names):
+                        sums[m, w, s, i] += weight * moves[m, date, i] * figures[SLOPE, date, s, i]
+                for i in range(names):
+                    sums[len(moves), w, s, i] += weight * figures[JUMP, date, s, i]
+    return sums
+
+
+@kernel
+def _adjoint(
+    lattice_fields: Any, scenario_fields: Any, strikes: Floats, record: Floats, distributions: Floats, into: Floats
+) -> None:
+    """G counts in cells here. It is only worked on between `lowest`, below which it is 0, and `straight`, above which
+    it rises by one a cell."""
     lattice, scenarios = Lattice(*lattice_fields), Scenarios(*scenario_fields)
-    blocks, longest = lattice.blocks.size - 1, lattice.longest.max()
     (tree, origin), (puts, _), (gaps, _) = new_tree(lattice), new_tree(lattice), new_tree(lattice)
-    record, spans = aligned_empty(blocks * (lattice.cells + 2) * LANES), np.empty((blocks, 3), np.int64)
-    partials = aligned_empty(4 * strikes.size * LANES)
+    spans, partials = np.empty((lattice.blocks.size - 1, 3), np.int64), aligned_empty(4 * strikes.size * LANES)
 
     for group in range(scenarios.dates.size):
         date, given, weight = scenarios.dates[group], scenarios.defaults[group], load(scenarios.weights, group * LANES)
         bottom, top = _grow_and_record(tree, origin, lattice, given, record, spans)
-        escaped = float(LANES)
+        first, end = _strikes_in_doubt(tree, origin, bottom, top, strikes, lattice.longest.max())
         for at in range(bottom, top + 1, LANES):
             distributions[date, (at - origin) // LANES] += lane_sum(weight * load(tree, at))
-            escaped -= lane_sum(load(tree, at))
-        least, most = _likely_cells(tree, origin, bottom, top)
-        for at in range(bottom, top + 1, LANES):
             store(tree, at, broadcast(0.0))
         if bottom > top:
             continue
-        # One more default does nothing to a strike that is surely passed, and counts in full below one that is not.
-        first = end = 0
-        for strike in strikes:
-            first += strike <= least
-            end += strike < most + longest or escaped > _SURE
-        end = max(first, end)
-        highest = origin + (int(strikes[end - 1]) + 1 if end > first else -1) * LANES
-        for at in range(origin, highest + 1, LANES):
-            store(puts, at, broadcast((at - origin) // LANES * lattice.unit))
 
-        for block in range(blocks - 1, -1, -1):
+        slopes, jumps, lowest, straight = into[SLOPE, date], into[JUMP, date], origin, origin
+        highest = origin + (int(strikes[end - 1]) if end > first else -1) * LANES
+        store(puts, origin, broadcast(0.0))
+        for block in range(len(spans) - 1, -1, -1):
             place, names = lattice.blocks[block], lattice.blocks[block + 1] - lattice.blocks[block]
+            bent = min(straight + block_reach(lattice, block) * LANES, highest + LANES)
+            read = max(bent, highest - spans[block, 1]) if end > first else origin
+            for at in range(straight + LANES, read + 1, LANES):
+                store(puts, at, load(puts, straight) + float((at - straight) // LANES))
             if names == 1:
                 p = default_at(given, lattice, place)
-                for at in range(highest, origin - 1, -LANES):
+                for at in range(read, lowest - 1, -LANES):
                     gap = load(puts, at) - after_default(puts, lattice, place, at)
                     store(gaps, at, gap)
                     store(puts, at, NOT_SUBNORMAL + load(puts, at) - p * gap)
                 for s in range(first, end):
-                    store(partials, 4 * s * LANES, _one_name(record, spans[block], gaps, origin, strikes[s]))
+                    store(partials, 4 * s * LANES, _one_name(record, spans[block], gaps, origin, lowest, strikes[s]))
             else:
+                stride = lattice.longest[place] * LANES
                 for s in range(first, end):
-                    sums = _five_sums(record, spans[block], puts, origin, strikes[s], lattice.longest[place] * LANES)
+                    sums = _five_sums(record, spans[block], puts, origin, lowest, strikes[s], stride)
                     _four_names(sums, given, lattice, place, partials, 4 * s * LANES)
-                apply_block(puts, lattice, block, given, origin, highest)
+                apply_block(puts, lattice, block, given, lowest, bent)
+            lowest, straight = _curved_part(puts, lowest, bent)
+
             for k in range(names):
                 name = lattice.order[place + k]
-                to_slope = load(scenarios.slopes, (group * lattice.order.size + name) * LANES)
-                to_jump = weight * (1.0 - load(given, name * LANES))
+                to_slope = lattice.unit * load(scenarios.slopes, (group * lattice.order.size + name) * LANES)
+                to_jump = lattice.unit * weight * (1.0 - load(given, name * LANES))
                 for s in range(first, end):
                     partial = load(partials, (4 * s + k) * LANES)
-                    into[date, name, SLOPE, s] += lane_sum(to_slope * partial)
-                    into[date, name, JUMP, s] += lane_sum(to_jump * partial)
+                    slopes[np.uint64(s), np.uint64(name)] += lane_sum(to_slope * partial)
+                    jumps[np.uint64(s), np.uint64(name)] += lane_sum(to_jump * partial)
                 if end < strikes.size:
-                    amount = _mean_amount(lattice, place + k)
-                    slope, jump = amount * lane_sum(to_slope), amount * lane_sum(to_jump)
+                    step = _mean_step(lattice, place + k)
+                    slope, jump = step * lane_sum(to_slope), step * lane_sum(to_jump)
                     for s in range(end, strikes.size):
-                        into[date, name, SLOPE, s] += slope
-                        into[date, name, JUMP, s] += jump
+                        slopes[np.uint64(s), np.uint64(name)] += slope
+                        jumps[np.uint64(s), np.uint64(name)] += jump
+
+
+@borrowing
+def _strikes_in_doubt(
+    tree: Floats, origin: int, bottom: int, top: int, strikes: Floats, longest: int
+) -> tuple[int, int]:
+    """One more default does nothing to the strikes before this range, and counts in full below those after it."""
+    mass = broadcast(0.0)
+    for at in range(bottom, top + 1, LANES):
+        mass += load(tree, at)
+    least, most = _likely(tree, bottom, top)
+    first = end = 0
+    for strike in strikes:
+        first += origin + strike * LANES <= least
+        end += origin + (strike - longest) * LANES < most or lane_sum(mass) < LANES - _SURE
+    return first, max(first, end)
+
+
+@borrowing
+def _curved_part(puts: Floats, lowest: int, straight: int) -> tuple[int, int]:
+    while straight > lowest and lane_sum(load(puts, straight) - load(puts, straight - LANES)) > LANES - _FLAT:
+        straight -= LANES
+    while lowest < straight and lane_sum(load(puts, lowest)) < _FLAT:
+        store(puts, lowest, broadcast(0.0))
+        lowest += LANES
+    return lowest, straight
 
 
 @borrowing
@@ -102,10 +158,13 @@ def _grow_and_record(
     store(tree, origin, broadcast(1.0))
     bottom, top, used = origin, origin, 0
     for block in range(len(spans)):
-        spans[block, 0], spans[block, 1], spans[block, 2] = used, bottom - LANES - origin, top - bottom + 2 * LANES
-        for at in range(bottom - LANES, top + LANES + 1, LANES):
-            store(record, used, load(tree, at))
-            used += LANES
+        low, high = _likely(tree, bottom, top)
+        spans[block, 0], spans[block, 1], spans[block, 2] = used, low - LANES - origin, high - low + 2 * LANES
+        for at in range(low, high + 1, LANES):
+            store(record, used + LANES + at - low, load(tree, at))
+        store(record, used, broadcast(0.0))
+        used += high - low + 3 * LANES
+        store(record, used - LANES, broadcast(0.0))
         bottom, top = grow(tree, origin, lattice, block, defaults, bottom, top)
         if bottom > top:
             break
@@ -113,26 +172,26 @@ def _grow_and_record(
 
 
 @borrowing
-def _likely_cells(tree: Floats, origin: int, bottom: int, top: int) -> tuple[int, int]:
+def _likely(tree: Floats, bottom: int, top: int) -> tuple[int, int]:
     while bottom < top and lane_sum(load(tree, bottom)) < _SURE:
         bottom += LANES
     while top > bottom and lane_sum(load(tree, top)) < _SURE:
         top -= LANES
-    return (bottom - origin) // LANES, (top - origin) // LANES
+    return bottom, top
 
 
 @borrowing
-def _pairing(span: Integers, origin: int, strike: float) -> tuple[int, int, float]:
+def _pairing(span: Integers, origin: int, lowest: int, strike: float) -> tuple[int, int, float]:
     """Return the position in G that meets the record's first cell, the floats that overlap, and the part of a cell
     by which the strike lies off the lattice. G is linear between cells, and interpolating x instead is the same."""
     whole = int(strike)
-    start = whole * LANES - span[1]
-    return origin + start, min(span[2], start), strike - whole
+    start = origin + whole * LANES - span[1]
+    return start, min(span[2], start + LANES - lowest), strike - whole
 
 
 @borrowing
-def _one_name(record: Floats, span: Integers, gaps: Floats, origin: int, strike: float) -> Vector:
-    start, length, beyond = _pairing(span, origin, strike)
+def _one_name(record: Floats, span: Integers, gaps: Floats, origin: int, lowest: int, strike: float) -> Vector:
+    start, length, beyond = _pairing(span, origin, lowest, strike)
     on, above = broadcast(0.0), broadcast(0.0)
     for k in range(0, length, LANES):
         gap = load(gaps, start - k)
@@ -143,10 +202,10 @@ def _one_name(record: Floats, span: Integers, gaps: Floats, origin: int, strike:
 
 @borrowing
 def _five_sums(
-    record: Floats, span: Integers, puts: Floats, origin: int, strike: float, stride: int
+    record: Floats, span: Integers, puts: Floats, origin: int, lowest: int, strike: float, stride: int
 ) -> tuple[Vector, Vector, Vector, Vector, Vector]:
     """E(K - L)⁺ given 0 to 4 defaults in the block."""
-    start, length, beyond = _pairing(span, origin, strike)
+    start, length, beyond = _pairing(span, origin, lowest, strike)
     none = one = two = three = four = broadcast(0.0)
     for k in range(0, length, LANES):
         x = load(record, span[0] + k)
@@ -176,8 +235,8 @@ def _four_names(
 
 
 @borrowing
-def _mean_amount(lattice: Lattice, place: int) -> float:
+def _mean_step(lattice: Lattice, place: int) -> float:
     mean = 0.0
     for branch in range(lattice.branches[place], lattice.branches[place + 1]):
         mean += lattice.chances[branch] * lattice.steps[branch]
-    return mean * lattice.unit
+    return mean

@@ -4,14 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pricing.cdo.adjoint import SLOPE
 from pricing.cdo.capped import Numerics
 from pricing.cdo.copulas import FactorCopula
 from pricing.cdo.legs import LegWeights
 from pricing.cdo.pool import Pool
 from pricing.cdo.tranches import LOST, Strip, Tranche, TrancheValue
 from pricing.cds.valuation import Credits
-from pricing.numerics.arrays import Floats
+from pricing.numerics.arrays import Floats, floats
 
 
 class Basket:
@@ -37,10 +36,11 @@ class Basket:
             return strip.profile([copula], part), np.zeros(len(strip.tranches))
         times, hazards = strip.legs.times[part], strip.pool.credits.hazards
         rates = np.array([hazards.curve(name).rate(times) for name in range(strip.pool.size)])
-        weights = np.zeros((strip.pool.size, 2, 1, times.size))
-        weights[:, SLOPE, 0] = rates * np.exp(-hazards.integrals(times)).T * strip.legs.flow[part]
-        profile, sums = strip.sensitivities([copula], part, weights)
-        return profile, (self.payouts - self.payouts.mean()) @ sums[LOST, :, SLOPE, 0]
+        paces = rates.T * np.exp(-hazards.integrals(times))
+        profile, sums = strip.sensitivities(
+            [copula], part, moves=floats([paces]), weights=floats([strip.legs.flow[part]])
+        )
+        return profile, sums[LOST, 0, 0] @ (self.payouts - self.payouts.mean())
 
     def values(self, profile: Floats, departures: Floats) -> list[TrancheValue]:
         return [

@@ -9,12 +9,14 @@ from pricing.cdo import adjoint, fourier, tree
 from pricing.cdo.copulas import Demand, FactorCopula
 from pricing.cdo.lattice import DEFAULT_CELLS, Amounts, Lattice, build_lattice
 from pricing.numerics.arrays import Floats
+from pricing.numerics.jit import kernel
 from pricing.numerics.vectors import LANES
 
 Method = Literal["tree", "backward_tree", "recursion", "fft"]
 
 # A slope needs some chance both of default and of survival.
 _DOUBT = 1e-9
+_NO_SHORTFALLS = np.empty((0, 0))
 
 
 @dataclass(frozen=True)
@@ -53,34 +55,32 @@ class CappedSum:
     def expected(self, copula: FactorCopula, probabilities: Floats) -> Floats:
         lattice, method = self._lattice, self._numerics.method
         if lattice is None:
-            return self._unbound(probabilities)
+            return self._completed(probabilities, _NO_SHORTFALLS)
         if method != "backward_tree":
             found = distributions(lattice, copula, probabilities, self._demand(), method)
-            return self._completed(probabilities, self._from_distributions(lattice, found))
+            return self._completed(probabilities, _shortfalls(found, lattice.unit, self._bound))
         shortfalls = np.zeros((len(probabilities), self._bound.size))
         for scenarios in copula.scenarios(probabilities, self._demand()):
             tree.add_shortfalls(lattice=lattice, scenarios=scenarios, strikes=self._bound, into=shortfalls)
-        return self._completed(probabilities, self._bound - shortfalls)
+        return self._completed(probabilities, shortfalls)
 
     def sensitivities(self, copula: FactorCopula, probabilities: Floats) -> tuple[Floats, Floats]:
-        """Return what `expected` does, and the adjoint's figures by date, name, kind and strike."""
+        """Return what `expected` does, and the adjoint's figures by kind, date, strike and name."""
         lattice, free, (dates, names) = self._lattice, self._binding.stop, probabilities.shape
-        figures = np.zeros((dates, names, 2, self._strikes.size))
+        figures = np.zeros((2, dates, self._strikes.size, names))
         if free < self._strikes.size:
-            reached = self._amounts.means[:, None] * (self._strikes[free:] > 0)
-            figures[:, :, adjoint.SLOPE, free:] = reached
-            figures[:, :, adjoint.JUMP, free:] = reached * (1 - probabilities)[:, :, None]
+            reached = (self._strikes[free:, None] > 0) * self._amounts.means
+            figures[adjoint.SLOPE, :, free:] = reached
+            figures[adjoint.JUMP, :, free:] = reached * (1 - probabilities)[:, None]
         if lattice is None:
-            return self._unbound(probabilities), figures
-        doubted = np.clip(probabilities, _DOUBT, 1 - _DOUBT)
-        found, bound = np.zeros((dates, lattice.cells)), np.zeros((dates, names, 2, self._bound.size))
-        for scenarios in copula.scenarios(doubted, self._demand(slopes=True)):
-            adjoint.add_sensitivities(
-                lattice=lattice, scenarios=scenarios, strikes=self._bound, distributions=found, into=bound
-            )
-        figures[..., self._binding] = bound
+            return self._completed(probabilities, _NO_SHORTFALLS), figures
+        doubted, found = np.minimum(np.maximum(probabilities, _DOUBT), 1 - _DOUBT), np.zeros((dates, lattice.cells))
+        scenarios = copula.scenarios(doubted, self._demand(slopes=True))
+        adjoint.add_sensitivities(
+            lattice=lattice, scenarios=scenarios, strikes=self._strikes[:free], distributions=found, into=figures
+        )
         if self._numerics.method == "tree" and np.array_equal(doubted, probabilities):
-            return self._completed(probabilities, self._from_distributions(lattice, found)), figures
+            return self._completed(probabilities, _shortfalls(found, lattice.unit, self._bound)), figures
         return self.expected(copula, probabilities), figures
 
     def at_first_default(self) -> Floats:
@@ -107,17 +107,30 @@ class CappedSum:
         least = self._amounts.means if self._amounts.sizes.shape[1] == 1 else self._amounts.sizes.min(axis=1)
         return Demand(least, self._bound[-1], slopes, self._numerics.fineness)
 
-    def _from_distributions(self, lattice: Lattice, found: Floats) -> Floats:
-        room = self._bound - lattice.unit * np.arange(found.shape[1])[:, None]
-        return self._bound - found @ np.maximum(room, 0.0)
+    def _completed(self, probabilities: Floats, shortfalls: Floats) -> Floats:
+        """Take E(K - L)⁺ at the binding strikes."""
+        return _capped(probabilities @ self._amounts.means, self._strikes, self._binding.start, shortfalls)
 
-    def _unbound(self, probabilities: Floats) -> Floats:
-        return np.minimum((probabilities @ self._amounts.means)[:, None], self._strikes)
 
-    def _completed(self, probabilities: Floats, bound: Floats) -> Floats:
-        capped = self._unbound(probabilities)
-        capped[:, self._binding] = np.minimum(np.maximum(bound, 0.0), capped[:, self._binding])
-        return capped
+@kernel
+def _shortfalls(found: Floats, unit: float, strikes: Floats) -> Floats:
+    shortfalls = np.zeros((len(found), strikes.size))
+    for date in range(len(found)):
+        for s in range(strikes.size):
+            for cell in range(min(found.shape[1], int(strikes[s] / unit) + 1)):
+                shortfalls[date, s] += (strikes[s] - cell * unit) * found[date, cell]
+    return shortfalls
+
+
+@kernel
+def _capped(means: Floats, strikes: Floats, first: int, shortfalls: Floats) -> Floats:
+    capped = np.empty((means.size, strikes.size))
+    for date in range(means.size):
+        for s in range(strikes.size):
+            capped[date, s] = min(means[date], strikes[s])
+            if first <= s < first + shortfalls.shape[1]:
+                capped[date, s] = min(max(strikes[s] - shortfalls[date, s - first], 0.0), capped[date, s])
+    return capped
 
 
 def distributions(
@@ -138,6 +151,6 @@ def distribution_cost(
     lattice: Lattice, copula: FactorCopula, probabilities: Floats, demand: Demand, method: Method
 ) -> Cost:
     lattice, names = lattice.untruncated() if method in ("recursion", "fft") else lattice, probabilities.size
-    updates = 3.0 * names * lattice.cells if method == "fft" else lattice.cell_updates()
+    updates = 5.0 * names * lattice.cells if method == "fft" else lattice.cell_updates()
     seconds = copula.groups(probabilities, demand) * (names * copula.seconds_per_name + 4e-10 * updates)
     return Cost(seconds + 1e-7 * names, 8e-6 * (4 * LANES + 100) * lattice.cells)

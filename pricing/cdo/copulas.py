@@ -13,7 +13,7 @@ from pricing.cdo.nodes import even_normal_nodes, normal_nodes
 from pricing.cdo.scenarios import NO_SLOPES, Scenarios, batches
 from pricing.cdo.student import student_density
 from pricing.numerics.arrays import Floats, Integers, floats
-from pricing.numerics.elementary import normal_cdf, normal_density
+from pricing.numerics.elementary import normal_cdf, normal_density, normal_quantile
 from pricing.numerics.jit import kernel
 from pricing.numerics.quadrature import unit_rule
 from pricing.numerics.vectors import LANES, aligned_empty, load, store
@@ -43,8 +43,7 @@ class Copula(ABC):
     def quantile(self, probabilities: Floats) -> Floats:
         """The last axis is the name."""
         if self.degrees is None:
-            scores = ndtri(probabilities)
-            return np.maximum(np.minimum(scores, 40.0, out=scores), -40.0, out=scores)
+            return _normal_scores(probabilities.ravel()).reshape(probabilities.shape)
         tails = np.maximum(np.minimum(probabilities, 1 - probabilities), _TINY)
         return np.copysign(stdtrit(self.degrees, tails), probabilities - 0.5)
 
@@ -130,7 +129,7 @@ class NormalCopula(FactorCopula):
                     yield batch._replace(dates=dates, weights=batch.weights * weight[batch.dates, None])
 
     def groups(self, probabilities: Floats, demand: Demand) -> float:
-        offsets = ndtri(np.clip(probabilities[None], _TINY, 1 - 1e-16)) / self._residuals
+        offsets = _normal_scores(probabilities)[None] / self._residuals
         slopes = self.loadings / self._residuals
         nodes = normal_nodes(
             offsets=offsets, slopes=slopes, amounts=demand.amounts, cap=demand.cap, fineness=demand.fineness
@@ -220,6 +219,14 @@ class Comonotone(FactorCopula):
     @property
     def seconds_per_name(self) -> float:
         return 5e-8
+
+
+@kernel
+def _normal_scores(probabilities: Floats) -> Floats:
+    scores = np.empty(probabilities.size)
+    for k in range(scores.size):
+        scores[k] = normal_quantile(probabilities[k])
+    return scores
 
 
 @kernel

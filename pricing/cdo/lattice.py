@@ -50,7 +50,7 @@ class Lattice(NamedTuple):
         """Bound the multiply-adds of one pass over the names."""
         reach = np.minimum(self.longest.cumsum(), self.cells)
         taps = np.diff(self.branches) + np.repeat(1 / np.diff(self.blocks), np.diff(self.blocks))
-        return float(reach @ taps)
+        return float(reach @ np.where(taps > 3, 2 * taps, taps))  # More than two branches take a slower loop.
 
 
 def build_lattice(*, amounts: Amounts, cap: float, cells: int = DEFAULT_CELLS) -> Lattice:

@@ -1,4 +1,9 @@
-"""Both legs of a tranche as weighted sums over a few dates."""
+"""Both legs of a tranche as weighted sums over a few dates.
+
+A leg is first a sum over many points in time. Expected loss is smooth, so on each of a few panels it is replaced by
+the polynomial through Gauss nodes, and the points' weights pass to those nodes. Jumps in rates and in the accrual
+then cost no dates.
+"""
 
 import math
 from typing import Any, Literal, NamedTuple
@@ -8,9 +13,9 @@ import numpy as np
 from pricing.cds.legs import discount_between
 from pricing.cds.market import Market
 from pricing.cds.periods import CLOSES, NO_START, OPENS, PAYS, periods
-from pricing.market.curves import CurveSet
+from pricing.market.curves import CurveSet, curve_integrals
 from pricing.numerics.arrays import Floats, floats
-from pricing.numerics.jit import borrowing, kernel
+from pricing.numerics.jit import borrowing, inline, kernel
 from pricing.numerics.quadrature import unit_rule
 
 LegTiming = Literal["exact", "midpoint"]
@@ -18,7 +23,7 @@ LegTiming = Literal["exact", "midpoint"]
 _MOST_BREAKS = 256  # Among more, each is one name's, and too slight to need a panel.
 _PANEL_WIDTHS, _MOST_NODES, _PIECE_NODES = 12.0, 22, 12
 _OPENS, _CLOSES, _ORIGIN, _NODES = range(4)
-_PROTECTION, _ANNUITY, _FLOW = range(3)
+_TIME, _PROTECTION, _ANNUITY, _FLOW = range(4)
 
 
 def _gauss_tables() -> tuple[Floats, Floats]:
@@ -52,12 +57,9 @@ def leg_weights(
     *, market: Market, maturity: float, timing: LegTiming, hazards: CurveSet, fineness: float = 1.0
 ) -> LegWeights:
     """The last of the times is the maturity."""
-    if timing == "midpoint":
-        return LegWeights(*_midpoint(market[:], maturity))
     breaks = hazards.breaks if hazards.times.size >= hazards.offsets.size else hazards.times[:0]
-    breaks = breaks[(breaks > 1e-9) & (breaks < maturity - 1e-9)]
-    edges = np.concatenate(([0.0], breaks[:: math.ceil(max(breaks.size, 1) / _MOST_BREAKS)], [maturity]))
-    return LegWeights(*_exact(market[:], maturity, _panels(edges, hazards.integrals(edges), fineness)))
+    found = _weights(market[:], float(maturity), timing == "exact", hazards[:], breaks, fineness)
+    return LegWeights(*found)
 
 
 def at_write_down(*, market: Market, maturity: float, timing: LegTiming, times: Floats) -> tuple[Floats, Floats, float]:
@@ -76,22 +78,82 @@ def at_write_down(*, market: Market, maturity: float, timing: LegTiming, times: 
 
 
 @kernel
-def _midpoint(market_fields: Any, maturity: float) -> tuple[Floats, Floats, Floats, Floats, float, float]:
-    """A period's losses fall at the middle of what remains of it."""
-    market = Market(*market_fields)
-    schedule, scale = periods(market, maturity, NO_START), 1 / discount_between(market, 0, 0.0, market.settlement)
-    times, weights = np.empty(len(schedule)), np.zeros((3, len(schedule)))
+def _weights(
+    market_fields: Any, maturity: float, exact: bool, hazard_fields: Any, breaks: Floats, fineness: float
+) -> tuple[Floats, Floats, Floats, Floats, float, float]:
+    market, hazards = Market(*market_fields), CurveSet(*hazard_fields)
+    schedule = periods(market, maturity, NO_START)
+    edges = [0.0 if exact or len(schedule) == 1 else schedule[0, CLOSES]]
+    for k in range(0, breaks.size, max(1, math.ceil(breaks.size / _MOST_BREAKS))):
+        if edges[-1] + 1e-9 < breaks[k] < maturity - 1e-9:
+            edges.append(breaks[k])
+    edges.append(maturity)
+    ends = np.array(edges)
+    integrals = curve_integrals(hazards.times, hazards.rates, hazards.offsets, ends)
+    panels = _panels(ends, integrals, fineness)
+    points, today = _exact(market, schedule, panels) if exact else _midpoint(market, schedule)
+    nodes = _condensed(points, panels)
+    # Payment dates meet the polynomial's errors one by one, and only in a calm pool do those cancel as in an integral.
+    calm = integrals[-1].sum() < len(schedule) and integrals[-1].max() < 0.5
+    if not (exact or (calm and nodes.shape[1] < points.shape[1])):
+        nodes = points
+    accrued = market.accrual_rate * abs(schedule[0, OPENS])
+    return nodes[_TIME], nodes[_PROTECTION], nodes[_ANNUITY], nodes[_FLOW], today - accrued, accrued
+
+
+@inline
+def _midpoint(market: Market, schedule: Floats) -> tuple[Floats, float]:
+    """A period's losses fall at the middle of what remains of it. Also return the weight of today's notional."""
+    points, scale = np.zeros((4, len(schedule))), 1 / discount_between(market, 0, 0.0, market.settlement)
     next_paid = next_accrued = 0.0
     for j in range(len(schedule) - 1, -1, -1):
-        opens, times[j] = schedule[j, OPENS], schedule[j, CLOSES]
-        middle = (max(opens, 0.0) + times[j]) / 2
+        opens, closes = schedule[j, OPENS], schedule[j, CLOSES]
+        middle = (max(opens, 0.0) + closes) / 2
         paid = scale * discount_between(market, 0, 0.0, middle)
         accrued = market.accrual_rate * (middle - opens + market.accrual_bias) * paid
-        coupon = market.accrual_rate * (times[j] - opens) * scale * discount_between(market, 0, 0.0, schedule[j, PAYS])
-        weights[_PROTECTION, j], weights[_ANNUITY, j] = paid - next_paid, coupon - accrued + next_accrued
+        coupon = market.accrual_rate * (closes - opens) * scale * discount_between(market, 0, 0.0, schedule[j, PAYS])
+        _put(points, j, closes, paid - next_paid, coupon - accrued + next_accrued, 0.0)
         next_paid, next_accrued = paid, accrued
-    so_far = market.accrual_rate * abs(schedule[0, OPENS])
-    return times, weights[_PROTECTION], weights[_ANNUITY], weights[_FLOW], next_accrued - so_far, so_far
+    return points, next_accrued
+
+
+@inline
+def _exact(market: Market, schedule: Floats, panels: Floats) -> tuple[Floats, float]:
+    """Losses and accrued premium are paid when they occur. Integration by parts leaves no time derivative."""
+    points = np.empty((4, (len(schedule) + len(panels) + market.rates.size) * (_PIECE_NODES + 1)))
+    count, period, node, now = 0, 0, 0, 0.0
+    discount = 1 / discount_between(market, 0, 0.0, market.settlement)
+    today = market.accrual_rate * discount * (abs(schedule[0, OPENS]) + market.accrual_bias)
+    for panel in panels:
+        origin = panel[_ORIGIN]
+        while now < panel[_CLOSES]:
+            while node < market.rates.size - 1 and market.rate_times[node] <= now:
+                node += 1
+            opens, closes, rate = schedule[period, OPENS], schedule[period, CLOSES], market.rates[node]
+            until = min(panel[_CLOSES], closes, market.rate_times[node] if node < market.rates.size - 1 else closes)
+            start = math.sqrt(now - origin)
+            span = math.sqrt(until - origin) - start
+            for q in range(_PIECE_NODES):
+                root = start + span * _PIECE_POINTS[q]
+                time = origin + root * root
+                mass = 2 * root * span * _PIECE_WEIGHTS[q] * discount * math.exp(-rate * (time - now))
+                earning = market.accrual_rate * (1 - rate * (time - opens + market.accrual_bias))
+                _put(points, count + q, time, rate * mass, earning * mass, mass)
+            count, now, discount = count + _PIECE_NODES, until, discount * math.exp(-rate * (until - now))
+            if now == closes:
+                # The coupon is paid a little after its period ends.
+                delay = discount_between(market, node, closes, schedule[period, PAYS]) - 1
+                _put(points, count, now, 0.0, market.accrual_rate * (closes - opens) * discount * delay, 0.0)
+                count, period = count + 1, period + 1
+    points[_PROTECTION, count - 1] = discount
+    points[_ANNUITY, count - 1] -= market.accrual_rate * market.accrual_bias * discount
+    return points[:, :count].copy(), today
+
+
+@borrowing
+def _put(points: Floats, column: int, time: float, protection: float, annuity: float, flow: float) -> None:
+    points[_TIME, column], points[_PROTECTION, column] = time, protection
+    points[_ANNUITY, column], points[_FLOW, column] = annuity, flow
 
 
 @kernel
@@ -130,61 +192,30 @@ def _panels(edges: Floats, integrals: Floats, fineness: float) -> Floats:
     return np.array(panels)
 
 
-@kernel
-def _exact(market_fields: Any, maturity: float, panels: Floats) -> tuple[Floats, Floats, Floats, Floats, float, float]:
-    """Losses and accrued premium are paid when they occur. Integration by parts leaves no time derivative.
-
-    Each panel's polynomial is integrated exactly against the rates and the accrual, whose jumps then cost no dates.
-    """
-    market = Market(*market_fields)
-    schedule, scale = periods(market, maturity, NO_START), 1 / discount_between(market, 0, 0.0, market.settlement)
-    premium, count = market.accrual_rate * scale, int(panels[:, _NODES].sum())
-    times, weights, basis = np.full(count + 1, maturity), np.zeros((3, count + 1)), np.empty(_MOST_NODES)
-    first, period, node, discount = 0, 0, 0, 1.0
+@inline
+def _condensed(points: Floats, panels: Floats) -> Floats:
+    """Pass each point's weights to its panel's nodes, by barycentric interpolation. The last point stays."""
+    count = 0
+    for panel in panels:
+        count += int(panel[_NODES])
+    nodes, basis, last = np.zeros((4, count + 1)), np.empty(_MOST_NODES), points.shape[1] - 1
+    _put(nodes, count, points[_TIME, last], points[_PROTECTION, last], points[_ANNUITY, last], 0.0)
+    first = point = 0
     for panel in panels:
         origin, size = panel[_ORIGIN], int(panel[_NODES])
         low = math.sqrt(panel[_OPENS] - origin)
         length = math.sqrt(panel[_CLOSES] - origin) - low
         for j in range(size):
-            times[first + j] = origin + (low + length * _GAUSS_NODES[size, j]) ** 2
-        now = panel[_OPENS]
-        while now < panel[_CLOSES]:
-            while node < market.rates.size - 1 and market.rate_times[node] <= now:
-                node += 1
-            opens, closes, rate = schedule[period, OPENS], schedule[period, CLOSES], market.rates[node]
-            until = min(panel[_CLOSES], closes, market.rate_times[node] if node < market.rates.size - 1 else closes)
-            start = math.sqrt(now - origin)
-            span = math.sqrt(until - origin) - start
-            for q in range(_PIECE_NODES):
-                root = start + span * _PIECE_POINTS[q]
-                time = origin + root * root
-                mass = 2 * root * span * _PIECE_WEIGHTS[q] * discount * math.exp(-rate * (time - now))
-                earning = premium * (1 - rate * (time - opens + market.accrual_bias))
-                _lagrange((root - low) / length, size, basis)
+            nodes[_TIME, first + j] = origin + (low + length * _GAUSS_NODES[size, j]) ** 2
+        while point < last and points[_TIME, point] <= panel[_CLOSES]:
+            x, total = (math.sqrt(points[_TIME, point] - origin) - low) / length, 0.0
+            for j in range(size):
+                basis[j] = _BARYCENTRIC[size, j] / (x - _GAUSS_NODES[size, j] + 1e-100)
+                total += basis[j]
+            for kind in (_PROTECTION, _ANNUITY, _FLOW):
+                weight = points[kind, point] / total
                 for j in range(size):
-                    weights[_PROTECTION, first + j] += scale * rate * mass * basis[j]
-                    weights[_ANNUITY, first + j] += earning * mass * basis[j]
-                    weights[_FLOW, first + j] += scale * mass * basis[j]
-            now, discount = until, discount * math.exp(-rate * (until - now))
-            if now == closes:
-                # The coupon is paid a little after its period ends.
-                delay = discount_between(market, node, closes, schedule[period, PAYS]) - 1
-                _lagrange((start + span - low) / length, size, basis)
-                for j in range(size):
-                    weights[_ANNUITY, first + j] += premium * (closes - opens) * discount * delay * basis[j]
-                period += 1
+                    nodes[kind, first + j] += weight * basis[j]
+            point += 1
         first += size
-    weights[_PROTECTION, count], weights[_ANNUITY, count] = scale * discount, -premium * market.accrual_bias * discount
-    elapsed = abs(schedule[0, OPENS])
-    today = premium * (elapsed + market.accrual_bias) - market.accrual_rate * elapsed
-    return times, weights[_PROTECTION], weights[_ANNUITY], weights[_FLOW], today, market.accrual_rate * elapsed
-
-
-@borrowing
-def _lagrange(x: float, size: int, basis: Floats) -> None:
-    total = 0.0
-    for j in range(size):
-        basis[j] = _BARYCENTRIC[size, j] / (x - _GAUSS_NODES[size, j] + 1e-100)
-        total += basis[j]
-    for j in range(size):
-        basis[j] *= 1 / total
+    return nodes

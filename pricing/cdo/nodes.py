@@ -18,7 +18,7 @@ from pricing.numerics.vectors import LANES
 _REACH, _NAME_REACH = 7.5, 5.7  # In standard deviations: of the factor, and of the factor given a name's default.
 _SPACING = 1.55  # In widths of the narrowest feature nearby.
 _GROWTH = 0.28  # From one step to the next.
-_SCAN = 0.7  # In residual standard deviations of the steepest name.
+_SCAN = 0.8  # In residual standard deviations of the steepest name.
 _BLUR, _RADIUS = 1.6, 11  # In nodes.
 _OFFSETS = np.arange(-_RADIUS, _RADIUS + 1.0)
 _BELL = np.exp(-0.5 * (_OFFSETS / _BLUR) ** 2)
@@ -62,7 +62,7 @@ def _normal_nodes(
     steepest = total = squares = largest = 0.0
     spreads = np.empty(slopes.size)
     for i in range(slopes.size):
-        steepest, largest, spreads[i] = max(steepest, slopes[i]), max(largest, amounts[i]), (1 + slopes[i] ** 2) ** -0.5
+        steepest, largest, spreads[i] = max(steepest, slopes[i]), max(largest, amounts[i]), 1 / math.hypot(1, slopes[i])
         total, squares = total + amounts[i], squares + amounts[i] ** 2
     gap = _SCAN / max(steepest, _SCAN / 2)
     places, steps = np.empty(int(2 * _REACH / gap) + 3), np.empty(int(2 * _REACH / gap) + 3)
@@ -77,7 +77,7 @@ def _normal_nodes(
             # Bernstein's bound on falling short of the cap, less the errors of the survey and of interpolating it.
             odds, variance = fineness * max(19 - y * y / 2, 10.0), min(squares / 4, largest * mean)
             shortfall = largest * odds / 3 + math.sqrt((largest * odds / 3) ** 2 + 2 * variance * odds)
-            before, excess = excess, mean - cap - shortfall - 0.02 * total
+            before, excess = excess, mean - cap - shortfall - 0.026 * total
             if excess > 0:
                 low = max(low, y + gap * excess / (excess - before) if count and before < 0 else y)
             count += 1

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing.cdo.adjoint import JUMP, SLOPE
 from pricing.cdo.copulas import FactorCopula
 from pricing.cdo.tranches import LOST, RETIRED, Strip
 from pricing.cds.market import Market
@@ -37,16 +36,12 @@ class StripRisk:
     def sums(self, copulas: Sequence[FactorCopula], part: slice = slice(None)) -> tuple[Floats, Floats]:
         """Return the profile, and the moves for a spread, a hazard rate and a default, by name and tranche."""
         legs, times = self._strip.legs, self._strip.legs.times[part]
-        survival = np.exp(-self._strip.pool.credits.hazards.integrals(times)).T
-        on_legs = floats([legs.protection[part], legs.annuity[part]])
-        weights = np.zeros((survival.shape[0], 2, 4, times.size))
-        weights[:, SLOPE, :2] = (survival * self._hazard_moves.integrals(times).T)[:, None] * on_legs
-        weights[:, SLOPE, 2:] = (survival * times)[:, None] * on_legs
-        weights[:, JUMP, :2] = on_legs
-        profile, sums = self._strip.sensitivities(copulas, part, weights)
-        lost, ended = sums[LOST], sums[LOST] + sums[RETIRED]
-        moves = lost[:, :, ::2] + self._coupons * ended[:, :, 1::2]
-        return profile, floats([moves[:, SLOPE, 0], moves[:, SLOPE, 1], moves[:, JUMP, 0]])
+        survival = np.exp(-self._strip.pool.credits.hazards.integrals(times))
+        moves = floats([survival * self._hazard_moves.integrals(times), survival * times[:, None]])
+        weights = floats([legs.protection[part], legs.annuity[part]])
+        profile, sums = self._strip.sensitivities(copulas, part, moves=moves, weights=weights)
+        protection, annuity = sums[LOST, :, 0], -sums[LOST, :, 1] - sums[RETIRED, :, 1]
+        return profile, (protection - self._coupons[:, None] * annuity).swapaxes(1, 2)
 
     def results(self, sums: Floats) -> NameRisk:
         (cs01, hazard_delta, later), legs, taken = sums, self._strip.legs, self._strip.at_first_default()

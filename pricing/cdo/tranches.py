@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pricing.cdo.adjoint import summed_over_time
 from pricing.cdo.capped import CappedSum, Cost, Numerics
 from pricing.cdo.copulas import FactorCopula
 from pricing.cdo.legs import LegWeights
@@ -108,19 +109,21 @@ class Strip:
             profile[kind] += capped.expected(copulas[layer], probabilities) @ to_tranches
         return profile
 
-    def sensitivities(self, copulas: Sequence[FactorCopula], part: slice, weights: Floats) -> tuple[Floats, Floats]:
-        """Return the profile, and the adjoint's figures summed over time, by kind, name, figure, sum and tranche.
+    def sensitivities(
+        self, copulas: Sequence[FactorCopula], part: slice, *, moves: Floats, weights: Floats
+    ) -> tuple[Floats, Floats]:
+        """Return the profile, and sums over time of how it changes, by kind, change, sum, tranche and name.
 
-        `weights` are by name, figure, sum and time.
+        The changes are each of the `moves` in default probability, by move, time and name, and last a sure default.
+        `weights` are by sum and time.
         """
         probabilities = self.pool.default_probabilities(self.legs.times[part])
         profile = np.zeros((2, len(probabilities), len(self.tranches)))
-        sums = np.zeros((2, *weights.shape[:-1], len(self.tranches)))
+        sums = np.zeros((2, len(moves) + 1, len(weights), len(self.tranches), self.pool.size))
         for kind, layer, capped, to_tranches in self._terms:
             expected, figures = capped.sensitivities(copulas[layer], probabilities)
             profile[kind] += expected @ to_tranches
-            by_strike = weights @ figures.transpose(1, 2, 0, 3)
-            sums[kind] += (by_strike.reshape(-1, len(to_tranches)) @ to_tranches).reshape(sums.shape[1:])
+            sums[kind] += to_tranches.T @ summed_over_time(figures, moves, weights)
         return profile, sums
 
     def at_first_default(self) -> Floats:

@@ -68,7 +68,7 @@ def _backward(
 def new_tree(lattice: Lattice) -> tuple[Floats, int]:
     """Return zeros, and the position of cell 0. The zeros below it spare the tree its edge cases."""
     origin = (4 * lattice.longest.max() + 1) * LANES
-    return aligned_zeros(origin + (lattice.cells + 2) * LANES), origin
+    return aligned_zeros(origin + (lattice.cells + 3) * LANES), origin
 
 
 @borrowing

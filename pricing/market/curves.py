@@ -126,11 +126,11 @@ class CurveSet(NamedTuple):
 
     def integrals(self, times: ArrayLike) -> Floats:
         """Integrate each curve to each of the increasing `times`. The shape is (times, curves)."""
-        return _integrals(self.times, self.rates, self.offsets, floats(times))
+        return curve_integrals(self.times, self.rates, self.offsets, floats(times))
 
 
 @kernel
-def _integrals(nodes: Floats, rates: Floats, offsets: Integers, times: Floats) -> Floats:
+def curve_integrals(nodes: Floats, rates: Floats, offsets: Integers, times: Floats) -> Floats:
     integrals = np.empty((times.size, offsets.size - 1))
     for curve in range(offsets.size - 1):
         node = offsets[curve]

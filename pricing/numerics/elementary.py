@@ -10,7 +10,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 from numpy.polynomial import Chebyshev, Polynomial
-from scipy.special import erfcx, log_ndtr
+from scipy.special import erfcx, log_ndtr, ndtri
 
 from pricing.numerics.jit import inline
 
@@ -27,6 +27,8 @@ _MEAN_DECAY_SERIES = tuple((-1.0) ** k / math.factorial(k + 1) for k in range(12
 _REMAINDER_SERIES = tuple((-1.0) ** k / math.factorial(k + 3) for k in range(10))
 _MILLS_SCALE = 4.0
 _TAIL_CAP = 8.5
+_LEAST_TAIL = 1e-30
+_ROOT_LOW, _ROOT_HIGH = math.log(2) ** 0.25, (-math.log(_LEAST_TAIL)) ** 0.25
 
 
 def _powers(series: Chebyshev) -> tuple[float, ...]:
@@ -50,6 +52,16 @@ def _fit_tail_root() -> tuple[float, ...]:
     return _powers(Chebyshev.fit(t, np.exp(log_tail / 32), 17, domain=[-1, 1], w=np.exp(log_tail / 4)))
 
 
+def _fit_quantile() -> tuple[float, ...]:
+    """-Φ⁻¹(p) is smooth in the fourth root of -ln p."""
+
+    def score(t: Any) -> Any:
+        return -ndtri(np.exp(-((_ROOT_LOW + (t + 1) / 2 * (_ROOT_HIGH - _ROOT_LOW)) ** 4)))
+
+    return _powers(Chebyshev.interpolate(score, 21))
+
+
+_QUANTILE_SERIES = _fit_quantile()
 _MILLS_SERIES = _fit_mills_ratio()
 _TAIL_ROOT_SERIES = _fit_tail_root()
 
@@ -147,3 +159,11 @@ def normal_cdf(x: float) -> float:
     for _ in range(5):
         tail *= tail
     return tail if x < 0.0 else 1.0 - tail
+
+
+@inline
+def normal_quantile(p: float) -> float:
+    """Φ⁻¹(p) with an absolute error below 1e-12. A probability of 0 or 1 counts as 1e-30 from it."""
+    root = math.sqrt(math.sqrt(-log(clamp(p if p < 0.5 else 1.0 - p, _LEAST_TAIL, 0.5))))
+    score = _polynomial((root - _ROOT_LOW) * (2.0 / (_ROOT_HIGH - _ROOT_LOW)) - 1.0, _QUANTILE_SERIES)
+    return -score if p < 0.5 else score

@@ -78,10 +78,11 @@ else:
     @intrinsic
     def lane_sum(_typing: Any, value: Any) -> Any:
         def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-            terms = [builder.extract_element(arguments[0], _lane(lane)) for lane in range(LANES)]
-            while half := len(terms) // 2:
-                terms = [builder.fadd(*pair) for pair in zip(terms[:half], terms[half:], strict=True)]
-            return terms[0]
+            total = arguments[0]
+            while half := total.type.count // 2:
+                masks = (ir.Constant(ir.VectorType(ir.IntType(32), half), [*range(at, at + half)]) for at in (0, half))
+                total = builder.fadd(*(builder.shuffle_vector(total, total, mask) for mask in masks))
+            return builder.extract_element(total, _lane(0))
 
         return types.float64(_VECTOR), generate
 

@@ -1,5 +1,7 @@
 """Requests for the CDO tests."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 
@@ -8,7 +10,7 @@ from pricing.cdo.lattice import Amounts
 from tests.data import calculate
 
 STRIKES = np.array([0, 0.03, 0.1, 0.27, 0.55, 1])
-STRUCTURE = [{"attachment": a, "detachment": d, "coupon_bp": 100} for a, d in zip(STRIKES, STRIKES[1:], strict=False)]
+STRUCTURE = [{"attachment": a, "detachment": d, "coupon_bp": 100} for a, d in pairwise(STRIKES)]
 FAMILIES = {
     "gaussian": {},
     "student_t": {"family": "student_t", "degrees_of_freedom": 4},

@@ -87,6 +87,20 @@ def test_a_correlation_matrix_matches_the_factors_that_make_it(family):
     assert_within_sampling_error(simulated[1:], tranches(by_factors)[1:], FIGURES)
 
 
+@pytest.mark.parametrize(
+    ("sizes", "correlation", "spreads_bp"),
+    [
+        ([1], 0.3, [2434.1037, 852.5086, 420.6748, 226.2167, 73.0728]),
+        ([2, 3, 4, 5, 6], 0.9, [717.8125, 471.0879, 367.1732, 299.034, 205.2921]),
+    ],
+)
+def test_midpoint_legs_match_financepys_recursion(sizes, correlation, spreads_bp):
+    """FinancePy 1.1.2 on 1,000 nodes, by `by_kernel` in benchmarks/peers/financepy_cdo.py."""
+    request = reference_request(reference("cdo")["index125"]["inputs"]) | {"copula": {"correlation": correlation}}
+    request["names"] = [name | {"notional": sizes[row % len(sizes)]} for row, name in enumerate(request["names"])]
+    assert column(tranches(request), "par_spread_bp")[:5] == pytest.approx(spreads_bp, abs=0.01)
+
+
 def test_standard_errors_are_the_spread_between_seeds():
     request = example("cdo/tranches") | {"method": "monte_carlo"}
     runs = [tranches(request | {"simulation": {"paths": 2048, "seed": seed}})[1]["par_spread_bp"] for seed in range(60)]
@@ -168,11 +182,12 @@ def test_with_dates_the_whole_structure_is_the_standard_models_index(today):
 def test_the_default_dates_are_within_a_hundredth_of_a_basis_point_of_many_more():
     random = np.random.default_rng(3)
     market = plain_market(discount=Curve.from_rates(times=[0.6, 2.1, 3], rates=[-0.01, 0.08, 0.02]))
-    for _ in range(60):
+    for _ in range(100):
         count, level = random.choice([1, 2, 5, 25, 125, 1000]), 10 ** random.uniform(-3, -0.7)
         pillars = [[1], [1, 3, 5, 7], [0.5, 2.2]][random.integers(3)]
         rates = level * np.exp(random.normal(size=(count, 1)) + 0.7 * random.normal(size=(count, len(pillars))))
         credits = Credits.of([Credit(Curve.from_rates(times=pillars, rates=own), 0.4) for own in rates])
+        timing = random.choice(["exact", "midpoint"])
         maturity, copula = random.choice([0.3, 5, 10]), Family().flat(random.choice([0, 0.05, 0.3, 0.9, 0.99]), count)
         default, fine = (
             [
@@ -181,7 +196,7 @@ def test_the_default_dates_are_within_a_hundredth_of_a_basis_point_of_many_more(
                     pool=Pool(notionals=np.ones(count), credits=credits),
                     tranches=[Tranche(0, 0.03), Tranche(0.03, 0.06), Tranche(0.06, 0.07), Tranche(0.12, 0.22)],
                     legs=leg_weights(
-                        market=market, maturity=maturity, timing="exact", hazards=credits.hazards, fineness=fineness
+                        market=market, maturity=maturity, timing=timing, hazards=credits.hazards, fineness=fineness
                     ),
                     numerics=Numerics(fineness=min(fineness, 2.0)),
                 ).price([copula])

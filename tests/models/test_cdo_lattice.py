@@ -123,7 +123,9 @@ def test_double_t_thresholds_match_adaptive_quadrature():
 
 @pytest.mark.parametrize("family", [Family(), STUDENT, DOUBLE], ids=str)
 @pytest.mark.parametrize(
-    "sizes", [[1] * 9, [1] * 5 + [3] * 4 + [14], [1.1, 2.345, 0.777, 3.1416, 2]], ids=["equal", "lumpy", "awkward"]
+    "sizes",
+    [[1] * 9, [1] * 5 + [3] * 4 + [14], [1.1, 2.345, 0.777, 3.1416, 2], [1] * 150 + [2] * 49],
+    ids=["equal", "lumpy", "awkward", "large"],
 )
 def test_the_adjoint_matches_repricing_every_name(family, sizes):
     random = np.random.default_rng(2)
@@ -134,10 +136,12 @@ def test_the_adjoint_matches_repricing_every_name(family, sizes):
     probabilities = random.uniform(0.01, 0.9, (1, len(sizes)))
     value, figures = capped.sensitivities(copula, probabilities)
     assert value == pytest.approx(capped.expected(copula, probabilities), abs=1e-12)
-    own = np.eye(len(sizes))
+    names = slice(None, None, 1 + len(sizes) // 15)
+    own = np.eye(len(sizes))[names]
     up, down = (capped.expected(copula, probabilities + step * own) for step in (1e-3, -1e-3))
     # Central differences over 1e-3 are good to about its square, times a curvature of up to 1/probability.
-    assert figures[0, :, SLOPE] == pytest.approx((up - down) / 2e-3, abs=2e-5)
-    assert figures[0, :, JUMP] == pytest.approx(
-        capped.expected(copula, np.maximum(probabilities, own)) - value, abs=2e-8
+    assert pytest.approx((up - down) / 2e-3, abs=2e-5) == figures[SLOPE, 0].T[names]
+    assert (
+        pytest.approx(capped.expected(copula, np.maximum(probabilities, own)) - value, abs=2e-8)
+        == figures[JUMP, 0].T[names]
     )

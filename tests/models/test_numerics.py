@@ -20,6 +20,12 @@ def compiled(function, values):
         (elementary.log, np.log, np.geomspace(1e-300, 1e300, 9999), {"rel": 1e-15}),
         (elementary.normal_cdf, special.ndtr, np.linspace(-40, 40, 9999), {"abs": 1e-10}),
         (
+            elementary.normal_quantile,
+            special.ndtri,
+            np.append(np.geomspace(1e-30, 0.5), 1 - np.geomspace(1e-15, 0.5)),
+            {"abs": 1e-12},
+        ),
+        (
             elementary.mills_ratio,
             lambda x: special.erfcx(x / 2**0.5) * (np.pi / 2) ** 0.5,
             np.geomspace(1e-9, 1e9, 9999),

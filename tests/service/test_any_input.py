@@ -36,14 +36,22 @@ def run(operation, request):
 
 @pytest.mark.parametrize(
     ("operation", "name"),
-    [*((o, "basic") for o in OPERATIONS), ("cds/curves", "dated"), ("cds/price", "dated"), ("cva/cds", "desk")],
+    [
+        *((o.name, name) for o in OPERATIONS.values() for name in ("basic", *o.compiling_examples)),
+        ("cds/curves", "dated"),
+        ("cds/price", "dated"),
+        ("cva/cds", "desk"),
+        ("cdo/tranches", "bespoke"),
+    ],
 )
 def test_extreme_values_are_priced_or_refused_by_name(operation, name):
     chooser, priced = random.Random(0), 0
     for _ in range(12):
         request = example(operation, name)
         if "simulation" in request:
-            request |= {"simulation": {"paths": 64}, "risk": name == "basic" and chooser.random() < 0.3}
+            request |= {"simulation": {"paths": 64}}
+        if "risk" in OPERATIONS[operation].request.model_fields and name == "basic":
+            request |= {"risk": chooser.random() < 0.3}
         fields = list(numeric_fields(request))
         # Each change that is accepted stays, so that extremes meet each other.
         for field in chooser.choices(fields, k=20):

@@ -145,8 +145,7 @@ class FittedPool:
 
 
 def fit_names(names: Sequence[Constituent], fitter: CreditFitter) -> Credits:
-    fitted = fitter.fit_all([(("names", row), name.credit) for row, name in enumerate(names)])
-    return Credits.of([name.credit for name in fitted])
+    return fitter.fit_set([(("names", row), name.credit) for row, name in enumerate(names)])
 
 
 def warn_of_lattice(review: Review, request: PoolRequest, effect: str) -> None:

@@ -15,7 +15,7 @@ from pricing.cdo.legs import LegTiming, LegWeights, leg_weights
 from pricing.cds.market import Market, standard_market
 from pricing.market.curves import CurveSet
 
-OF_TRANCHE = "fraction of the tranche's original width"
+OF_TRANCHE = "decimal, of the tranche's original width"
 LEGS = "Losses are paid when they occur, or at the `midpoint` of their period."
 CHEAPER = "use fewer names or lattice_cells, the tree, the Gaussian family, or correlations further from 1"
 

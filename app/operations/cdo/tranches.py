@@ -12,8 +12,8 @@ from app.operations.cdo.copula import METHOD_NAMES, Loadings, chosen_method, ref
 from app.operations.cdo.pool import FittedPool, warn_of_lattice
 from app.operations.cdo.terms import CHEAPER, Terms, checked_tranches, figures
 from app.operations.cdo.tranches_schema import TranchesRequest, TranchesResult
-from app.operations.operation import Operation, Plan, Review, split
-from app.operations.schema import BASIS_POINTS, listed, rows
+from app.operations.operation import CHUNK_SECONDS, Operation, Plan, Review, split
+from app.operations.schema import BASIS_POINTS, listed, rows, stream_rows
 from pricing.cdo.base_correlation import arbitrage, expected_loss
 from pricing.cdo.capped import Method, Numerics
 from pricing.cdo.copulas import FactorCopula
@@ -108,14 +108,15 @@ class _OnLattice:
             copulas, setup = self._copulas, 0.0
         cost, deltas = strip.cost(copulas, risk=request.risk), request.risk * strip.pool.size * len(strip.tranches)
         seconds = dates * cost.seconds * (1.6 if self._coarser else 1) + 1e-5 * deltas
-        chunks = split(dates, seconds)
+        # Every chunk returns all the deltas, so where those are many the chunks are few.
+        chunks = split(dates, min(seconds, CHUNK_SECONDS * 3 * _MAX_DELTAS / (deltas or 1)))
         return Plan(
             method=f"{METHOD_NAMES[self._method]}, {request.legs} legs",
             merge=self._merge,
             chunks=len(chunks),
             run_chunk=lambda index: self._run(slice(chunks[index].start, chunks[index].stop)),
             seconds=seconds + setup + (1 + request.risk) * len(copulas) * copulas[0].setup_seconds,
-            memory_mb=10 + cost.memory_mb + len(chunks[0]) * (3e-5 * strip.pool.size + 1e-4 * deltas) + 2e-3 * deltas,
+            memory_mb=10 + cost.memory_mb + len(chunks[0]) * (3e-5 * strip.pool.size + 5e-5 * deltas) + 2e-3 * deltas,
             costly_field=("names",),
             cheaper=CHEAPER,
         )
@@ -190,7 +191,7 @@ class _OnLattice:
         by_name, labels = risk.results(moves)._asdict(), [name.name for name in self._deal.request.names]
         in_index = listed(by_name.pop("index_hedge_ratio"))
         for column, row in enumerate(found):
-            row["deltas"] = rows(name=labels, **{name: values[:, column] for name, values in by_name.items()})
+            row["deltas"] = stream_rows(name=labels, **{name: values[:, column] for name, values in by_name.items()})
             row["cs01"], row["index_hedge_ratio"] = by_name["cs01"][:, column].sum(), in_index[column]
             row["correlation01"] = self._bumped[1] * (bumped[column]["upfront"] - row["upfront"])
 

@@ -1,5 +1,7 @@
 """The request and the result of `cdo/tranches`."""
 
+from typing import Annotated
+
 from pydantic import Field
 
 from app.operations.cdo.base_correlation import BaseCorrelation, MappedNode
@@ -7,7 +9,7 @@ from app.operations.cdo.copula import BasketCopula, Method
 from app.operations.cdo.pool import OF_POOL, PoolRequest, PoolResult
 from app.operations.cdo.terms import LEGS, OF_TRANCHE, DealRequest, Tranche
 from app.operations.sampling import Sampling
-from app.operations.schema import BP, DECIMAL, OPTIONAL, YEARS, Estimate, Output, quantity
+from app.operations.schema import BP, DECIMAL, OPTIONAL, YEARS, Estimate, Output, Streamed, quantity
 from pricing.cdo.base_correlation import Arbitrage
 from pricing.cdo.legs import LegTiming
 
@@ -65,7 +67,7 @@ class TrancheValue(Output):
         "The index on the live names that has the same `cs01`.", _HEDGE, **OPTIONAL
     )
     correlation01: float | None = quantity("The change in `upfront` for 0.01 more correlation.", OF_TRANCHE, **OPTIONAL)
-    deltas: list[NameDelta] | None = Field(description="In the order of `names`.", **OPTIONAL)
+    deltas: Annotated[list[NameDelta] | None, Streamed] = Field(description="In the order of `names`.", **OPTIONAL)
 
 
 class TranchesResult(PoolResult):
