@@ -1,0 +1,149 @@
+"""VaR and expected shortfall of simulated losses, with standard errors, in memory that does not grow with the paths.
+
+A bin holds the losses whose leading binary digits agree. Digits are dropped only while more than `MAX_BINS` bins
+are in use, so no scale need be known beforehand, and a loss with few possible values stays exact.
+"""
+
+import base64
+import math
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pricing.numerics.arrays import Floats, Integers, floats
+from pricing.numerics.sampling import Estimate
+
+MAX_BINS = 2048
+_COLUMNS = 7
+_SHOCKS = np.linspace(-4, 4, 161)
+_SHOCK_WEIGHTS = np.exp(-(_SHOCKS**2) / 2) / np.exp(-(_SHOCKS**2) / 2).sum()
+
+
+@dataclass(frozen=True, eq=False)
+class Histogram:
+    """Equally likely losses from independent batches. Paths within a batch may depend on each other.
+
+    >>> first, second = Histogram.of([0] * 90 + [1] * 8 + [2] * 2), Histogram.of([0] * 90 + [1] * 6 + [2] * 4)
+    >>> [(var, shortfall)] = (first + second).tail([0.95])
+    >>> var.value, round(shortfall.value, 12), round(shortfall.standard_error, 12)
+    (1.0, 1.6, 0.2)
+    """
+
+    batches: int
+    dropped_digits: int
+    # Each bin's least and greatest loss, its number of paths, and the sum of their losses.
+    low: Floats
+    high: Floats
+    counts: Floats
+    sums: Floats
+    # If n of a batch's paths lie in or above a bin and lose y in all: n², ny and y² over the batch's size, summed
+    # over the batches. These give the spread between batches of any figure of the tail.
+    products: Floats
+
+    @classmethod
+    def of(cls, losses: ArrayLike) -> Self:
+        """Bin one batch of finite losses."""
+        ordered = np.sort(floats(losses)) + 0.0  # The sum turns -0 into 0.
+        dropped, starts = _bins(ordered, 0)
+        ends, sums = np.append(starts[1:], len(ordered)), np.add.reduceat(ordered, starts)
+        counts = floats(ends - starts)
+        paths, lost = _from_top(counts), _from_top(sums)
+        products = floats([paths * paths, paths * lost, lost * lost]) / len(ordered)
+        return cls(1, dropped, ordered[starts], ordered[ends - 1], counts, sums, products)
+
+    def __add__(self, other: Self) -> Self:
+        order = np.argsort(np.append(self.low, other.low), kind="stable")
+        low, high, counts, sums = np.hstack([self._table[:4], other._table[:4]])[:, order]
+        dropped, starts = _bins(low, max(self.dropped_digits, other.dropped_digits))
+        return type(self)(
+            self.batches + other.batches,
+            dropped,
+            low[starts],
+            np.maximum.reduceat(high, starts),
+            np.add.reduceat(counts, starts),
+            np.add.reduceat(sums, starts),
+            self._products_from(low[starts]) + other._products_from(low[starts]),
+        )
+
+    def to_data(self) -> list[Any]:
+        """Return plain JSON data, of 150 kB at most."""
+        return [self.batches, self.dropped_digits, base64.b64encode(self._table.astype("<f8").tobytes()).decode()]
+
+    @classmethod
+    def from_data(cls, data: list[Any]) -> Self:
+        batches, dropped, text = data
+        table = floats(np.frombuffer(base64.b64decode(text), "<f8")).reshape(_COLUMNS, -1)
+        return cls(batches, dropped, table[0], table[1], table[2], table[3], table[4:])
+
+    def tail(self, levels: ArrayLike) -> list[tuple[Estimate, Estimate]]:
+        """Return VaR and expected shortfall at each level, as `tail_measures` defines them.
+
+        It takes two batches or more. The errors can be trusted once some tens of paths lie beyond the level.
+        """
+        return [self._tail(1 - level) for level in floats(levels).tolist()]
+
+    def _tail(self, room: float) -> tuple[Estimate, Estimate]:
+        paths = float(self.counts.sum())
+        cells, quantiles, sums = self._worst(floats(room * paths))
+        cell, var = int(cells[0]), float(quantiles[0])
+        # The VaR's error is how far it moves when the level is shaken by the error of the probability beyond it.
+        # Unlike a density, this has a meaning at an atom too.
+        shaken = room + _SHOCKS * math.sqrt(self._variance_ratio(room) * room * (1 - room) / paths)
+        moves = self._worst(np.clip(shaken, 0, 1) * paths)[1] - var
+        var_error = math.sqrt(_SHOCK_WEIGHTS @ (moves - _SHOCK_WEIGHTS @ moves) ** 2)
+        # To first order, the shortfall moves only with the mean excess over the VaR.
+        excess_error = math.sqrt(self._variance(cell, per_path=-var, per_loss=1.0))
+        return Estimate(var, var_error), Estimate(var + float(sums[0]) / (room * paths), excess_error / room)
+
+    def _worst(self, paths: Floats) -> tuple[Integers, Floats, Floats]:
+        """For each number of worst paths, return the bin and the loss where they end, and their summed excess."""
+        beyond, lost = (np.append(_from_top(column)[1:], 0.0) for column in (self.counts, self.sums))
+        cells = np.searchsorted(-beyond, -paths * (1 + 1e-9))
+        low, width, counts = self.low[cells], (self.high - self.low)[cells], self.counts[cells]
+        # Within a bin the quantile is low + width × rank^power, with the power that gives the bin's mean.
+        centre = np.divide(self.sums[cells] / counts - low, width, out=np.ones_like(low), where=width > 0)
+        power = 1 / np.clip(centre, 1e-9, 1) - 1
+        rank = np.clip(1 - (paths - beyond[cells]) / counts, 0, 1)
+        quantile = low + width * rank**power
+        inside = counts * width * ((1 - rank ** (power + 1)) / (power + 1) - (1 - rank) * rank**power)
+        return cells, quantile, np.maximum(lost[cells] - beyond[cells] * quantile + inside, 0.0)
+
+    def _variance_ratio(self, room: float) -> float:
+        """Compare the variance of a probability near `room` with what independent paths would give."""
+        paths = float(self.counts.sum())
+        shares = _from_top(self.counts)[1:] / paths
+        if not len(shares):
+            return 0.0
+        nearest = int(np.abs(shares - room).argmin())
+        independent = shares[nearest] * (1 - shares[nearest]) / paths
+        return float(self._variance(nearest + 1, per_path=1.0, per_loss=0.0) / independent)
+
+    def _variance(self, cell: int, *, per_path: float, per_loss: float) -> float:
+        """Of the mean of a figure that is per_path + per_loss × loss in and above a bin, and zero below it."""
+        paths = float(self.counts.sum())
+        total = per_path * self.counts[cell:].sum() + per_loss * self.sums[cell:].sum()
+        squares = self.products[:, cell] @ floats([per_path**2, 2 * per_path * per_loss, per_loss**2])
+        return max(float(squares - total**2 / paths), 0.0) / ((self.batches - 1) * paths)
+
+    def _products_from(self, losses: Floats) -> Floats:
+        return np.pad(self.products, ((0, 0), (0, 1)))[:, np.searchsorted(self.low, losses)]
+
+    @property
+    def _table(self) -> Floats:
+        return np.vstack([self.low, self.high, self.counts, self.sums, self.products])
+
+
+def _bins(ordered: Floats, dropped: int) -> tuple[int, Integers]:
+    """Drop `dropped` digits, and more if need be. Return how many, and where each bin starts."""
+    bits = ordered.view(np.uint64)
+    # Two neighbours share a bin once the highest digit in which they differ is dropped.
+    changes = bits[1:] ^ bits[:-1]
+    if len(changes) >= MAX_BINS:
+        dropped = max(dropped, int(np.partition(changes, -MAX_BINS)[-MAX_BINS]).bit_length())
+    return dropped, np.append(0, np.flatnonzero(changes >> np.uint64(dropped)) + 1)
+
+
+def _from_top(values: Floats) -> Floats:
+    return values[::-1].cumsum()[::-1]
