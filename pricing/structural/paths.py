@@ -1,0 +1,163 @@
+"""Paths of many firms that share a Brownian factor and their jumps. No step is approximate."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pricing.numerics.jit import borrowing, kernel
+from pricing.numerics.normals import DRAWS_AT_ONCE, Generators, fill_normals, generators
+from pricing.numerics.octets import ALL_LANES, Singles, lanes_before, load, store
+from pricing.numerics.vectors import LANES
+from pricing.structural.bridges import ROWS, append, halve, room_to_halve
+from pricing.structural.firm import NEGLIGIBLE, Firm
+
+_DISTANCE, _TREND, _COMMON, _OWN, _PER_VOLATILITY, _LOADING, _JUMP_RATE, _JUMP_MEAN = range(8)
+_PLACES_AT_ONCE = 2**17
+# Enough bridges to spread the cost of their last, short levels, and few enough to stay in the cache.
+_BRIDGES_AT_ONCE = 2048
+
+
+@dataclass(frozen=True, eq=False)
+class Names:
+    """A column per name. The columns that fill the last octet count as defaulted from the start."""
+
+    count: int
+    table: Singles
+
+    @classmethod
+    def of(cls, firms: Sequence[Firm], *, loadings: ArrayLike, copies: ArrayLike = 1) -> Self:
+        terms = [(f.distance, f.trend, f.volatility, f.jump_rate * f.jumps, f.jump_mean) for f in firms]
+        distance, trend, volatility, jump_rate, jump_mean = np.transpose(terms)
+        loading = np.broadcast_to(loadings, len(firms))
+        noise = np.where(volatility > NEGLIGIBLE, volatility, 0.0)
+        common, own, scale = noise * loading, noise * np.sqrt(1 - loading**2), 1 / np.maximum(noise, NEGLIGIBLE)
+        table = np.repeat([distance, trend, common, own, scale, loading, jump_rate, jump_mean], copies, axis=1)
+        count = table.shape[1]
+        return cls(count, np.pad(table, ((0, 0), (0, -count % LANES)), constant_values=np.nan).astype("f4", order="C"))
+
+    @property
+    def jump_rate(self) -> float:
+        """Jumps come at the highest of the names' rates. One that hits a name hits every name of a higher rate."""
+        return float(self.table[_JUMP_RATE, : self.count].max())
+
+
+def final_distances(
+    *, names: Names, years: float, dates: int | None, paths: int, random: np.random.Generator
+) -> Iterator[Singles]:
+    """Yield ln(assets / barrier) after `years`, or NaN after a default, for some paths at a time.
+
+    A row is a path. The barrier is watched on so many evenly spaced `dates`, or without them all the time.
+    """
+    state, most = generators(random), max(1, _PLACES_AT_ONCE // names.table.shape[1])
+    for done in range(0, paths, most):
+        size = min(most, paths - done)
+        found = _simulate(names.table, names.jump_rate, float(years), dates or 0, size, random, state)
+        yield found.reshape(size, -1)[:, : names.count]
+
+
+@kernel
+def _simulate(
+    table: Singles, rate: float, years: float, dates: int, paths: int, random: np.random.Generator, state: Generators
+) -> Singles:
+    width, continuous = table.shape[1], dates == 0
+    distances, loadings = np.empty(paths * width, np.float32), np.empty(paths * width, np.float32)
+    bridges, draws = _room(np.empty((ROWS, 0), np.float32), 0, _BRIDGES_AT_ONCE + width, state)
+    count = drawn = 0
+    for first in range(0, paths * width, width):
+        for i in range(0, width, LANES):
+            store(distances, first + i, load(table, _DISTANCE * width + i))
+            store(loadings, first + i, load(table, _LOADING * width + i))
+        if continuous:
+            _look(distances, loadings, first, width)
+        now, jump = 0.0, _exponential(random) / rate if rate > 0 else math.inf
+        for date in range(1, max(dates, 1) + 1):
+            until = years * date / max(dates, 1)
+            while now < until:
+                drawn = _renew(draws, drawn, width + 1, state)
+                span, now = min(jump, until) - now, min(jump, until)
+                count = _step(table, span, continuous, distances, loadings, first, bridges, count, draws, drawn)
+                drawn += width + 1
+                if now == jump:
+                    rarity, size = rate * random.random(), _exponential(random)
+                    for i in range(width):
+                        distances[first + i] -= size * table[_JUMP_MEAN, i] * (table[_JUMP_RATE, i] > rarity)
+                    jump += _exponential(random) / rate
+                if continuous or now == until:
+                    _look(distances, loadings, first, width)
+                if count >= _BRIDGES_AT_ONCE or (now >= years and first + width == len(distances)):
+                    while count:
+                        if room_to_halve(count) > bridges.shape[1]:
+                            (bridges, draws), drawn = _room(bridges, count, count, state), 0
+                        drawn = _renew(draws, drawn, room_to_halve(count), state)
+                        count, drawn = halve(bridges, count, loadings, draws, drawn)
+    for i in range(0, len(distances), LANES):
+        store(distances, i, load(distances, i) + 0 * load(loadings, i))
+    return distances
+
+
+@borrowing
+def _step(
+    table: Singles,
+    span: float,
+    continuous: bool,
+    distances: Singles,
+    loadings: Singles,
+    first: int,
+    bridges: Singles,
+    count: int,
+    draws: Singles,
+    drawn: int,
+) -> int:
+    """Diffuse one path's names, and list the bridges of those that may have defaulted unseen."""
+    width, root, label = table.shape[1], math.sqrt(span), count + 1
+    common = draws[drawn + width]
+    for i in range(0, width, LANES):
+        noise = load(table, _COMMON * width + i) * common + load(table, _OWN * width + i) * load(draws, drawn + i)
+        opens = load(distances, first + i)
+        closes = opens + load(table, _TREND * width + i) * span + noise * root
+        store(distances, first + i, closes)
+        if continuous:
+            scale, lanes = load(table, _PER_VOLATILITY * width + i) * (1 / root), lanes_before(ALL_LANES)
+            above = ALL_LANES & ~(closes <= 0)
+            count = append(bridges, count, above, opens * scale, closes * scale, lanes + (first + i), 0 * lanes + label)
+    return count
+
+
+@borrowing
+def _look(distances: Singles, loadings: Singles, first: int, width: int) -> None:
+    """Default the names of one path that are at or below their barriers."""
+    for i in range(first, first + width, LANES):
+        if load(distances, i) <= 0:
+            for place in range(i, i + LANES):
+                distances[place] = distances[place] if distances[place] > 0 else math.nan
+
+
+@borrowing
+def _exponential(random: np.random.Generator) -> float:
+    return -math.log1p(-random.random())
+
+
+@borrowing
+def _renew(draws: Singles, drawn: int, needed: int, state: Generators) -> int:
+    """Replace the used draws if too few others are left. Return how many are then used."""
+    if drawn + needed <= len(draws):
+        return drawn
+    fill_normals(state, draws[: drawn + -drawn % DRAWS_AT_ONCE])
+    return 0
+
+
+@kernel
+def _room(bridges: Singles, count: int, wanted: int, state: Generators) -> tuple[Singles, Singles]:
+    """Return a copy of the list with room to halve more than `wanted` bridges, and as many fresh draws."""
+    length = room_to_halve(wanted + wanted // 2)
+    draws = np.empty(length + -length % DRAWS_AT_ONCE, np.float32)
+    fill_normals(state, draws)
+    longer = np.empty((ROWS, length), np.float32)
+    for row in range(ROWS):
+        for i in range(count):
+            longer[row, i] = bridges[row, i]
+    return longer, draws
