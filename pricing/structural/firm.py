@@ -16,6 +16,7 @@ Model = Literal["merton", "black_cox"]
 
 # The amounts of money that a firm can be stated in.
 LEAST_MONEY, MOST_MONEY = 1e-9, 1e18
+MOST_VOLATILITY = 10.0
 # Less volatility than this is none, and a smaller or rarer jump is no jump.
 NEGLIGIBLE = 1e-15
 
@@ -84,33 +85,32 @@ def default_probabilities(*, firm: Firm, model: Model, years: ArrayLike) -> Floa
         return _with_jumps(firm, years)
     if firm.volatility <= NEGLIGIBLE:
         return floats(firm.distance + firm.trend * years <= 0)
-    return passage_probability(distance=firm.distance, trend=firm.trend, volatility=firm.volatility, years=years)
+    terms = (reflection(firm.distance, firm.trend, firm.volatility, time) for time in years.tolist())
+    return floats([min(ndtr(-score) + returned, 1.0) for score, returned in terms])
 
 
-def passage_probability(*, distance: float, trend: float, volatility: float, years: Floats, margin: float = 0) -> Floats:
-    """Return the probability that a diffusion touches zero, or ends below `margin`."""
-    deviation = volatility * np.sqrt(years)
-    direct, mirrored = ((trend * years + start - margin) / deviation for start in (distance, -distance))
-    # The mirrored paths weigh exp(-2 trend distance / volatility²), which can overflow only where Φ(mirrored)
-    # underflows. There the two exponents are added by hand.
-    exponent = -(direct**2) / 2 - 2 * distance * margin / deviation**2
-    below = np.exp(exponent) * erfcx(np.abs(mirrored) / math.sqrt(2)) / 2
-    above = math.exp(-2 * max(trend, 0) * distance / volatility**2) * ndtr(mirrored)
-    return np.minimum(ndtr(-direct) + np.where(mirrored < 0, below, above), 1.0)
+def reflection(distance: float, trend: float, volatility: float, years: float, level: float = 0) -> tuple[float, float]:
+    """A diffusion ends above `level` with probability Φ(score). Return that score, and the probability that it does
+    so after touching zero."""
+    deviation = volatility * math.sqrt(years)
+    score, mirrored = (trend * years + distance - level) / deviation, (trend * years - distance - level) / deviation
+    if mirrored >= 0:
+        return score, math.exp(-2 * trend * distance / volatility**2) * ndtr(mirrored)
+    # Here that exponential can overflow as Φ underflows, so their exponents are added by hand.
+    exponent = -(score**2) / 2 - 2 * distance * level / deviation**2
+    return score, math.exp(exponent) * erfcx(-mirrored / math.sqrt(2)) / 2
 
 
 def _with_jumps(firm: Firm, years: Floats) -> Floats:
-    volatility = max(firm.volatility, NEGLIGIBLE)
-    found = passage_probabilities(firm.distance, firm.trend, volatility, *floats([firm.jump_rate, firm.jump_mean]), years)
+    volatility, rate, mean = float(max(firm.volatility, NEGLIGIBLE)), float(firm.jump_rate), float(firm.jump_mean)
+    found = passage_probabilities(firm.distance, firm.trend, volatility, rate, mean, years)
     for time in years[np.isnan(found)]:
-        detail = (
-            f"the firm drifts onto its barrier after {time:.4g} years, where with so little volatility its default "
-            f"probability is too steep to compute; it must be at least {enough_volatility(firm, time):g}"
-        )
-        raise InvalidInput(detail, "volatility", code="volatility_too_low")
+        raise too_steep(firm, time)
     return found
 
 
-def enough_volatility(firm: Firm, years: float) -> float:
-    """Return a round volatility that blurs the time at which the trend alone would reach the barrier."""
-    return 10.0 ** math.ceil(math.log10(max(2e-4 * abs(firm.trend) * math.sqrt(years), 1e-4)))
+def too_steep(firm: Firm, years: float) -> InvalidInput:
+    """Name a round volatility that blurs the time at which the trend alone would reach the barrier."""
+    enough = 10.0 ** math.ceil(math.log10(max(2e-4 * abs(firm.trend) * math.sqrt(years), 1e-4)))
+    detail = f"with so little, the default probability at {years:.4g} years is all but a step; raise it to {enough:g}"
+    return InvalidInput(detail, "volatility", code="volatility_too_low")

@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pricing.numerics.arrays import Integers
 from pricing.numerics.jit import borrowing, kernel
 from pricing.numerics.normals import DRAWS_AT_ONCE, Generators, fill_normals, generators
 from pricing.numerics.octets import ALL_LANES, Singles, lanes_before, load, store
@@ -29,7 +30,7 @@ class Names:
     table: Singles
 
     @classmethod
-    def of(cls, firms: Sequence[Firm], *, loadings: ArrayLike, copies: ArrayLike = 1) -> Self:
+    def of(cls, firms: Sequence[Firm], *, loadings: ArrayLike, copies: Integers | int) -> Self:
         terms = [(f.distance, f.trend, f.volatility, f.jump_rate * f.jumps, f.jump_mean) for f in firms]
         distance, trend, volatility, jump_rate, jump_mean = np.transpose(terms)
         loading = np.broadcast_to(loadings, len(firms))
@@ -43,6 +44,15 @@ class Names:
     def jump_rate(self) -> float:
         """Jumps come at the highest of the names' rates. One that hits a name hits every name of a higher rate."""
         return float(self.table[_JUMP_RATE, : self.count].max())
+
+
+def seconds_a_path(names: Names, years: float, dates: int | None) -> float:
+    """Estimate the cost. Most of it is halving, for the names that can come near their barriers."""
+    distance, trend, _, _, scale = names.table[:_LOADING, : names.count].astype(float)
+    nearest = np.minimum(distance, np.abs(distance + trend * years)) * scale / math.sqrt(years)
+    halving = 0.0 if dates else 3e-8 * float(np.exp(-(nearest[distance > 0] ** 2) / 10).sum())
+    steps = (dates or 1) + names.jump_rate * years
+    return steps * (2e-8 + 3e-9 * names.table.shape[1]) + halving
 
 
 def final_distances(
@@ -72,7 +82,7 @@ def _simulate(
             store(distances, first + i, load(table, _DISTANCE * width + i))
             store(loadings, first + i, load(table, _LOADING * width + i))
         if continuous:
-            _look(distances, loadings, first, width)
+            _look(distances, first, width)
         now, jump = 0.0, _exponential(random) / rate if rate > 0 else math.inf
         for date in range(1, max(dates, 1) + 1):
             until = years * date / max(dates, 1)
@@ -87,14 +97,14 @@ def _simulate(
                         distances[first + i] -= size * table[_JUMP_MEAN, i] * (table[_JUMP_RATE, i] > rarity)
                     jump += _exponential(random) / rate
                 if continuous or now == until:
-                    _look(distances, loadings, first, width)
+                    _look(distances, first, width)
                 if count >= _BRIDGES_AT_ONCE or (now >= years and first + width == len(distances)):
                     while count:
                         if room_to_halve(count) > bridges.shape[1]:
                             (bridges, draws), drawn = _room(bridges, count, count, state), 0
                         drawn = _renew(draws, drawn, room_to_halve(count), state)
                         count, drawn = halve(bridges, count, loadings, draws, drawn)
-    for i in range(0, len(distances), LANES):
+    for i in range(0, len(distances), LANES):  # Halving marked its defaults in the loadings.
         store(distances, i, load(distances, i) + 0 * load(loadings, i))
     return distances
 
@@ -128,7 +138,7 @@ def _step(
 
 
 @borrowing
-def _look(distances: Singles, loadings: Singles, first: int, width: int) -> None:
+def _look(distances: Singles, first: int, width: int) -> None:
     """Default the names of one path that are at or below their barriers."""
     for i in range(first, first + width, LANES):
         if load(distances, i) <= 0:

@@ -1,0 +1,150 @@
+"""`structural/calibrate`."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from pydantic import Field
+
+from app.operations.discount import Discount
+from app.operations.maturity import Maturity, maturity_field
+from app.operations.operation import Operation, Plan, Review
+from app.operations.schema import BASIS_POINTS, BP, DECIMAL, OPTIONAL, PER_YEAR, YEARS, Input, Output, Result, quantity
+from app.operations.structural.default_probability import DefaultRisk, default_risk
+from app.operations.structural.firm import (
+    AMOUNT,
+    ANY_CURRENCY,
+    DRIFT,
+    PER_ROOT_YEAR,
+    VOLATILITY,
+    FirmAssets,
+    StructuralFirm,
+    StructuralRequest,
+    warn_of_percent,
+    years_to,
+)
+from pricing.errors import require, within
+from pricing.structural.barrier import fit_barrier
+from pricing.structural.equity import Capital, implied_firms
+from pricing.structural.firm import Firm, Model, default_probabilities
+
+_FORMS = "give `firm` and `default_probability`, or `equity` and `discount`"
+
+
+class Equity(Input):
+    """A firm's equity, and the debt that ranks before it."""
+
+    value: float = quantity("Its market value.", ANY_CURRENCY, **AMOUNT)
+    volatility: float = quantity("Its volatility.", PER_ROOT_YEAR, **VOLATILITY)
+    debt: float = quantity("The face value that is due at the maturity.", ANY_CURRENCY, **AMOUNT)
+    barrier: float | None = quantity(
+        "For `black_cox`: at most the debt, which is the default.", ANY_CURRENCY, **AMOUNT, **OPTIONAL
+    )
+    asset_drift: float | None = quantity(
+        "The drift of the firm that is returned; by default the interest rate. It does not change the fit.",
+        PER_YEAR,
+        **DRIFT,
+        **OPTIONAL,
+    )
+
+
+class FirmCalibrationRequest(StructuralRequest):
+    maturity: Maturity = maturity_field("Of the default probability, or of the debt.")
+    firm: FirmAssets | None = Field(default=None, description="To fit a barrier: the firm without one.")
+    default_probability: float | None = quantity(
+        "To fit a barrier: the probability of default by the maturity.", DECIMAL, default=None, ge=1e-100, lt=1
+    )
+    equity: Equity | None = Field(default=None, description="To imply assets and their volatility.")
+    discount: Discount | None = Field(default=None, description="With `equity`. Its zero rate to the maturity is used.")
+
+
+class ImpliedDebt(Output):
+    value: float = quantity("The assets less the equity.", ANY_CURRENCY)
+    spread_bp: float | None = quantity("Its continuous yield over the interest rate. Null if it is worthless.", BP)
+    risk_neutral_default_probability: float = quantity(
+        "That the barrier is touched or the assets end below the debt, when they drift at the interest rate.", DECIMAL
+    )
+
+
+class FittedFirm(DefaultRisk):
+    firm: StructuralFirm = Field(description="In the shape that the other structural operations take.")
+    debt: ImpliedDebt | None = Field(description="If the fit was to equity.", **OPTIONAL)
+
+
+class FirmCalibrationResult(Result, FittedFirm):
+    years: float = quantity("The time to the maturity.", YEARS)
+    other_solutions: list[FittedFirm] = Field(description="Less volatile firms that fit the same equity.")
+
+
+def plan_calibration(request: FirmCalibrationRequest, review: Review) -> Plan:
+    """Fit a firm's barrier to a default probability, or imply its assets and their volatility from its equity.
+
+    Give `firm` and `default_probability` for the first, and `equity` and `discount` for the second. Either way the
+    result has the whole `firm` and its distance to default. With a barrier, equity can fit several firms or none.
+    """
+    needed = ("equity", "discount") if request.equity else ("firm", "default_probability")
+    for name in ("firm", "default_probability", "equity", "discount"):
+        given = getattr(request, name) is not None
+        require(given == (name in needed), _FORMS, name, code="invalid_value" if given else "missing_field")
+    rates = request.rates(review, request.discount)
+    years = years_to(request.maturity, rates, "maturity")
+    if request.equity:
+        return _plan_assets(request.equity, request.model, years, float(rates.discount.integral(years)) / years, review)
+    assert request.firm
+    assert request.default_probability
+    return _plan_barrier(request.firm, request.model, years, request.default_probability, review)
+
+
+def _plan_barrier(block: FirmAssets, model: Model, years: float, target: float, review: Review) -> Plan:
+    start = block.with_barrier(block.assets, model, review)
+
+    def merge(_: list[Any]) -> dict[str, Any]:
+        firm = fit_barrier(firm=start, model=model, years=years, default_probability=target)
+        return _fitted(firm, model, years) | {"years": years, "other_solutions": []}
+
+    return Plan(method="Brent's method on the log of the default probability", merge=merge, seconds=2e-3)
+
+
+def _plan_assets(equity: Equity, model: Model, years: float, rate: float, review: Review) -> Plan:
+    detail = "Merton's firm defaults at its debt; drop this, or set `model` to black_cox"
+    require(model == "black_cox" or equity.barrier is None, detail, "equity", "barrier")
+    warn_of_percent(equity.volatility, 3, review, "equity", "volatility")
+    barrier = (equity.barrier or equity.debt) if model == "black_cox" else None
+    capital = Capital(debt=equity.debt, years=years, rate=rate, barrier=barrier)
+    drift = min(max(rate if equity.asset_drift is None else equity.asset_drift, DRIFT["ge"]), DRIFT["le"])
+
+    def merge(_: list[Any]) -> dict[str, Any]:
+        with within("equity"):
+            firms = implied_firms(capital=capital, value=equity.value, volatility=equity.volatility)
+        if len(firms) > 1:
+            review.warn(f"{len(firms)} firms fit this equity. The less volatile are in `other_solutions`.")
+        first, *others = (_fitted(replace(f, drift=drift), model, years) | {"debt": _debt(f, capital)} for f in firms)
+        return first | {"years": years, "other_solutions": others}
+
+    return Plan(
+        method="nested bracketing of assets and their volatility", merge=merge, seconds=0.03 if barrier else 1e-3
+    )
+
+
+def _fitted(firm: Firm, model: Model, years: float) -> dict[str, Any]:
+    block = {name: amount for name, amount in vars(firm).items() if firm.jumps or not name.startswith("jump")}
+    return {"firm": block, **default_risk(firm, years, default_probabilities(firm=firm, model=model, years=years)[0])}
+
+
+def _debt(firm: Firm, capital: Capital) -> dict[str, Any]:
+    claims = capital.claims(firm.distance, firm.volatility)
+    share = claims.debt / capital.riskless_debt
+    return {
+        "value": claims.debt,
+        "spread_bp": 0.0 - math.log(share) / capital.years * BASIS_POINTS if share > 0 else None,
+        "risk_neutral_default_probability": claims.default_probability,
+    }
+
+
+CALIBRATE = Operation(
+    name="structural/calibrate",
+    summary="A firm's barrier from a default probability, or its assets from its equity",
+    request=FirmCalibrationRequest,
+    result=FirmCalibrationResult,
+    plan=plan_calibration,
+)

@@ -1,0 +1,206 @@
+"""`structural/portfolio`."""
+
+from functools import reduce
+from operator import add
+from typing import Any
+
+import numpy as np
+
+from app.operations.operation import Operation, Plan, Review, split
+from app.operations.sampling import DEFAULT_PATHS, tally_data, total_tally
+from app.operations.schema import rows
+from app.operations.structural.batches import chunked_batches
+from app.operations.structural.firm import probability_seconds, years_to
+from app.operations.structural.portfolio_schema import MOST_NAMES, FirmPortfolioRequest, FirmPortfolioResult
+from pricing.errors import require, within
+from pricing.numerics.arrays import floats, integers
+from pricing.numerics.histograms import Histogram
+from pricing.numerics.sampling import Estimate
+from pricing.structural.firm import default_probabilities
+from pricing.structural.merton import count_distribution, factor_rule
+from pricing.structural.pairs import joint_default_probability
+from pricing.structural.paths import seconds_a_path
+from pricing.structural.portfolio import (
+    Figures,
+    Portfolio,
+    Sample,
+    exact_figures,
+    mean_default_correlation,
+    pair_default_correlation,
+    simulate,
+)
+
+_MOST_EXACT_NAMES, _MOST_EXACT_SECONDS = 1000, 5.0
+_FEW_PATHS = 20
+
+
+def plan_portfolio(request: FirmPortfolioRequest, review: Review) -> Plan:
+    """Give the distribution of a portfolio's loss, its VaR and expected shortfall, and its default correlation.
+
+    The firms share a Brownian factor and their jumps. Black-Cox barriers are watched continuously, with no time
+    step to choose. Merton's firms need no simulation if all lose the same and there are at most 1,000.
+    """
+    portfolio = _portfolio(request, review)
+    equal = request.model == "merton" and np.ptp(portfolio.losses) <= 1e-12 * portfolio.losses[0]
+    exact = request.method == "auto" and equal and portfolio.copies.sum() <= _MOST_EXACT_NAMES
+    return (exact and _exact_plan(request, portfolio)) or _simulated_plan(request, portfolio, review)
+
+
+def _portfolio(request: FirmPortfolioRequest, review: Review) -> Portfolio:
+    names, firms = request.names, []
+    copies = integers([name.count for name in names])
+    detail = f"the counts add up to {copies.sum():,}, and the limit is {MOST_NAMES:,}"
+    require(copies.sum() <= MOST_NAMES, detail, "names", code="limit_exceeded")
+    for row, name in enumerate(names):
+        with review.at("names", row):
+            firms.append(name.firm.resolve(request.model, review))
+    for row, pair in enumerate(request.pairs):
+        for side, entry in pair:
+            detail = f"must be a position in `names`, from 0 to {len(names) - 1}"
+            require(entry < len(names), detail, "pairs", row, side, code="unknown_name")
+        detail = "must differ from `first`, since that entry has only one name"
+        require(pair.first != pair.second or copies[pair.first] > 1, detail, "pairs", row, "second")
+    return Portfolio(
+        model=request.model,
+        years=years_to(request.maturity, request.rates(review), "maturity"),
+        firms=firms,
+        loadings=floats([name.loading for name in names]),
+        copies=copies,
+        losses=floats([name.exposure * (1 - name.recovery) for name in names]),
+    )
+
+
+def _exact_plan(request: FirmPortfolioRequest, portfolio: Portfolio) -> Plan | None:
+    """Return None if many sharp loadings would make the integral slow."""
+    scores = floats([firm.distance_to_default(portfolio.years) for firm in portfolio.firms])
+    names = int(portfolio.copies.sum())
+    factors, weights = factor_rule(scores=scores, loadings=portfolio.loadings, names=names)
+    seconds = len(factors) * (2e-10 * names**2 + 2e-8 * names + 4e-8 * len(scores))
+    if seconds > _MOST_EXACT_SECONDS:
+        return None
+    chunks = split(len(factors), seconds)
+
+    def run_chunk(index: int) -> list[float]:
+        nodes = slice(chunks[index].start, chunks[index].stop)
+        return count_distribution(scores, portfolio.loadings, portfolio.copies, factors[nodes], weights[nodes]).tolist()
+
+    def merge(parts: list[Any]) -> dict[str, Any]:
+        figures = exact_figures(portfolio=portfolio, count_probabilities=np.sum(parts, axis=0), levels=request.levels)
+        probabilities, joints = _closed_forms(request, portfolio)
+        return _fields(request, portfolio, figures, probabilities, [Estimate(joint, 0.0) for joint in joints])
+
+    method = "Gauss-Legendre quadrature over the common factor"
+    return Plan(method=method, merge=merge, chunks=len(chunks), run_chunk=run_chunk, seconds=seconds, memory_mb=10)
+
+
+def _simulated_plan(request: FirmPortfolioRequest, portfolio: Portfolio, review: Review) -> Plan:
+    paths, seed = request.simulation.paths or DEFAULT_PATHS, request.simulation.seed
+    pairs, names = [(pair.first, pair.second) for pair in request.pairs], portfolio.names
+    seconds = paths * (seconds_a_path(names, portfolio.years, portfolio.dates) + 2e-8 * (3 + len(pairs)))
+    chunks = chunked_batches(paths, seconds)
+    for row, level in enumerate(request.levels):
+        if paths * (1 - level) < _FEW_PATHS:
+            detail = f"So few paths lie beyond this that its errors are rough. Use {_FEW_PATHS / (1 - level):,.0f}."
+            review.warn(detail, "levels", row)
+
+    def run_chunk(index: int) -> Any:
+        # These come first because they can refuse the request.
+        if index == 0:
+            return _closed_forms(request, portfolio)
+        batches = chunks[index - 1]
+        sample = reduce(
+            add, (simulate(portfolio=portfolio, pairs=pairs, paths=n, seed=seed, batch=k) for k, n in batches)
+        )
+        return [np.trim_zeros(sample.paths_by_count, "b").tolist(), sample.losses.to_data(), tally_data(sample.tally)]
+
+    def read(counts: list[int], histogram: list[Any], tally: list[Any]) -> Sample:
+        padded = np.pad(integers(counts), (0, names.count + 1 - len(counts)))
+        return Sample(padded, Histogram.from_data(histogram), total_tally([tally]))
+
+    def merge(parts: list[Any]) -> dict[str, Any]:
+        (probabilities, exact), sample = parts[0], reduce(add, (read(*part) for part in parts[1:]))
+        joints = sample.joint_probabilities
+        for row, joint in enumerate(exact):
+            if joint is not None:
+                joints[row] = Estimate(joint, 0.0)
+            elif joints[row].standard_error >= joints[row].value / 4:
+                review.warn("Few paths saw both default, so the figures and their errors are rough.", "pairs", row)
+        if paths - sample.paths_by_count[0] < _FEW_PATHS and any(probabilities):
+            review.warn("Few paths saw a default, so the simulated figures and their errors are rough.")
+        fields = _fields(request, portfolio, sample.figures(request.levels), probabilities, joints)
+        return fields | {"meta": {"paths": paths}}
+
+    return Plan(
+        method="Monte Carlo" + (", with Brownian bridges bisected" if request.model == "black_cox" else ""),
+        merge=merge,
+        chunks=1 + len(chunks),
+        run_chunk=run_chunk,
+        seconds=seconds + 0.01 * (1 + len(pairs)) + sum(map(probability_seconds, portfolio.firms)),
+        memory_mb=10 + 3e-3 * names.count + len(chunks) * (0.15 + 1e-5 * names.count),
+        costly_field=("simulation", "paths"),
+        cheaper="ask for fewer paths",
+        seed=seed,
+    )
+
+
+def _closed_forms(request: FirmPortfolioRequest, portfolio: Portfolio) -> tuple[list[float], list[Any]]:
+    """Return each entry's default probability, and each pair's joint one or None."""
+    model, years, firms, loadings = portfolio.model, portfolio.years, portfolio.firms, portfolio.loadings.tolist()
+    probabilities = []
+    for row, firm in enumerate(firms):
+        with within("names", row, "firm"):
+            probabilities.append(float(default_probabilities(firm=firm, model=model, years=years)[0]))
+    if request.method == "monte_carlo":
+        return probabilities, [None] * len(request.pairs)
+    return probabilities, [
+        joint_default_probability(
+            first=firms[i], second=firms[j], correlation=loadings[i] * loadings[j], model=model, years=years
+        )
+        for i, j in ((pair.first, pair.second) for pair in request.pairs)
+    ]
+
+
+def _fields(
+    request: FirmPortfolioRequest,
+    portfolio: Portfolio,
+    figures: Figures,
+    probabilities: list[float],
+    joints: list[Estimate],
+) -> dict[str, Any]:
+    expected = portfolio.copies * portfolio.losses * probabilities
+    pairs = [
+        {
+            **pair.model_dump(),
+            "joint_default_probability": joint,
+            "default_correlation": pair_default_correlation(
+                joint=joint, first=probabilities[pair.first], second=probabilities[pair.second]
+            ),
+        }
+        for pair, joint in zip(request.pairs, joints, strict=True)
+    ]
+    return {
+        "years": portfolio.years,
+        "expected_loss": expected.sum(),
+        "standard_deviation": figures.standard_deviation,
+        "tail": [
+            {"level": level, "var": var, "expected_shortfall": shortfall}
+            for level, (var, shortfall) in zip(request.levels, figures.tail, strict=True)
+        ],
+        "default_correlation": mean_default_correlation(
+            count_variance=figures.count_variance, probabilities=floats(probabilities), copies=portfolio.copies
+        ),
+        "pairs": pairs,
+        "names": rows(id=(n.id for n in request.names), default_probability=probabilities, expected_loss=expected),
+        "loss_distribution": [{"loss": loss, "exceedance_probability": p} for loss, p in figures.exceedances],
+        "default_counts": rows(defaults=range(len(figures.counts)), probability=figures.counts),
+    }
+
+
+PORTFOLIO = Operation(
+    name="structural/portfolio",
+    summary="Loss on a portfolio of firms with common shocks",
+    request=FirmPortfolioRequest,
+    result=FirmPortfolioResult,
+    plan=plan_portfolio,
+    compiling_examples=("paper-merton",),
+)

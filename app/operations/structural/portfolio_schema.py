@@ -1,0 +1,94 @@
+"""The request and the result of `structural/portfolio`."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from app.operations.maturity import Maturity, maturity_field
+from app.operations.sampling import Sampling
+from app.operations.schema import DECIMAL, NUMBER, YEARS, Estimate, Input, Label, Output, Result, WholeNumber, quantity
+from app.operations.structural.firm import AMOUNT, StructuralFirm, StructuralRequest
+from app.operations.tail import Level, SimulatedTail, levels_field
+
+MOST_NAMES = 10_000
+_LOSS = "currency of the exposure"
+_ROW = {"ge": 0, "lt": MOST_NAMES}
+
+
+class FirmHolding(Input):
+    id: Label | None = Field(default=None, description="Your label, returned with the name's figures.")
+    count: Annotated[int, WholeNumber] = quantity(
+        "How many separate names are like this one.", "names", default=1, ge=1, le=MOST_NAMES
+    )
+    firm: StructuralFirm = Field(description="Jumps are common: names with the same `jump_rate` all jump together.")
+    loading: float = quantity(
+        "Of the diffusion on the common factor. Two names' diffusions have the product as their correlation.",
+        DECIMAL,
+        ge=-1,
+        le=1,
+    )
+    exposure: float = quantity("What each name owes.", _LOSS, default=1.0, **AMOUNT)
+    recovery: float = quantity("The fraction of it that is recovered at default.", DECIMAL, default=0.0, ge=0, lt=1)
+
+
+class FirmPair(Input):
+    """Two entries of `names`. The same entry twice means two of its names."""
+
+    first: Annotated[int, WholeNumber] = quantity("A position in `names`, from 0.", NUMBER, **_ROW)
+    second: Annotated[int, WholeNumber] = quantity("Another.", NUMBER, **_ROW)
+
+
+class FirmPortfolioRequest(StructuralRequest):
+    maturity: Maturity = maturity_field("Defaults count up to this.")
+    names: list[FirmHolding] = Field(
+        description=f"Up to {MOST_NAMES:,} in all. By default a loss counts defaults.",
+        min_length=1,
+        max_length=MOST_NAMES,
+        fail_fast=True,
+    )
+    levels: list[Level] = levels_field([0.95, 0.99])
+    pairs: list[FirmPair] = Field(default=[], description="Whose own default correlations to give.", max_length=20)
+    method: Literal["auto", "monte_carlo"] = Field(
+        default="auto", description="`auto` simulates only the figures that have no accurate formula."
+    )
+    simulation: Sampling = Field(default=Sampling(), description="For whatever is simulated.")
+
+
+class FirmLoss(Output):
+    id: str | None = Field(description="As given.")
+    default_probability: float = quantity("Of each of the entry's names.", DECIMAL)
+    expected_loss: float = quantity("Of all of them.", _LOSS)
+
+
+class DefaultCount(Output):
+    defaults: int = quantity("A number of defaults.", "names")
+    probability: Estimate = Field(description="Of exactly so many.")
+
+
+class LossExceedance(Output):
+    loss: float = quantity("A loss that can occur.", _LOSS)
+    exceedance_probability: Estimate = Field(description="Of losing more.")
+
+
+class PairCorrelation(Output):
+    first: int = quantity("As given.", NUMBER)
+    second: int = quantity("As given.", NUMBER)
+    joint_default_probability: Estimate = Field(description="That both default.")
+    default_correlation: Estimate | None = Field(description="Null if either outcome is all but certain.")
+
+
+class FirmPortfolioResult(Result):
+    """Loss is not discounted. A figure that was not simulated has a standard error of zero."""
+
+    years: float = quantity("The time to the maturity.", YEARS)
+    expected_loss: float = quantity("The mean of loss, which is never simulated.", _LOSS)
+    standard_deviation: Estimate = Field(description="Of loss.")
+    tail: list[SimulatedTail] = Field(description="At each level.")
+    default_correlation: Estimate | None = Field(
+        description="The mean over all pairs of names, weighted by the standard deviations of their defaults. Null "
+        "unless two names' outcomes are in doubt."
+    )
+    pairs: list[PairCorrelation] = Field(description="In the order given.")
+    names: list[FirmLoss] = Field(description="In the order given.")
+    loss_distribution: list[LossExceedance] = Field(description="At up to 200 increasing losses.")
+    default_counts: list[DefaultCount] = Field(description="From no default to all.")

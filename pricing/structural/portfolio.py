@@ -1,0 +1,151 @@
+"""A portfolio's defaults and loss by one maturity."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from pricing.numerics.arrays import Floats, Integers, floats
+from pricing.numerics.histograms import Histogram
+from pricing.numerics.sampling import Estimate, Tally, stream
+from pricing.numerics.tails import tail_measures
+from pricing.structural.firm import Firm, Model
+from pricing.structural.paths import Names, final_distances
+
+Pair = tuple[int, int]
+_MOST_POINTS = 200
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Portfolio:
+    """Groups of like names. Each name of a group has the same firm, loading, and loss at default."""
+
+    model: Model
+    years: float
+    firms: Sequence[Firm]
+    loadings: Floats
+    copies: Integers
+    losses: Floats
+
+    @cached_property
+    def names(self) -> Names:
+        return Names.of(self.firms, loadings=self.loadings, copies=self.copies)
+
+    @property
+    def dates(self) -> int | None:
+        """Merton's barrier is watched once."""
+        return 1 if self.model == "merton" else None
+
+    def rounded(self, losses: Floats) -> Floats:
+        """Let sums that differ only by the order of their terms be one loss."""
+        return losses.round(12 - math.ceil(math.log10(self.losses @ self.copies)))
+
+
+class Figures(NamedTuple):
+    """A figure that was not simulated has a standard error of zero."""
+
+    standard_deviation: Estimate
+    count_variance: Estimate
+    counts: list[Estimate]
+    exceedances: list[tuple[float, Estimate]]
+    tail: list[tuple[Estimate, Estimate]]
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Batches of paths. `tally` holds the variances of the loss and of the count, then each pair's joint defaults."""
+
+    paths_by_count: Integers
+    losses: Histogram
+    tally: Tally
+
+    def __add__(self, other: Self) -> Self:
+        return type(self)(
+            self.paths_by_count + other.paths_by_count, self.losses + other.losses, self.tally + other.tally
+        )
+
+    @property
+    def joint_probabilities(self) -> list[Estimate]:
+        return self.tally.estimates()[2:]
+
+    def figures(self, levels: Sequence[float]) -> Figures:
+        variance, count_variance = self.tally.estimates()[:2]
+        deviation, paths = math.sqrt(variance.value), self.paths_by_count.sum()
+        return Figures(
+            Estimate(deviation, variance.standard_error / (2 * deviation) if deviation else 0.0),
+            count_variance,
+            _shares(self.paths_by_count / paths, paths),
+            _exceedances(self.losses.high, self.losses.counts / paths, paths),
+            self.losses.tail(levels),
+        )
+
+
+def simulate(*, portfolio: Portfolio, pairs: Sequence[Pair], paths: int, seed: int, batch: int) -> Sample:
+    names, copies = portfolio.names, portfolio.copies
+    group_of, dates = np.repeat(np.arange(len(copies)), copies), portfolio.dates
+    random, counts, losses, together = stream(seed=seed, batch=batch), [], [], np.zeros(len(pairs))
+    for distances in final_distances(names=names, years=portfolio.years, dates=dates, paths=paths, random=random):
+        path, name = np.divmod(np.flatnonzero(np.isnan(distances)), names.count)
+        group, size = group_of[name], len(distances)
+        counts.append(np.bincount(path, minlength=size))
+        losses.append(np.bincount(path, portfolio.losses[group], minlength=size))
+        for k, (i, j) in enumerate(pairs):
+            # Every choice of one name from each group is a sample of the pair.
+            first, second = (np.bincount(path[group == g], minlength=size) for g in (i, j))
+            together[k] += first @ (second - (i == j)) / (copies[i] * (copies[j] - (i == j)))
+    count, loss = np.concatenate(counts), portfolio.rounded(floats(np.concatenate(losses)))
+    tally = Tally.of(floats([[(loss - loss[0]).var(ddof=1), count.var(ddof=1), *together / paths]]))
+    return Sample(np.bincount(count, minlength=names.count + 1), Histogram.of(loss), tally)
+
+
+def exact_figures(*, portfolio: Portfolio, count_probabilities: Floats, levels: Sequence[float]) -> Figures:
+    """For names that all lose the same."""
+    counts, unit = np.arange(len(count_probabilities)), float(portfolio.losses[0])
+    variance = float(count_probabilities @ (counts - count_probabilities @ counts) ** 2)
+    losses = portfolio.rounded(floats(unit * counts))
+    tail = zip(*tail_measures(losses=losses, probabilities=count_probabilities, levels=levels), strict=True)
+    return Figures(
+        Estimate(unit * math.sqrt(variance), 0.0),
+        Estimate(variance, 0.0),
+        _shares(count_probabilities, math.inf),
+        _exceedances(losses, count_probabilities, math.inf),
+        [(Estimate(var, 0.0), Estimate(shortfall, 0.0)) for var, shortfall in tail],
+    )
+
+
+def mean_default_correlation(*, count_variance: Estimate, probabilities: Floats, copies: Integers) -> Estimate | None:
+    """Average over all pairs of names, each weighted by the product of its defaults' standard deviations."""
+    deviations = np.sqrt(probabilities * (1 - probabilities))
+    groups = copies * deviations
+    # Summed pair by pair, since (Σ deviations)² - Σ deviations² loses every digit when one name dominates.
+    weight = 2 * groups[1:] @ groups[:-1].cumsum() + (groups * deviations) @ (copies - 1)
+    covariance = Estimate(count_variance.value - float(groups @ deviations), count_variance.standard_error)
+    return _correlation(covariance, float(weight))
+
+
+def pair_default_correlation(*, joint: Estimate, first: float, second: float) -> Estimate | None:
+    weight = math.sqrt(first * (1 - first) * second * (1 - second))
+    return _correlation(Estimate(joint.value - first * second, joint.standard_error), weight)
+
+
+def _correlation(covariance: Estimate, weight: float) -> Estimate | None:
+    """A default that is certain, or all but impossible, has no correlation that can be measured."""
+    if weight < 1e-10:
+        return None
+    return Estimate(min(max(covariance.value / weight, -1.0), 1.0), covariance.standard_error / weight)
+
+
+def _shares(probabilities: Floats, paths: float) -> list[Estimate]:
+    shares = np.minimum(probabilities, 1.0)
+    return list(map(Estimate, shares.tolist(), np.sqrt(shares * (1 - shares) / paths).tolist()))
+
+
+def _exceedances(losses: Floats, probabilities: Floats, paths: float) -> list[tuple[float, Estimate]]:
+    """Return the probability of more than each loss, or than an evenly spread selection of many."""
+    beyond, kept = np.append(probabilities[:0:-1].cumsum()[::-1], 0.0), np.arange(len(losses))
+    if len(losses) > _MOST_POINTS:
+        kept = np.unique(np.searchsorted(losses, np.linspace(losses[0], losses[-1], _MOST_POINTS)))
+    return list(zip(losses[kept].tolist(), _shares(beyond[kept], paths), strict=True))
