@@ -16,7 +16,8 @@ from pricing.numerics.jit import kernel
 # The rule adds e^(-2 × _DAMPING) of the probability at three times the maturity, and e^_DAMPING of the rounding.
 _DAMPING = 11.5
 _FIRST_TERMS, _MOST_TERMS = 128, 2**17
-_TOLERANCE = 1e-8
+# Relative to a bound on the probability; and an absolute one, for a sum that is slow to settle.
+_TOLERANCE, _SLOW_TOLERANCE = 1e-8, 1e-12
 _THIRD_TURN = cmath.exp(2j * math.pi / 3)
 
 
@@ -55,7 +56,7 @@ def _invert(process: Process, terms: Floats) -> float:
             q = complex(line, math.pi * k)
             terms[k] = (_grown_transform(process, q, line) / q).real * (0.5 if k == 0 else 1 - 2 * (k % 2))
         before, total = before if known else _tapered_sum(terms[: count // 2]), _tapered_sum(terms[:count])
-        if abs(total - before) <= _TOLERANCE * bound:
+        if abs(total - before) <= max(_TOLERANCE * bound, _SLOW_TOLERANCE * (count > 4 * _FIRST_TERMS)):
             return min(max(total, 0.0), 1.0)
         known, count, before = count, 2 * count, total
     return math.nan
@@ -75,9 +76,18 @@ def _grown_transform(process: Process, q: complex, growth: float) -> complex:
     """Return e^growth E[e^(-qτ)]."""
     distance, trend, half_variance, rate = process
     first, second = _left_roots(1 + trend / half_variance, (trend - rate - q) / half_variance, -q / half_variance)
-    one = (1 + first) * second * cmath.exp(growth + distance * first)
-    other = (1 + second) * first * cmath.exp(growth + distance * second)
+    one = _one_plus(first, process, q) * second * cmath.exp(growth + distance * first)
+    other = _one_plus(second, process, q) * first * cmath.exp(growth + distance * second)
     return (one - other) / (second - first)
+
+
+@kernel
+def _one_plus(root: complex, process: Process, q: complex) -> complex:
+    """Rare jumps put a root close to -1. The equation that it solves then gives the gap with more digits."""
+    _, trend, half_variance, rate = process
+    diffusion = (half_variance * root + trend) * root - q
+    size = half_variance * abs(root) ** 2 + abs(trend * root) + abs(q)
+    return rate * root / diffusion if abs(1 + root) * size < abs(diffusion) else 1 + root
 
 
 @kernel

@@ -61,23 +61,32 @@ def final_distances(
     """Yield ln(assets / barrier) after `years`, or NaN after a default, for some paths at a time.
 
     A row is a path. The barrier is watched on so many evenly spaced `dates`, or without them all the time.
+    Each array is overwritten by the next.
     """
-    state, most = generators(random), max(1, _PLACES_AT_ONCE // names.table.shape[1])
+    width, state = names.table.shape[1], generators(random)
+    most = min(paths, max(1, _PLACES_AT_ONCE // width))
+    distances, loadings = np.empty((2, most * width), np.float32)
     for done in range(0, paths, most):
-        size = min(most, paths - done)
-        found = _simulate(names.table, names.jump_rate, float(years), dates or 0, size, random, state)
-        yield found.reshape(size, -1)[:, : names.count]
+        found = distances[: (paths - done) * width]
+        _simulate(names.table, names.jump_rate, float(years), dates or 0, found, loadings, random, state)
+        yield found.reshape(-1, width)[:, : names.count]
 
 
 @kernel
 def _simulate(
-    table: Singles, rate: float, years: float, dates: int, paths: int, random: np.random.Generator, state: Generators
-) -> Singles:
+    table: Singles,
+    rate: float,
+    years: float,
+    dates: int,
+    distances: Singles,
+    loadings: Singles,
+    random: np.random.Generator,
+    state: Generators,
+) -> None:
     width, continuous = table.shape[1], dates == 0
-    distances, loadings = np.empty(paths * width, np.float32), np.empty(paths * width, np.float32)
     bridges, draws = _room(np.empty((ROWS, 0), np.float32), 0, _BRIDGES_AT_ONCE + width, state)
     count = drawn = 0
-    for first in range(0, paths * width, width):
+    for first in range(0, len(distances), width):
         for i in range(0, width, LANES):
             store(distances, first + i, load(table, _DISTANCE * width + i))
             store(loadings, first + i, load(table, _LOADING * width + i))
@@ -106,7 +115,6 @@ def _simulate(
                         count, drawn = halve(bridges, count, loadings, draws, drawn)
     for i in range(0, len(distances), LANES):  # Halving marked its defaults in the loadings.
         store(distances, i, load(distances, i) + 0 * load(loadings, i))
-    return distances
 
 
 @borrowing

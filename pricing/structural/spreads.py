@@ -54,7 +54,10 @@ def _refined_hazards(firm: Firm, years: float, tolerance: float) -> tuple[Floats
     for _ in range(_MOST_HALVINGS):
         middles, widths = (times[rough] + times[rough + 1]) / 2, np.diff(times)
         found = _cumulative_hazards(firm, middles)
-        misses = np.abs(np.expm1(-found) - np.expm1(-(hazards[rough] + hazards[rough + 1]) / 2)) * widths[rough]
+        opens, closes = hazards[rough], hazards[rough + 1]
+        # A piece in which most of the survival is lost can hide a cliff on either side of its middle.
+        gaps = np.where(closes - opens > 1, np.exp(-opens), np.expm1(-found) - np.expm1(-(opens + closes) / 2))
+        misses = np.abs(gaps) * widths[rough]
         leg = min(widths @ np.exp(-hazards[:-1]), -math.expm1(-hazards[-1]) * years)
         times, hazards = np.insert(times, rough + 1, middles), np.insert(hazards, rough + 1, found)
         halved = (rough + np.arange(len(rough)))[misses > tolerance * max(leg, 1e-280)]

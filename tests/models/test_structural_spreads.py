@@ -1,0 +1,145 @@
+"""A firm's CDS spreads, and the correlation of two firms' log spreads."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy.integrate import quad
+from scipy.interpolate import CubicSpline
+
+from baselines.structural import stepped_paths
+from pricing.structural.firm import Firm, default_probabilities
+from tests.data import calculate, changed, each_case, example
+from tests.models.structural_cases import BASE, JUMPY, assert_agrees, firm_of
+
+NOTE = {"default_timing": "end", "accrual_on_default": False}
+
+
+def spreads(firm, maturities=(5,), rate=0.03, **more):
+    request = {"discount": {"rate": rate}, "firm": firm, "recovery": 0.4, "maturities": list(maturities)}
+    return calculate("structural/spreads", request | more)
+
+
+def correlations(firm, loadings, paths=100_000, seed=0, **study):
+    simulation = {"paths": paths, "seed": seed}
+    return spreads(firm, correlation={"loadings": loadings, **study}, simulation=simulation, **NOTE)["correlations"]
+
+
+def neutral_probabilities(firm, times):
+    return default_probabilities(firm=Firm(**firm | {"drift": 0.03}), model="black_cox", years=times)
+
+
+@each_case("structural", "cds_spread/")
+def test_the_notes_spread_as_corrected(inputs, expected):
+    [node] = spreads(firm_of(inputs["firm"]), [inputs["maturity"]], inputs["r"], **NOTE)["nodes"]
+    assert node["par_spread_bp"] == pytest.approx(1e4 * expected["spread"], rel=1e-8, abs=0)
+
+
+@pytest.mark.parametrize(
+    "firm", [BASE, JUMPY, BASE | {"barrier": 99.5}, BASE | {"barrier": 10}, BASE | {"barrier": 10, "volatility": 1.4}]
+)
+def test_exact_legs_against_quadrature(firm):
+    """By parts, both legs are integrals of the default probability. Premium accrues up to a default."""
+
+    def integral(weight, start):
+        return quad(lambda t: weight(t) * math.exp(-0.03 * t), start, start + 0.25, epsabs=0, epsrel=1e-8)[0]
+
+    def lost(t):
+        return neutral_probabilities(firm, t)[0]
+
+    starts = np.arange(12) / 4
+    protection = math.exp(-0.09) * lost(3) + 0.03 * sum(integral(lost, start) for start in starts)
+    annuity = sum(integral(lambda t, start=start: (1 - lost(t)) * (1 - 0.03 * (t - start)), start) for start in starts)
+    assert spreads(firm, [3])["nodes"][0]["par_spread_bp"] == pytest.approx(6e3 * protection / annuity, rel=3e-6, abs=0)
+
+
+def test_the_spread_against_plain_simulation():
+    paths, random, firms = 40_000, np.random.default_rng(0), [Firm(**JUMPY | {"drift": 0.03})]
+    times = stepped_paths(firms=firms, loadings=np.zeros(1), years=3, steps=300, paths=paths, random=random)[0]
+    spread = spreads(JUMPY, [3], premium_frequency=0)["nodes"][0]["par_spread_bp"] / 1e4
+    values = 0.6 * np.exp(-0.03 * times) + spread * np.expm1(-0.03 * np.minimum(times, 3)) / 0.03
+    assert abs(values.mean()) <= 4 * values.std() / math.sqrt(paths)
+
+
+def test_without_volatility_default_comes_at_a_known_time_or_never():
+    still, when = BASE | {"volatility": 0}, math.log(100 / 70) / 0.1
+    early, late = spreads(still, [3, 5], rate=-0.1, premium_frequency=0)["nodes"]
+    assert early["par_spread_bp"] == 0
+    assert late["par_spread_bp"] == pytest.approx(6e3 * 0.1 / -math.expm1(-0.1 * when), rel=1e-6)
+
+
+@pytest.mark.parametrize("barrier", [100, 100 - 1e-9])
+def test_a_firm_at_its_barrier_has_no_spread(barrier):
+    result = spreads(BASE | {"barrier": barrier})
+    assert result["nodes"][0]["default_probability"] == pytest.approx(1)
+    assert result["nodes"][0]["par_spread_bp"] is result["credit"] is None
+    assert "null" in result["warnings"][-1]
+
+
+@pytest.mark.parametrize("dates", [{}, {"valuation_date": "2025-02-14"}])
+def test_the_credit_feeds_a_cds_curve(dates):
+    result = spreads(JUMPY, ["5Y", "6M", "1Y", "2Y", "3Y", "4Y"], **dates)
+    curve = calculate("cds/curves", {"discount": {"rate": 0.03}, "credit": result["credit"]} | dates)["nodes"]
+    assert [node["years"] for node in curve] == [node["years"] for node in result["nodes"]]
+    # The bootstrap's hazard is flat between quotes, and the firm's is not.
+    expected = [node["default_probability"] for node in result["nodes"]]
+    assert [1 - node["survival"] for node in curve] == pytest.approx(expected, abs=1e-3)
+
+
+def test_each_maturity_drifts_at_its_zero_rate():
+    curve = {"zero_rates": [{"maturity": 1, "rate": 0.01}, {"maturity": 5, "rate": 0.04}]}
+    short, long = spreads(BASE, [1, 5], discount=curve)["nodes"]
+    assert short == pytest.approx(spreads(BASE | {"drift": -0.2}, [1], rate=0.01)["nodes"][0])
+    assert long["drift"] == pytest.approx(0.04)
+
+
+@each_case("structural", "log_spread_correlation/")
+def test_the_notes_correlations(inputs, expected):
+    firm, figure = inputs["firm"], expected["simulated"]["correlation"]
+    [row] = correlations(firm_of(firm), [firm["rho"]], paths=300_000, monitoring_dates=inputs["steps"])
+    assert_agrees(row["log_spread_correlation"], figure["value"], figure["se"])
+
+
+def test_the_notes_curve_lies_below_the_asset_correlation_and_nearer_for_safer_firms():
+    request = changed(example("structural/spreads", "paper-correlation"), simulation__paths=30_000)
+    rows = calculate("structural/spreads", request)["correlations"]
+    curve = [row["log_spread_correlation"]["value"] for row in rows]
+    assert_agrees(rows[0]["log_spread_correlation"], 0)
+    assert curve[-1] == pytest.approx(1)
+    assert np.all(np.diff(curve[2:]) > 0)
+    assert all(value < row["asset_correlation"] for value, row in zip(curve[4:-1], rows[4:-1], strict=True))
+    by_risk = [BASE | {"volatility": 0.4}, BASE, BASE | {"barrier": 60}, BASE | {"volatility": 0.1}]
+    found = [correlations(firm, [0.7], paths=200_000, monitoring_dates=50)[0] for firm in by_risk]
+    assert np.all(np.diff([row["log_spread_correlation"]["value"] for row in found]) > 0)
+
+
+@pytest.mark.parametrize("firm", [BASE | {"barrier": 85}, JUMPY])
+def test_continuous_monitoring_against_plain_simulation(firm):
+    paths, random, dates = 40_000, np.random.default_rng(0), np.arange(1, 21) / 4
+    [row] = correlations(firm, [0.8], paths=10 * paths, horizon=2)
+    times, ends = stepped_paths(
+        firms=[Firm(**firm)] * 2, loadings=np.full(2, 0.8), years=2, steps=200, paths=paths, random=random
+    )
+
+    def log_spread(distance):
+        lost = neutral_probabilities(firm | {"assets": math.exp(distance), "barrier": 1}, dates)
+        return math.log(np.exp(-0.03 * dates) @ np.diff(lost, prepend=0) / (np.exp(-0.03 * dates) @ (1 - lost)))
+
+    ends = ends[np.isinf(times).all(axis=1)]
+    grid = np.geomspace(ends.min(), ends.max(), 80)
+    logs, ours = CubicSpline(np.log(grid), list(map(log_spread, grid)))(np.log(ends)), row["log_spread_correlation"]
+    # A tenth of the paths have ten times the variance.
+    assert_agrees(ours, np.corrcoef(logs.T)[0, 1], math.sqrt(10) * ours["standard_error"])
+    assert row["surviving_paths"] / 10 == pytest.approx(len(ends), abs=4 * math.sqrt(1.1 * paths / 4))
+
+
+def test_the_correlations_error_matches_the_spread_between_seeds():
+    runs = [correlations(BASE, [0.7], paths=2000, seed=seed)[0]["log_spread_correlation"] for seed in range(60)]
+    # Sixty runs give the spread to 9%.
+    assert np.mean([r["standard_error"] for r in runs]) == pytest.approx(np.std([r["value"] for r in runs]), rel=0.36)
+
+
+def test_too_few_survivors_give_no_correlation():
+    result = spreads(BASE | {"barrier": 99.9}, correlation={"loadings": [0.1]}, simulation={"paths": 1000})
+    assert result["correlations"][0]["log_spread_correlation"] is None
+    assert result["warnings"][0].startswith("/simulation/paths")
