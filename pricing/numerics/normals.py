@@ -51,7 +51,7 @@ def fill_normals(state: Generators, draws: Singles) -> None:
             state[_COPIES + i] = c + (c << np.uint64(3))
             state[2 * _COPIES + i] = ((c << np.uint64(24)) | (c >> np.uint64(40))) + output
             state[3 * _COPIES + i] = counter + np.uint64(1)
-        # Three short loops overlap their work better than one long one.
+        # The first half of the bits give radii, and the second half angles within ±π/2. A radius takes either sign.
         for i in range(_COPIES):
             halves[i] = np.float32(_signed_square(halves[i])).view(np.int32)
         for i in range(_COPIES):

@@ -64,7 +64,9 @@ else:
 
     def _widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
         """Put a number in every lane."""
-        return value if kind == _OCTET else _assemble(builder, [context.cast(builder, value, kind, types.float32)] * 8)
+        if kind == _OCTET:
+            return value
+        return _assemble(builder, [context.cast(builder, value, kind, types.float32)] * LANES)
 
     def _indices(builder: Any, octet: Any) -> list[Any]:
         whole = builder.fptosi(octet, _INDICES)

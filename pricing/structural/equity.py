@@ -85,7 +85,7 @@ def implied_firms(*, capital: Capital, value: float, volatility: float) -> list[
     most_assets = value + max(capital.debt, capital.riskless_debt)
     _check(capital, value, most_assets)
     least_volatility = volatility * value / riskless_assets
-    if volatility < _RISKLESS and riskless_assets > capital.default_point * (1 + _RISKLESS) * bool(capital.barrier):
+    if volatility < _RISKLESS and riskless_assets > (capital.barrier or 0) * (1 + _RISKLESS):
         return [capital.firm(math.log(riskless_assets / capital.default_point), least_volatility)]
     nearest = 0.0 if capital.barrier else math.log(value / capital.debt / 2)
     farthest = math.log(2 * most_assets / capital.default_point)

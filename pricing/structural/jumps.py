@@ -13,6 +13,9 @@ import numpy as np
 from pricing.numerics.arrays import Floats
 from pricing.numerics.jit import kernel
 
+# The distance, the trend, half the diffusion's variance and the jump rate.
+Process = tuple[float, float, float, float]
+
 # The rule adds e^(-2 × _DAMPING) of the probability at three times the maturity, and e^_DAMPING of the rounding.
 _DAMPING = 11.5
 _FIRST_TERMS, _MOST_TERMS = 128, 2**17
@@ -32,9 +35,6 @@ def passage_probabilities(
         process = distance / jump_mean, trend * time / jump_mean, (volatility / jump_mean) ** 2 * time / 2
         probabilities[i] = _invert((*process, jump_rate * time), terms)
     return probabilities
-
-
-Process = tuple[float, float, float, float]
 
 
 @kernel

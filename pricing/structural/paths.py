@@ -47,12 +47,12 @@ class Names:
 
 
 def seconds_a_path(names: Names, years: float, dates: int | None) -> float:
-    """Estimate the cost. Most of it is halving, for the names that can come near their barriers."""
+    """Estimate the cost. Most of it is for the names that can come near their barriers."""
     distance, trend, _, _, scale = names.table[:_LOADING, : names.count].astype(float)
-    nearest = np.minimum(distance, np.abs(distance + trend * years)) * scale / math.sqrt(years)
-    halving = 0.0 if dates else 3e-8 * float(np.exp(-(nearest[distance > 0] ** 2) / 10).sum())
+    nearest = np.maximum(np.minimum(distance, distance + trend * years), 0) * scale / math.sqrt(years)
+    near = float(np.exp(-(nearest**2) / 4).sum())
     steps = (dates or 1) + names.jump_rate * years
-    return steps * (2e-8 + 3e-9 * names.table.shape[1]) + halving
+    return steps * (2e-8 + 3e-9 * names.table.shape[1]) + near * (1e-8 if dates else 5e-8)
 
 
 def final_distances(

@@ -20,7 +20,7 @@ from pricing.structural.paths import Names, final_distances
 LEAST_SURVIVORS = 30
 TABLE_POINTS = 96
 _REACH = 7.0  # In standard deviations.
-_MOST_HALVINGS = 40
+_MOST_HALVINGS, _MOST_AT_ONCE = 40, 1000
 
 
 def risk_neutral(firm: Firm, market: Market, years: float) -> Firm:
@@ -58,11 +58,13 @@ def _refined_hazards(firm: Firm, years: float, tolerance: float) -> tuple[Floats
         # A piece in which most of the survival is lost can hide a cliff on either side of its middle.
         gaps = np.where(closes - opens > 1, np.exp(-opens), np.expm1(-found) - np.expm1(-(opens + closes) / 2))
         misses = np.abs(gaps) * widths[rough]
-        leg = min(widths @ np.exp(-hazards[:-1]), -math.expm1(-hazards[-1]) * years)
+        # The floor keeps rounding from being chased, in a firm whose spread is beyond use anyway.
+        annuity = max(widths @ np.exp(-hazards[:-1]), 0.01 * min(years, 1))
+        leg = min(annuity, -math.expm1(-hazards[-1]) * years)
         times, hazards = np.insert(times, rough + 1, middles), np.insert(hazards, rough + 1, found)
         halved = (rough + np.arange(len(rough)))[misses > tolerance * max(leg, 1e-280)]
         rough = np.column_stack([halved, halved + 1]).ravel()
-        if not len(rough):
+        if not 0 < len(rough) <= _MOST_AT_ONCE:
             break
     return times, hazards
 
