@@ -83,6 +83,7 @@ def _simulate(
     random: np.random.Generator,
     state: Generators,
 ) -> None:
+    """Fill `distances` with one path after another. A name's place there is also its place in `loadings`."""
     width, continuous = table.shape[1], dates == 0
     bridges, draws = _room(np.empty((ROWS, 0), np.float32), 0, _BRIDGES_AT_ONCE + width, state)
     count = drawn = 0

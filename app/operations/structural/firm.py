@@ -1,5 +1,6 @@
 """The `firm` block, and what else the structural requests share."""
 
+import math
 from typing import Self
 
 from pydantic import Field, model_validator
@@ -18,8 +19,6 @@ PER_ROOT_YEAR = "decimal per root year"
 AMOUNT = {"ge": LEAST_MONEY, "le": MOST_MONEY}
 DRIFT = {"ge": -2, "le": 2}
 VOLATILITY = {"ge": 0, "le": MOST_VOLATILITY}
-# What one default probability costs.
-SECONDS_WITH_JUMPS, SECONDS_WITHOUT = 5e-5, 3e-6
 
 
 class FirmAssets(Input):
@@ -93,4 +92,8 @@ def warn_of_percent(amount: float, most: float, review: Review, *path: str | int
 
 
 def probability_seconds(firm: Firm) -> float:
-    return SECONDS_WITH_JUMPS if firm.jumps else SECONDS_WITHOUT
+    """Estimate what one default probability costs. With jumps, a steep curve takes more terms."""
+    if not firm.jumps:
+        return 3e-6
+    steepness = math.sqrt(max(firm.distance, 0) * max(-firm.trend, 0)) / max(firm.volatility, 1e-9)
+    return 5e-5 * (1 + min(steepness, 5000) / 50)

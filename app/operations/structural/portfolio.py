@@ -202,5 +202,5 @@ PORTFOLIO = Operation(
     request=FirmPortfolioRequest,
     result=FirmPortfolioResult,
     plan=plan_portfolio,
-    compiling_examples=("paper-merton",),
+    compiling_examples=("unequal-names",),
 )

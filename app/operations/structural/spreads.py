@@ -102,7 +102,7 @@ def plan_spreads(request: FirmSpreadsRequest, review: Review) -> Plan:
     market, timeline = request.cds_market(rates), rates.timeline
     with within("maturities"):
         order, times = _ordered(request.maturities, timeline)
-    seconds = len(times) * (1e-3 + 700 * probability_seconds(firm))
+    seconds = sum(1e-3 + 700 * probability_seconds(risk_neutral(firm, market, years)) for years in times)
     chunks = split(len(times), seconds)
     study = _plan_study(request, firm, market, rates, review)
 
@@ -196,7 +196,7 @@ def _plan_study(request: FirmSpreadsRequest, firm: Firm, market: Market, rates: 
         merge=merge,
         chunks=len(chunks),
         run_chunk=run_chunk,
-        seconds=seconds + TABLE_POINTS * (1e-3 + 100 * probability_seconds(firm)),
+        seconds=seconds + TABLE_POINTS * (1e-3 + 100 * probability_seconds(risk_neutral(firm, market, years))),
         seed=seed,
     )
 
