@@ -17,6 +17,8 @@ from pricing.structural.paths import Names, final_distances
 
 Pair = tuple[int, int]
 _MOST_POINTS = 200
+# A standard error that rests on fewer events than this is itself rough.
+FEW_EVENTS = 20
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -45,10 +47,11 @@ class Portfolio:
 
 
 class Figures(NamedTuple):
-    """A figure that was not simulated has a standard error of zero."""
+    """A figure that was not simulated has a standard error of zero. `covariance` is that of defaults, summed over the
+    ordered pairs of names."""
 
     standard_deviation: Estimate
-    count_variance: Estimate
+    covariance: Estimate
     counts: list[Estimate]
     exceedances: list[tuple[float, Estimate]]
     tail: list[tuple[Estimate, Estimate]]
@@ -56,7 +59,7 @@ class Figures(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Batches of paths. `tally` holds the variances of the loss and of the count, then each pair's joint defaults."""
+    """Batches of paths. `tally` holds the variance of loss, the summed covariance, then each pair's covariance."""
 
     paths_by_count: Integers
     losses: Histogram
@@ -68,15 +71,15 @@ class Sample:
         )
 
     @property
-    def joint_probabilities(self) -> list[Estimate]:
+    def pair_covariances(self) -> list[Estimate]:
         return self.tally.estimates()[2:]
 
     def figures(self, levels: Sequence[float]) -> Figures:
-        variance, count_variance = self.tally.estimates()[:2]
+        variance, covariance = self.tally.estimates()[:2]
         deviation, paths = math.sqrt(variance.value), self.paths_by_count.sum()
         return Figures(
             Estimate(deviation, variance.standard_error / (2 * deviation) if deviation else 0.0),
-            count_variance,
+            covariance,
             _shares(self.paths_by_count / paths, paths),
             _exceedances(self.losses.high, self.losses.counts / paths, paths),
             self.losses.tail(levels),
@@ -84,58 +87,75 @@ class Sample:
 
 
 def simulate(*, portfolio: Portfolio, pairs: Sequence[Pair], paths: int, seed: int, batch: int) -> Sample:
+    """Covariances are about the sample's own means. About the exact ones, a name's own noise would swamp them."""
     names, copies = portfolio.names, portfolio.copies
     group_of, dates = np.repeat(np.arange(len(copies)), copies), portfolio.dates
-    random, counts, losses, together = stream(seed=seed, batch=batch), [], [], np.zeros(len(pairs))
+    random, counts, losses = stream(seed=seed, batch=batch), [], []
+    defaults, products = np.zeros(names.count), np.zeros(len(pairs))
     for distances in final_distances(names=names, years=portfolio.years, dates=dates, paths=paths, random=random):
         path, name = np.divmod(np.flatnonzero(np.isnan(distances)), names.count)
         group, size = group_of[name], len(distances)
         counts.append(np.bincount(path, minlength=size))
         losses.append(np.bincount(path, portfolio.losses[group], minlength=size))
+        defaults += np.bincount(name, minlength=names.count)
         for k, (i, j) in enumerate(pairs):
-            # Every choice of one name from each group is a sample of the pair.
-            first, second = (np.bincount(path[group == g], minlength=size) for g in (i, j))
-            together[k] += first @ (second - (i == j)) / (copies[i] * (copies[j] - (i == j)))
+            products[k] += np.bincount(path[group == i], minlength=size) @ np.bincount(path[group == j], minlength=size)
     count, loss = np.concatenate(counts), portfolio.rounded(floats(np.concatenate(losses)))
-    tally = Tally.of(floats([[(loss - loss[0]).var(ddof=1), count.var(ddof=1), *together / paths]]))
+    sums = np.bincount(group_of, defaults)
+    own = np.bincount(group_of, defaults * (paths - defaults)) / (paths * (paths - 1))
+    # Every choice of one name from each group is a sample of the pair, but for a name with itself.
+    covariances = [
+        ((product - sums[i] * sums[j] / paths) / (paths - 1) - own[i] * (i == j)) / (copies[i] * (copies[j] - (i == j)))
+        for product, (i, j) in zip(products, pairs, strict=True)
+    ]
+    tally = Tally.of(floats([[(loss - loss[0]).var(ddof=1), count.var(ddof=1) - own.sum(), *covariances]]))
     return Sample(np.bincount(count, minlength=names.count + 1), Histogram.of(loss), tally)
 
 
-def exact_figures(*, portfolio: Portfolio, count_probabilities: Floats, levels: Sequence[float]) -> Figures:
-    """For names that all lose the same."""
+def exact_figures(
+    *, portfolio: Portfolio, probabilities: Floats, count_probabilities: Floats, levels: Sequence[float]
+) -> Figures:
+    """For names that all lose the same. `probabilities` are the groups' own."""
     counts, unit = np.arange(len(count_probabilities)), float(portfolio.losses[0])
     variance = float(count_probabilities @ (counts - count_probabilities @ counts) ** 2)
     losses = portfolio.rounded(floats(unit * counts))
     tail = zip(*tail_measures(losses=losses, probabilities=count_probabilities, levels=levels), strict=True)
     return Figures(
         Estimate(unit * math.sqrt(variance), 0.0),
-        Estimate(variance, 0.0),
+        Estimate(variance - float(portfolio.copies @ (probabilities * (1 - probabilities))), 0.0),
         _shares(count_probabilities, math.inf),
         _exceedances(losses, count_probabilities, math.inf),
         [(Estimate(var, 0.0), Estimate(shortfall, 0.0)) for var, shortfall in tail],
     )
 
 
-def mean_default_correlation(*, count_variance: Estimate, probabilities: Floats, copies: Integers) -> Estimate | None:
-    """Average over all pairs of names, each weighted by the product of its defaults' standard deviations."""
+def mean_default_correlation(*, covariance: Estimate, probabilities: Floats, copies: Integers) -> Estimate | None:
+    """Average over all pairs of names, each weighted by the product of its defaults' standard deviations.
+
+    Where all but one default are certain, or all but impossible, there is no correlation to measure.
+    """
     deviations = np.sqrt(probabilities * (1 - probabilities))
     groups = copies * deviations
     # Summed pair by pair, since (Σ deviations)² - Σ deviations² loses every digit when one name dominates.
-    weight = 2 * groups[1:] @ groups[:-1].cumsum() + (groups * deviations) @ (copies - 1)
-    covariance = Estimate(count_variance.value - float(groups @ deviations), count_variance.standard_error)
-    return _correlation(covariance, float(weight))
-
-
-def pair_default_correlation(*, joint: Estimate, first: float, second: float) -> Estimate | None:
-    weight = math.sqrt(first * (1 - first) * second * (1 - second))
-    return _correlation(Estimate(joint.value - first * second, joint.standard_error), weight)
-
-
-def _correlation(covariance: Estimate, weight: float) -> Estimate | None:
-    """A default that is certain, or all but impossible, has no correlation that can be measured."""
+    weight = float(2 * groups[1:] @ groups[:-1].cumsum() + (groups * deviations) @ (copies - 1))
     if weight < 1e-10:
         return None
     return Estimate(min(max(covariance.value / weight, -1.0), 1.0), covariance.standard_error / weight)
+
+
+def shows_correlation(*, probabilities: Floats, copies: Integers, paths: int) -> bool:
+    """Say whether enough paths can have two names that each end in their less likely way."""
+    unlikely = np.minimum(probabilities, 1 - probabilities)
+    return bool(paths * (copies @ unlikely - unlikely.max()) >= FEW_EVENTS)
+
+
+def undersampled_group(*, portfolio: Portfolio, probabilities: Floats, paths: int) -> int | None:
+    """Return the group most to blame, if the variance of loss rests on events that few of the paths will see."""
+    squares = (portfolio.losses / portfolio.losses.max()) ** 2
+    variances = portfolio.copies * squares * probabilities * (1 - probabilities)
+    # Were the names independent, these over the paths would add up to about the variance of the sample's variance.
+    noises = variances * squares
+    return int(noises.argmax()) if paths * variances.sum() ** 2 < FEW_EVENTS * noises.sum() else None
 
 
 def _shares(probabilities: Floats, paths: float) -> list[Estimate]:

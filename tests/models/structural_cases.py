@@ -39,6 +39,11 @@ def assert_agrees(estimate, value, error=0.0, slack=0.0):
     assert abs(estimate["value"] - value) <= 4 * math.hypot(estimate["standard_error"], error) + slack
 
 
+def warned(result):
+    """Return the field of each warning, or else its first word."""
+    return [warning.split()[0] for warning in result["warnings"]]
+
+
 def refused(operation, request):
     """Return the refusal's code, pointer and detail."""
     with pytest.raises(Refusal) as caught:

@@ -16,7 +16,7 @@ from pricing.numerics.normals import DRAWS_AT_ONCE, fill_normals, generators
 from pricing.numerics.tails import tail_measures
 from pricing.structural.firm import Firm
 from tests.data import calculate, changed, each_case, example
-from tests.models.structural_cases import BASE, JUMPY, assert_agrees, firm_of, loading_of
+from tests.models.structural_cases import BASE, JUMPY, assert_agrees, firm_of, loading_of, warned
 
 RISKY = {"assets": 100, "barrier": 60, "drift": 0, "volatility": 0.35}
 PAIR = [{"first": 0, "second": 1}]
@@ -247,7 +247,34 @@ def test_standard_errors_match_the_spread_between_seeds():
 
 def test_thin_evidence_earns_warnings():
     result = portfolio([name(JUMPY | {"barrier": 5}, 0.3, 2)], paths=1000, pairs=[{"first": 0, "second": 0}])
-    assert [warning.split()[0] for warning in result["warnings"]] == ["/levels/1:", "/pairs/0:", "Few"]
+    assert warned(result) == ["/levels/1:", "/pairs/0:", "/simulation/paths:", "Nearly"]
+
+
+@pytest.mark.parametrize("barriers", [(99.999, 28), (90, 28), (99.999, 99.999)])
+def test_a_correlation_that_the_paths_cannot_show_is_null(barriers):
+    names = [name(BASE | {"barrier": barrier}, 0.7) for barrier in barriers]
+    result = portfolio(names, pairs=PAIR, method="monte_carlo")
+    assert result["default_correlation"] is result["pairs"][0]["default_correlation"] is None
+    assert warned(result)[:2] == ["/pairs/0:", "/simulation/paths:"]
+
+
+@pytest.mark.parametrize("barriers", [(95, 52), (99.9, 95), (99.9, 99.9)])
+def test_a_names_own_noise_does_not_swamp_a_correlation(barriers):
+    names = [name(BASE | {"barrier": barrier}, 0.5) for barrier in barriers]
+    exact = portfolio(names, pairs=PAIR, paths=64)["pairs"][0]["default_correlation"]
+    result = portfolio(names, pairs=PAIR, paths=400_000, method="monte_carlo")
+    assert exact["standard_error"] == 0
+    for found in (result["default_correlation"], result["pairs"][0]["default_correlation"]):
+        assert_agrees(found, exact["value"])
+        # Independent names would give 1/√paths.
+        assert found["standard_error"] < 3 / math.sqrt(400_000)
+
+
+def test_a_large_loss_that_few_paths_see_is_named():
+    names = [name(BASE, 0.5, 50), name(BASE | {"barrier": 42}, 0.5, exposure=1e6)]
+    assert warned(portfolio(names)) == ["/names/1:"]
+    # As rare, but many: together they are seen often.
+    assert portfolio([name(BASE | {"barrier": 42 + k / 1000}, 0.1) for k in range(1000)])["warnings"] == []
 
 
 @pytest.mark.parametrize(

@@ -8,30 +8,20 @@ import numpy as np
 
 from app.operations.operation import Operation, Plan, Review, split
 from app.operations.sampling import DEFAULT_PATHS, tally_data, total_tally
-from app.operations.schema import rows
 from app.operations.structural.batches import chunked_batches
 from app.operations.structural.firm import probability_seconds, years_to
+from app.operations.structural.portfolio_result import exact_fields, simulated_fields
 from app.operations.structural.portfolio_schema import MOST_NAMES, FirmPortfolioRequest, FirmPortfolioResult
 from pricing.errors import require, within
 from pricing.numerics.arrays import floats, integers
 from pricing.numerics.histograms import Histogram
-from pricing.numerics.sampling import Estimate
 from pricing.structural.firm import default_probabilities
 from pricing.structural.merton import count_distribution, factor_rule
 from pricing.structural.pairs import joint_default_probability
 from pricing.structural.paths import seconds_a_path
-from pricing.structural.portfolio import (
-    Figures,
-    Portfolio,
-    Sample,
-    exact_figures,
-    mean_default_correlation,
-    pair_default_correlation,
-    simulate,
-)
+from pricing.structural.portfolio import FEW_EVENTS, Portfolio, Sample, simulate
 
 _MOST_EXACT_NAMES, _MOST_EXACT_SECONDS = 1000, 5.0
-_FEW_PATHS = 20
 
 
 def plan_portfolio(request: FirmPortfolioRequest, review: Review) -> Plan:
@@ -85,9 +75,8 @@ def _exact_plan(request: FirmPortfolioRequest, portfolio: Portfolio) -> Plan | N
         return count_distribution(scores, portfolio.loadings, portfolio.copies, factors[nodes], weights[nodes]).tolist()
 
     def merge(parts: list[Any]) -> dict[str, Any]:
-        figures = exact_figures(portfolio=portfolio, count_probabilities=np.sum(parts, axis=0), levels=request.levels)
         probabilities, joints = _closed_forms(request, portfolio)
-        return _fields(request, portfolio, figures, probabilities, [Estimate(joint, 0.0) for joint in joints])
+        return exact_fields(request, portfolio, np.sum(parts, axis=0), floats(probabilities), joints)
 
     method = "Gauss-Legendre quadrature over the common factor"
     return Plan(method=method, merge=merge, chunks=len(chunks), run_chunk=run_chunk, seconds=seconds, memory_mb=10)
@@ -99,8 +88,8 @@ def _simulated_plan(request: FirmPortfolioRequest, portfolio: Portfolio, review:
     seconds = paths * (seconds_a_path(names, portfolio.years, portfolio.dates) + 2e-8 * (3 + len(pairs)))
     chunks = chunked_batches(paths, seconds)
     for row, level in enumerate(request.levels):
-        if paths * (1 - level) < _FEW_PATHS:
-            detail = f"So few paths lie beyond this that its errors are rough. Use {_FEW_PATHS / (1 - level):,.0f}."
+        if paths * (1 - level) < FEW_EVENTS:
+            detail = f"So few paths lie beyond this that its errors are rough. Use {FEW_EVENTS / (1 - level):,.0f}."
             review.warn(detail, "levels", row)
 
     def run_chunk(index: int) -> Any:
@@ -118,17 +107,8 @@ def _simulated_plan(request: FirmPortfolioRequest, portfolio: Portfolio, review:
         return Sample(padded, Histogram.from_data(histogram), total_tally([tally]))
 
     def merge(parts: list[Any]) -> dict[str, Any]:
-        (probabilities, exact), sample = parts[0], reduce(add, (read(*part) for part in parts[1:]))
-        joints = sample.joint_probabilities
-        for row, joint in enumerate(exact):
-            if joint is not None:
-                joints[row] = Estimate(joint, 0.0)
-            elif joints[row].standard_error >= joints[row].value / 4:
-                review.warn("Few paths saw both default, so the figures and their errors are rough.", "pairs", row)
-        if paths - sample.paths_by_count[0] < _FEW_PATHS and any(probabilities):
-            review.warn("Few paths saw a default, so the simulated figures and their errors are rough.")
-        fields = _fields(request, portfolio, sample.figures(request.levels), probabilities, joints)
-        return fields | {"meta": {"paths": paths}}
+        (probabilities, joints), sample = parts[0], reduce(add, (read(*part) for part in parts[1:]))
+        return simulated_fields(request, portfolio, sample, floats(probabilities), joints, review)
 
     return Plan(
         method="Monte Carlo" + (", with Brownian bridges bisected" if request.model == "black_cox" else ""),
@@ -158,42 +138,6 @@ def _closed_forms(request: FirmPortfolioRequest, portfolio: Portfolio) -> tuple[
         )
         for i, j in ((pair.first, pair.second) for pair in request.pairs)
     ]
-
-
-def _fields(
-    request: FirmPortfolioRequest,
-    portfolio: Portfolio,
-    figures: Figures,
-    probabilities: list[float],
-    joints: list[Estimate],
-) -> dict[str, Any]:
-    expected = portfolio.copies * portfolio.losses * probabilities
-    pairs = [
-        {
-            **pair.model_dump(),
-            "joint_default_probability": joint,
-            "default_correlation": pair_default_correlation(
-                joint=joint, first=probabilities[pair.first], second=probabilities[pair.second]
-            ),
-        }
-        for pair, joint in zip(request.pairs, joints, strict=True)
-    ]
-    return {
-        "years": portfolio.years,
-        "expected_loss": expected.sum(),
-        "standard_deviation": figures.standard_deviation,
-        "tail": [
-            {"level": level, "var": var, "expected_shortfall": shortfall}
-            for level, (var, shortfall) in zip(request.levels, figures.tail, strict=True)
-        ],
-        "default_correlation": mean_default_correlation(
-            count_variance=figures.count_variance, probabilities=floats(probabilities), copies=portfolio.copies
-        ),
-        "pairs": pairs,
-        "names": rows(id=(n.id for n in request.names), default_probability=probabilities, expected_loss=expected),
-        "loss_distribution": [{"loss": loss, "exceedance_probability": p} for loss, p in figures.exceedances],
-        "default_counts": rows(defaults=range(len(figures.counts)), probability=figures.counts),
-    }
 
 
 PORTFOLIO = Operation(

@@ -74,7 +74,9 @@ class PairCorrelation(Output):
     first: int = quantity("As given.", NUMBER)
     second: int = quantity("As given.", NUMBER)
     joint_default_probability: Estimate = Field(description="That both default.")
-    default_correlation: Estimate | None = Field(description="Null if either outcome is all but certain.")
+    default_correlation: Estimate | None = Field(
+        description="Null if either outcome is all but certain, or too near that for the paths to measure it."
+    )
 
 
 class FirmPortfolioResult(Result):
@@ -86,7 +88,7 @@ class FirmPortfolioResult(Result):
     tail: list[SimulatedTail] = Field(description="At each level.")
     default_correlation: Estimate | None = Field(
         description="The mean over all pairs of names, weighted by the standard deviations of their defaults. Null "
-        "unless two names' outcomes are in doubt."
+        "unless two names' outcomes are in enough doubt to measure it."
     )
     pairs: list[PairCorrelation] = Field(description="In the order given.")
     names: list[FirmLoss] = Field(description="In the order given.")

@@ -1,0 +1,97 @@
+"""From a portfolio's figures to the fields of its result."""
+
+from typing import Any
+
+import numpy as np
+
+from app.operations.operation import Review
+from app.operations.schema import rows
+from app.operations.structural.portfolio_schema import FirmPair, FirmPortfolioRequest
+from pricing.numerics.arrays import Floats, integers
+from pricing.numerics.sampling import Estimate
+from pricing.structural.portfolio import (
+    FEW_EVENTS,
+    Figures,
+    Portfolio,
+    Sample,
+    exact_figures,
+    mean_default_correlation,
+    shows_correlation,
+    undersampled_group,
+)
+
+
+def exact_fields(
+    request: FirmPortfolioRequest, portfolio: Portfolio, counts: Floats, probabilities: Floats, joints: list[float]
+) -> dict[str, Any]:
+    figures = exact_figures(
+        portfolio=portfolio, probabilities=probabilities, count_probabilities=counts, levels=request.levels
+    )
+    pairs = [_pair(pair, probabilities, Estimate(p, 0.0)) for pair, p in zip(request.pairs, joints, strict=True)]
+    return _fields(request, portfolio, figures, probabilities) | {"pairs": pairs}
+
+
+def simulated_fields(
+    request: FirmPortfolioRequest,
+    portfolio: Portfolio,
+    sample: Sample,
+    probabilities: Floats,
+    joints: list[float | None],
+    review: Review,
+) -> dict[str, Any]:
+    """Say where the paths are too few, since a figure that no path moves has no standard error to show it."""
+    paths, pairs = int(sample.paths_by_count.sum()), []
+    for row, (pair, joint, covariance) in enumerate(zip(request.pairs, joints, sample.pair_covariances, strict=True)):
+        if joint is not None:
+            pairs.append(_pair(pair, probabilities, Estimate(joint, 0.0)))
+            continue
+        groups = [pair.first, pair.second]
+        p, q = probabilities[groups]
+        found = Estimate(min(max(p * q + covariance.value, p + q - 1, 0.0), p, q), covariance.standard_error)
+        pairs.append(_pair(pair, probabilities, found))
+        unlikely = portfolio.copies[groups] * np.minimum(probabilities, 1 - probabilities)[groups]
+        if unseen := paths * unlikely.min() < FEW_EVENTS:
+            pairs[-1]["default_correlation"] = None
+        if unseen or found.standard_error >= found.value / 4:
+            review.warn("Too few paths show how these default together, so their figures are rough.", "pairs", row)
+    fields = _fields(request, portfolio, sample.figures(request.levels), probabilities)
+    if fields["default_correlation"] and not shows_correlation(
+        probabilities=probabilities, copies=portfolio.copies, paths=paths
+    ):
+        fields["default_correlation"] = None
+        review.warn("Too few to measure the default correlation, which is null.", "simulation", "paths")
+    group = undersampled_group(portfolio=portfolio, probabilities=probabilities, paths=paths)
+    if paths - sample.paths_by_count.max() < FEW_EVENTS and (probabilities * (1 - probabilities)).any():
+        review.warn("Nearly all paths had one number of defaults, so the simulated figures and their errors are rough.")
+    elif group is not None:
+        detail = "The spread of loss rests on outcomes as rare as this name's, so it and the tail are rough."
+        review.warn(f"{detail} Use more paths.", "names", group)
+    return fields | {"pairs": pairs, "meta": {"paths": paths}}
+
+
+def _pair(pair: FirmPair, probabilities: Floats, joint: Estimate) -> dict[str, Any]:
+    both = probabilities[[pair.first, pair.second]]
+    either_order = Estimate(2 * (joint.value - both.prod()), 2 * joint.standard_error)
+    correlation = mean_default_correlation(covariance=either_order, probabilities=both, copies=integers([1, 1]))
+    return pair.model_dump() | {"joint_default_probability": joint, "default_correlation": correlation}
+
+
+def _fields(
+    request: FirmPortfolioRequest, portfolio: Portfolio, figures: Figures, probabilities: Floats
+) -> dict[str, Any]:
+    expected = portfolio.copies * portfolio.losses * probabilities
+    return {
+        "years": portfolio.years,
+        "expected_loss": expected.sum(),
+        "standard_deviation": figures.standard_deviation,
+        "tail": [
+            {"level": level, "var": var, "expected_shortfall": shortfall}
+            for level, (var, shortfall) in zip(request.levels, figures.tail, strict=True)
+        ],
+        "default_correlation": mean_default_correlation(
+            covariance=figures.covariance, probabilities=probabilities, copies=portfolio.copies
+        ),
+        "names": rows(id=(n.id for n in request.names), default_probability=probabilities, expected_loss=expected),
+        "loss_distribution": [{"loss": loss, "exceedance_probability": p} for loss, p in figures.exceedances],
+        "default_counts": rows(defaults=range(len(figures.counts)), probability=figures.counts),
+    }
