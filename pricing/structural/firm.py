@@ -55,6 +55,11 @@ class Firm:
         """The drift of ln(assets) between jumps, which makes up for their mean."""
         return self.growth + self.jump_rate * self.jump_mean
 
+    @property
+    def drift_shortfall(self) -> float:
+        """How much slower than `drift` the mean of the assets themselves grows."""
+        return self.jump_rate * self.jump_mean**3 / (1 + self.jump_mean)
+
     def distance_to_default(self, years: float) -> float:
         """Count the standard deviations from the barrier up to the mean of ln(assets). Certainty is infinite."""
         gap, deviation = self.distance + self.growth * years, math.sqrt(self.variance * years)

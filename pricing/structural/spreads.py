@@ -7,8 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from pricing.cds.market import EXACT, Market
-from pricing.cds.trade import Contracts
-from pricing.cds.valuation import Credits, value
+from pricing.cds.valuation import par_spreads
 from pricing.errors import require
 from pricing.market.curves import Credit, Curve
 from pricing.market.grids import period_edges
@@ -19,13 +18,21 @@ from pricing.structural.paths import Names, final_distances
 
 LEAST_SURVIVORS = 30
 TABLE_POINTS = 96
-_REACH = 7.0  # In standard deviations.
+# In standard deviations. Too few paths pass the second for it to matter if their spreads underflow.
+_REACH, _LIKELY_REACH = 7.0, 5.0
 _MOST_HALVINGS, _MOST_AT_ONCE = 40, 1000
 
 
 def risk_neutral(firm: Firm, market: Market, years: float) -> Firm:
     """The formulas need a constant drift, so it is the zero rate to the maturity."""
     return replace(firm, drift=float(market.discount.integral(years)) / years)
+
+
+def drift_gap(market: Market, years: float) -> float:
+    """Return the most by which that constant drift moves ln(assets) from where the forward rates would put it."""
+    curve = market.discount
+    times = curve.breaks[curve.breaks < years]
+    return float(np.abs(curve.integral(times) - curve.integral(years) * times / years).max(initial=0.0))
 
 
 def par_spread(*, firm: Firm, market: Market, years: float, recovery: float, tolerance: float = 1e-8) -> float:
@@ -38,8 +45,8 @@ def par_spread(*, firm: Firm, market: Market, years: float, recovery: float, tol
         times = period_edges(maturity=years, per_year=market.frequency)
         hazards = np.append(0.0, _cumulative_hazards(firm, times[1:]))
     curve = Curve(floats(times[1:]), np.diff(np.maximum.accumulate(hazards)) / np.diff(times))
-    legs = value(market=market, credits=Credits.of([Credit(curve, recovery)]), contracts=Contracts.of(maturities=years))
-    return float(legs.protection[0] / legs.annuity[0]) if legs.annuity[0] > 0 else math.inf
+    spread = float(par_spreads(market=market, credit=Credit(curve, recovery), maturities=years)[0])
+    return math.inf if math.isnan(spread) else spread
 
 
 def _cumulative_hazards(firm: Firm, times: Floats) -> Floats:
@@ -85,8 +92,11 @@ class SpreadStudy:
         require(self.firm.variance > NEGLIGIBLE, detail, "volatility", code="volatility_too_low")
         detail = "is almost surely reached by the horizon; lower it, or shorten the horizon"
         require(self.firm.distance > 0 and self._centre + _REACH * self._deviation > 1e-6, detail, "barrier")
-        detail = "is so far off that the spread can be zero, which has no log; raise it or the volatility"
-        require(self._spread(self._centre + _REACH * self._deviation) > 1e-250, detail, "barrier")
+        detail = (
+            "is so far off at the horizon that a spread can be zero, which has no log; raise it or the volatility, "
+            "shorten the horizon, or lengthen the CDS"
+        )
+        require(self._spread(self._centre + _LIKELY_REACH * self._deviation) > 1e-250, detail, "barrier")
 
     def products(self, *, loading: float, paths: int, seed: int, batch: int) -> Floats:
         """With x and y the two log spreads, sum over the surviving paths the products of each two of 1, (x + y)/2,

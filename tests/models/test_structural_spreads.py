@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 from scipy.interpolate import CubicSpline
+from scipy.special import log_ndtr
 
 from baselines.structural import stepped_paths
 from pricing.structural.firm import Firm, default_probabilities
 from tests.data import calculate, changed, each_case, example
-from tests.models.structural_cases import BASE, JUMPY, assert_agrees, firm_of
+from tests.models.structural_cases import BASE, JUMPY, assert_agrees, firm_of, warned
 
 NOTE = {"default_timing": "end", "accrual_on_default": False}
 
@@ -84,6 +85,35 @@ def test_the_credit_feeds_a_cds_curve(dates):
     # The bootstrap's hazard is flat between quotes, and the firm's is not.
     expected = [node["default_probability"] for node in result["nodes"]]
     assert [1 - node["survival"] for node in curve] == pytest.approx(expected, abs=1e-3)
+
+
+@pytest.mark.parametrize("dates", [{}, {"valuation_date": "2025-02-14"}])
+def test_spreads_that_fall_too_fast_for_a_bootstrap_still_give_a_credit_that_is_accepted(dates):
+    result = spreads(BASE | {"barrier": 95, "volatility": 0.6}, ["6M", "1Y", "5Y"], **dates)
+    assert "floors" in result["warnings"][0]
+    curve = calculate("cds/curves", {"discount": {"rate": 0.03}, "credit": result["credit"]} | dates)["nodes"]
+    assert curve[0]["residual_bp"] == pytest.approx(0, abs=1e-5)
+    assert curve[1]["hazard_rate"] == 0
+
+
+def test_a_drift_that_is_not_quite_risk_neutral_earns_a_warning():
+    curve = {"zero_rates": [{"maturity": 1, "rate": 0.02}, {"maturity": 5, "rate": 0.04}]}
+    assert warned(spreads(BASE, [0.5, 1], discount=curve)) == []
+    [warning] = spreads(BASE, [1, 5], discount=curve)["warnings"]
+    assert warning.startswith("/discount")
+    assert "2.0% within 5 years" in warning
+    assert warned(spreads(JUMPY)) == ["/firm/jump_mean:"]
+
+
+def test_a_short_cds_has_a_correlation_although_its_farthest_spreads_underflow():
+    paths, random = 100_000, np.random.default_rng(0)
+    [row] = correlations(BASE, [0.8], paths=paths, maturity=0.25, monitoring_dates=1)
+    ends = math.log(100 / 70) + 0.4 + random.multivariate_normal([0, 0], [[0.2, 0.128], [0.128, 0.2]], paths)
+    x = ends[(ends > 0).all(axis=1)].T
+    # With one period, the spread is in proportion to the odds of default.
+    lost = np.logaddexp(log_ndtr((-x - 0.0025) / 0.1), log_ndtr((0.0025 - x) / 0.1) - x / 2)
+    ours = row["log_spread_correlation"]
+    assert_agrees(ours, np.corrcoef(lost - np.log(-np.expm1(lost)))[0, 1], ours["standard_error"])
 
 
 def test_each_maturity_drifts_at_its_zero_rate():

@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from app.operations.credit import SPREAD, Credit
+from app.operations.fitting import CreditFitter
 from app.operations.market import CdsMarketRequest, Rates, method_name
 from app.operations.maturity import Maturity, maturity_field
 from app.operations.operation import Operation, Plan, Review, split
@@ -27,7 +28,7 @@ from app.operations.schema import (
 from app.operations.structural.batches import chunked_batches
 from app.operations.structural.firm import StructuralFirm, probability_seconds, years_to
 from app.operations.timeline import Timeline, in_order
-from pricing.cds.market import Market
+from pricing.cds.market import EXACT, Market
 from pricing.errors import InvalidInput, within
 from pricing.structural.firm import Firm, default_probabilities
 from pricing.structural.paths import Names, seconds_a_path
@@ -35,12 +36,15 @@ from pricing.structural.spreads import (
     LEAST_SURVIVORS,
     TABLE_POINTS,
     SpreadStudy,
+    drift_gap,
     log_spread_correlation,
     par_spread,
     risk_neutral,
 )
 
 _Loading = Annotated[float, Field(ge=-1, le=1)]
+# An error in ln(assets) that is worth a warning.
+_NOTABLE = 0.002
 
 
 class SpreadCorrelationStudy(Input):
@@ -89,7 +93,9 @@ class SpreadCorrelation(Output):
 
 class FirmSpreadsResult(Result):
     nodes: list[FirmSpread] = Field(description="In order of maturity.")
-    credit: Credit | None = Field(description="The spreads as the CDS operations take them, unless one is null.")
+    credit: Credit | None = Field(
+        description="The spreads as the CDS operations take them, under the same conventions. Null if they would not."
+    )
     correlations: list[SpreadCorrelation] | None = Field(description="At each loading, if asked for.", **OPTIONAL)
 
 
@@ -102,7 +108,8 @@ def plan_spreads(request: FirmSpreadsRequest, review: Review) -> Plan:
     market, timeline = request.cds_market(rates), rates.timeline
     with within("maturities"):
         order, times = _ordered(request.maturities, timeline)
-    seconds = sum(1e-3 + 700 * probability_seconds(risk_neutral(firm, market, years)) for years in times)
+    _warn_of_drift(firm, market, times, review)
+    seconds = sum(_spread_seconds(firm, market, years, points=1300) for years in times)
     chunks = split(len(times), seconds)
     study = _plan_study(request, firm, market, rates, review)
 
@@ -120,11 +127,7 @@ def plan_spreads(request: FirmSpreadsRequest, review: Review) -> Plan:
             node | {"maturity": timeline.label(request.maturities[row], node["years"])}
             for row, node in zip(order, nodes, strict=True)
         ]
-        quotes = [{"maturity": node["maturity"], "spread_bp": node["par_spread_bp"]} for node in nodes]
-        priced = all(quote["spread_bp"] is not None for quote in quotes)
-        if not priced:
-            review.warn("Default is so near that a spread has no useful value, and is null.")
-        credit = {"recovery": request.recovery, "quotes": quotes} if priced else None
+        credit = _credit(nodes, request.recovery, CreditFitter(timeline, market, Review()), review)
         return {"nodes": nodes, "credit": credit, **study.merge(parts[len(chunks) :])}
 
     return Plan(
@@ -138,6 +141,42 @@ def plan_spreads(request: FirmSpreadsRequest, review: Review) -> Plan:
         cheaper="ask for fewer paths or loadings",
         seed=study.seed,
     )
+
+
+def _warn_of_drift(firm: Firm, market: Market, times: list[float], review: Review) -> None:
+    """Say where the drift that prices a CDS is not quite the risk-neutral one."""
+    gap, years = max((drift_gap(market, years), years) for years in times)
+    if gap > _NOTABLE:
+        detail = f"It is not flat, so a constant drift misplaces the assets by up to {gap:.1%} within {years:.3g} years"
+        review.warn(f"{detail}. The spreads and probabilities are approximate.", "discount")
+    if firm.drift_shortfall * times[-1] > _NOTABLE:
+        detail = f"With these jumps the assets' mean grows {firm.drift_shortfall:.2%} a year slower than the rate"
+        review.warn(f"{detail}, so the spreads are above the risk-neutral ones.", "firm", "jump_mean")
+
+
+def _spread_seconds(firm: Firm, market: Market, years: float, *, points: int) -> float:
+    """Exact timing refines its curve to about so many `points`. Any other needs one for each period."""
+    needed = points if market.timing == EXACT else market.frequency * years
+    return 1e-3 + needed * probability_seconds(risk_neutral(firm, market, years))
+
+
+def _credit(nodes: list[dict[str, Any]], recovery: float, fitter: CreditFitter, review: Review) -> Credit | None:
+    """Return only a block that the CDS operations accept."""
+    quotes = [{"maturity": node["maturity"], "spread_bp": node["par_spread_bp"]} for node in nodes]
+    if any(quote["spread_bp"] is None for quote in quotes):
+        review.warn("Default is so near that a spread has no useful value, and is null.")
+        return None
+    plain = Credit.model_validate({"recovery": recovery, "quotes": quotes})
+    floored = plain.model_copy(update={"negative_hazard": "floor"})
+    as_given, with_floor = fitter.fit_each([((), plain), ((), floored)])
+    if not isinstance(as_given, InvalidInput):
+        return plain
+    cause = "No hazard rate that is flat between these maturities gives these spreads"
+    if isinstance(with_floor, InvalidInput):
+        review.warn(f"{cause}, so `credit` is null.")
+        return None
+    review.warn(f"{cause}, so `credit` floors it at zero and will not give them all back.")
+    return floored
 
 
 def _ordered(maturities: list[Any], timeline: Timeline) -> tuple[list[int], list[float]]:
@@ -196,7 +235,7 @@ def _plan_study(request: FirmSpreadsRequest, firm: Firm, market: Market, rates: 
         merge=merge,
         chunks=len(chunks),
         run_chunk=run_chunk,
-        seconds=seconds + TABLE_POINTS * (1e-3 + 100 * probability_seconds(risk_neutral(firm, market, years))),
+        seconds=seconds + TABLE_POINTS * _spread_seconds(firm, market, years, points=120),
         seed=seed,
     )
 
