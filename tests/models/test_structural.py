@@ -12,7 +12,7 @@ from scipy.stats import poisson
 from baselines.structural import stepped_paths
 from pricing.structural.firm import Firm
 from tests.data import calculate, changed, each_case, example, reference
-from tests.models.structural_cases import BASE, JUMPY, firm_of, nodes, probabilities, refused
+from tests.models.structural_cases import BASE, JUMPY, firm_of, nodes, probabilities, refused, warned
 
 
 def calibrate(request):
@@ -135,6 +135,14 @@ def test_mertons_firm_can_recover_before_maturity():
     assert (node["default_probability"], node["distance_to_default"]) == pytest.approx((0.5, 0))
 
 
+def test_the_drift_makes_up_for_the_mean_and_the_variance_of_the_jumps():
+    result = calculate("structural/default-probability", {"model": "black_cox", "firm": JUMPY, "maturities": [1]})
+    assert result["log_drift"] == pytest.approx(0.02 - 0.15**2 / 2 + 0.8 * 0.2 * (1 - 0.2))
+    # An exponential fall of mean 0.2 leaves 1/1.2 of the assets, on average.
+    growth = result["log_drift"] + 0.15**2 / 2 + 0.8 * (1 / 1.2 - 1)
+    assert growth == pytest.approx(0.02 - Firm(**JUMPY).drift_shortfall)
+
+
 def test_dates_count_days():
     request = {"valuation_date": "2025-01-01", "model": "black_cox", "firm": BASE, "maturities": ["2026-01-01", "1Y"]}
     first, second = calculate("structural/default-probability", request)["nodes"]
@@ -249,6 +257,9 @@ def test_the_asset_drift_moves_the_distance_to_default_and_not_the_fit():
     assert real["debt"] == neutral["debt"]
     gain = real["distance_to_default"] - neutral["distance_to_default"]
     assert gain == pytest.approx(0.1 / real["firm"]["volatility"])
+    assert warned(calibrate(changed(example("structural/calibrate"), equity__asset_drift=2))) == [
+        "/equity/asset_drift:"
+    ]
 
 
 @pytest.mark.parametrize(

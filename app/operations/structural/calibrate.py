@@ -16,10 +16,12 @@ from app.operations.structural.firm import (
     ANY_CURRENCY,
     DRIFT,
     PER_ROOT_YEAR,
+    USUAL_DRIFT,
     VOLATILITY,
     FirmAssets,
     StructuralFirm,
     StructuralRequest,
+    probability_seconds,
     warn_of_percent,
     years_to,
 )
@@ -102,16 +104,20 @@ def _plan_barrier(block: FirmAssets, model: Model, years: float, target: float, 
         firm = fit_barrier(firm=start, model=model, years=years, default_probability=target)
         return _fitted(firm, model, years) | {"years": years, "other_solutions": []}
 
-    return Plan(method="Brent's method on the log of the default probability", merge=merge, seconds=2e-3)
+    # The search is slowest near the barrier that the trend alone would reach.
+    steepest = replace(start, barrier=start.assets * math.exp(min(max(start.trend * years, -50), 0)))
+    seconds = 1e-3 + 40 * probability_seconds(steepest)
+    return Plan(method="Brent's method on the log of the default probability", merge=merge, seconds=seconds)
 
 
 def _plan_assets(equity: Equity, model: Model, years: float, rate: float, review: Review) -> Plan:
     detail = "Merton's firm defaults at its debt; drop this, or set `model` to black_cox"
     require(model == "black_cox" or equity.barrier is None, detail, "equity", "barrier")
     warn_of_percent(equity.volatility, 3, review, "equity", "volatility")
+    warn_of_percent(equity.asset_drift or 0, USUAL_DRIFT, review, "equity", "asset_drift")
     barrier = (equity.barrier or equity.debt) if model == "black_cox" else None
     capital = Capital(debt=equity.debt, years=years, rate=rate, barrier=barrier)
-    drift = min(max(rate if equity.asset_drift is None else equity.asset_drift, DRIFT["ge"]), DRIFT["le"])
+    drift = min(rate, DRIFT["le"]) if equity.asset_drift is None else equity.asset_drift
 
     def merge(_: list[Any]) -> dict[str, Any]:
         with within("equity"):
@@ -122,7 +128,7 @@ def _plan_assets(equity: Equity, model: Model, years: float, rate: float, review
         return first | {"years": years, "other_solutions": others}
 
     return Plan(
-        method="nested bracketing of assets and their volatility", merge=merge, seconds=0.03 if barrier else 1e-3
+        method="nested bracketing of assets and their volatility", merge=merge, seconds=0.01 if barrier else 1e-3
     )
 
 

@@ -18,6 +18,7 @@ ANY_CURRENCY = "any one currency"
 PER_ROOT_YEAR = "decimal per root year"
 AMOUNT = {"ge": LEAST_MONEY, "le": MOST_MONEY}
 DRIFT = {"ge": -2, "le": 2}
+USUAL_DRIFT = 0.75
 VOLATILITY = {"ge": 0, "le": MOST_VOLATILITY}
 
 
@@ -26,7 +27,10 @@ class FirmAssets(Input):
 
     assets: float = quantity("Their value today.", ANY_CURRENCY, **AMOUNT)
     drift: float = quantity(
-        "The mean of ln(assets) grows by this less half its variance, jumps included.", PER_YEAR, **DRIFT
+        "The assets' growth rate. Between jumps, ln(assets) drifts at drift - volatility²/2 + jump_rate × jump_mean × "
+        "(1 - jump_mean), which makes up for the jumps' mean and variance.",
+        PER_YEAR,
+        **DRIFT,
     )
     volatility: float = quantity("Of the diffusion alone.", PER_ROOT_YEAR, **VOLATILITY)
     jump_rate: float | None = quantity("How often the assets jump.", "jumps a year", ge=0, le=100, **OPTIONAL)
@@ -51,7 +55,7 @@ class FirmAssets(Input):
         )
         with review.at("firm"):
             check_model(firm, model)
-            for name, most in (("volatility", 1.5), ("drift", 0.75), ("jump_mean", 1)):
+            for name, most in (("volatility", 1.5), ("drift", USUAL_DRIFT), ("jump_mean", 1)):
                 warn_of_percent(getattr(firm, name), most, review, name)
         return firm
 
@@ -94,6 +98,6 @@ def warn_of_percent(amount: float, most: float, review: Review, *path: str | int
 def probability_seconds(firm: Firm) -> float:
     """Estimate what one default probability costs. With jumps, a steep curve takes more terms."""
     if not firm.jumps:
-        return 3e-6
+        return 1.5e-6
     steepness = math.sqrt(max(firm.distance, 0) * max(-firm.trend, 0)) / max(firm.volatility, 1e-9)
-    return 5e-5 * (1 + min(steepness, 5000) / 50)
+    return 5e-5 * (1 + min(steepness, 1000) / 50)
