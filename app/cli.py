@@ -56,14 +56,13 @@ def run(operation: str, file: BinaryIO) -> None:
 
     from app.operations.calculation import Calculation
     from app.operations.catalogue import OPERATIONS
-    from app.operations.reading import decode
 
     if operation not in OPERATIONS:
         raise click.BadParameter(f"must be one of {', '.join(OPERATIONS)}", param_hint="OPERATION")
     threadpool_limits(1)
     relax_collector()
     try:
-        calculation = Calculation(OPERATIONS[operation], decode(file.read()))
+        calculation = Calculation(OPERATIONS[operation], file.read())
         calculation.check_limits(_settings())
         click.echo(json.dumps(json.loads(calculation.run()), indent=2, ensure_ascii=False).encode())
     except Refusal as refusal:

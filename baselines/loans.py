@@ -1,13 +1,14 @@
-"""Loan losses by slow routes that share nothing with the kernel. A loan is a dict of `Book`'s fields."""
+"""Loan losses by slow routes that share nothing with the kernel. A loan is a dict of `Book.of`'s terms."""
 
 import math
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.integrate import quad, solve_ivp
 from scipy.special import ndtr
 
 from pricing.numerics.arrays import Floats
-from pricing.numerics.sampling import Estimate
 
 Loan = dict[str, float]
 
@@ -83,21 +84,71 @@ def ode_moments(loan: Loan, rate: float, order: int, floored: bool) -> Floats:
     return np.append(-math.expm1(-end[3]), end[7:] * loan["balance"] ** powers[1:])
 
 
-def simulated_expected_loss(loan: Loan, rate: float, *, floored: bool, paths: int, steps: int, seed: int) -> Estimate:
-    """Step the intensity and the collateral, and sample each default."""
-    random, step = np.random.default_rng(seed), loan["maturity"] / steps
-    y, value = np.full(paths, loan["initial"]), np.full(paths, loan["collateral"])
-    remaining, losses = random.exponential(size=paths), np.zeros(paths)
+def exact_shift(hazards: list[tuple[float, float]], kappa: float, sigma: float, time: float) -> float:
+    """Return what replaces alpha + beta t when the intensity is fitted to (end, hazard rate) pairs, from y = 0."""
+    ends, rates = np.transpose(hazards)
+    speed = math.sqrt(kappa**2 + 2 * sigma**2)
+
+    def law(at: float) -> tuple[float, float]:
+        variance = sigma**2 * math.tanh(speed * at) / (speed + kappa * math.tanh(speed * at))
+        return math.sqrt(rates[np.searchsorted(ends[:-1], at)] - variance), variance
+
+    lost = quad(lambda at: math.exp(kappa * (at - time)) * math.prod(law(at)), 0, time, points=ends[ends < time])[0]
+    return law(time)[0] + 2 * lost
+
+
+def simulated_losses(
+    loans: list[dict[str, Any]],
+    rate: float,
+    *,
+    floored: bool,
+    paths: int,
+    steps: int,
+    seed: int,
+    correlations: ArrayLike | None = None,
+    short_rate: tuple[float, float, float] = (0.0, 0.0, 0.0),
+) -> Floats:
+    """Step every intensity and collateral, and sample each default. Return a row of losses per loan.
+
+    `correlations` are of each loan's intensity and collateral in turn, and last of any short rate, which has a speed,
+    a mean and a volatility. A loan may have `shift` and `owed`, functions of time, or be `cir`.
+    """
+    random, step = np.random.default_rng(seed), max(loan["maturity"] for loan in loans) / steps
+    matrix = [[1, loans[0]["correlation"]], [loans[0]["correlation"], 1]] if correlations is None else correlations
+    variances, axes = np.linalg.eigh(np.array(matrix, dtype=float))
+    mixing = axes * np.sqrt(np.maximum(variances, 0) * step)
+    states = [(np.full(paths, float(loan["initial"])), np.full(paths, float(loan["collateral"]))) for loan in loans]
+    remaining, losses = random.exponential(size=(len(loans), paths)), np.zeros((len(loans), paths))
+    (speed, mean, volatility), rates, discount = short_rate, np.full(paths, rate), np.ones(paths)
     for i in range(steps):
-        first, second = random.standard_normal((2, paths)) * math.sqrt(step)
-        shock = loan["correlation"] * first + math.sqrt(1 - loan["correlation"] ** 2) * second
-        next_y = (y * (1 - loan["kappa"] * step / 2) + loan["sigma"] * first) / (1 + loan["kappa"] * step / 2)
-        next_value = value * np.exp((loan["drift"] - loan["volatility"] ** 2 / 2) * step + loan["volatility"] * shock)
-        for time, level, collateral in ((i * step, y, value), ((i + 1) * step, next_y, next_value)):
-            used = (level + loan["alpha"] + loan["beta"] * time) ** 2 * step / 2
-            defaults = (remaining > 0) & (remaining <= used)
-            losses[defaults] = math.exp(-rate * time) * (loan["balance"] - loan["recovery"] * collateral[defaults])
-            remaining -= used
-        y, value = next_y, next_value
-    losses = np.maximum(losses, 0.0) if floored else losses
-    return Estimate(float(losses.mean()), float(losses.std(ddof=1)) / math.sqrt(paths))
+        shocks = mixing @ random.standard_normal((len(mixing), paths))
+        next_rates = (rates * (1 - speed * step / 2) + speed * mean * step + volatility * shocks[-1]) / (
+            1 + speed * step / 2
+        )
+        next_discount = discount * np.exp(-(rates + next_rates) * step / 2)
+        for k, loan in enumerate(loans):
+            if (i + 0.5) * step > loan["maturity"]:
+                continue
+            moved = _step(loan, *states[k], shocks[2 * k], shocks[2 * k + 1], step)
+            owed = loan["owed"]((i + 0.5) * step) if "owed" in loan else loan["balance"]
+            for time, (level, value), factor in (
+                ((i + 1e-9) * step, states[k], discount),
+                ((i + 1 - 1e-9) * step, moved, next_discount),
+            ):
+                shift = loan["shift"](time) if "shift" in loan else loan["alpha"] + loan["beta"] * time
+                used = (np.maximum(level, 0) if loan.get("cir") else (level + shift) ** 2) * step / 2
+                defaults = np.flatnonzero((remaining[k] > 0) & (remaining[k] <= used))
+                losses[k, defaults] = factor[defaults] * (owed - loan["recovery"] * value[defaults])
+                remaining[k] -= used
+            states[k] = moved
+        rates, discount = next_rates, next_discount
+    return np.maximum(losses, 0.0) if floored else losses
+
+
+def _step(
+    loan: Loan, level: Floats, value: Floats, first: Floats, second: Floats, step: float
+) -> tuple[Floats, Floats]:
+    scale, target = (np.sqrt(np.maximum(level, 0)), loan["alpha"]) if loan.get("cir") else (1.0, 0.0)
+    pull, volatility = loan["kappa"] * step / 2, loan["volatility"] * scale
+    moved = (level * (1 - pull) + 2 * pull * target + loan["sigma"] * scale * first) / (1 + pull)
+    return moved, value * np.exp((loan["drift"] - volatility**2 / 2) * step + volatility * second)

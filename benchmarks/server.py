@@ -28,9 +28,10 @@ class Running:
     def processes(self) -> list[psutil.Process]:
         return [self.process, *self.process.children()]
 
-    def measure(self, operation: str, request: dict[str, Any]) -> tuple[float, float, bytes]:
+    def measure(self, operation: str, request: dict[str, Any] | bytes) -> tuple[float, float, bytes]:
         """Return the seconds, the peak resident megabytes of the largest process, and the result."""
-        body, processes, done, peak = json.dumps(request).encode(), self.processes, threading.Event(), [0]
+        body = request if isinstance(request, bytes) else json.dumps(request).encode()
+        processes, done, peak = self.processes, threading.Event(), [0]
 
         def watch() -> None:
             while not done.wait(0.02):

@@ -14,7 +14,6 @@ from app.jobs.job import Job
 from app.operations.calculation import Calculation
 from app.operations.catalogue import OPERATIONS
 from app.operations.operation import Operation
-from app.operations.reading import decode
 from app.problems import Refusal
 
 JSON = "application/json"
@@ -51,19 +50,19 @@ def _add_route(router: APIRouter, operation: Operation) -> None:
         return await run_in_threadpool(_answer, operation, body, service, "respond-async" in preferences)
 
 
-def _answer(operation: Operation, body: bytes, service: Service, wants_job: bool) -> Response:
-    calculation = Calculation(operation, decode(body))
+def _answer(operation: Operation, body: bytearray, service: Service, wants_job: bool) -> Response:
+    calculation = Calculation(operation, body)
     calculation.check_limits(service.settings)
     if not wants_job and calculation.plan.seconds <= service.settings.inline_seconds:
         return Written(calculation.run(), request_bytes=len(body))
-    job = service.jobs.submit(calculation)
+    job = service.jobs.submit(calculation, body)
     headers = {"Location": f"/v1/jobs/{job.id}", "Retry-After": "1"}
     if wants_job:
         headers["Preference-Applied"] = "respond-async"
     return Written(job.model_dump_json().encode(), 202, headers, len(body))
 
 
-async def _read_body(request: Request, limit_mb: float) -> bytes:
+async def _read_body(request: Request, limit_mb: float) -> bytearray:
     def check(size: int) -> None:
         if size > limit_mb * 1e6:
             raise Refusal(413, "body_too_large", f"The body is over {limit_mb:g} MB (CREDIT_PRICER_MAX_BODY_MB).")
@@ -73,4 +72,4 @@ async def _read_body(request: Request, limit_mb: float) -> bytes:
     async for piece in request.stream():
         body += piece
         check(len(body))
-    return bytes(body)
+    return body

@@ -9,7 +9,7 @@ from fastapi.responses import StreamingResponse
 from starlette.concurrency import run_in_threadpool
 
 from app.http.errors import problems
-from app.http.responses import Written
+from app.http.responses import relayed
 from app.http.service import CurrentService
 from app.jobs.database import StoreUnavailable
 from app.jobs.job import Job, JobList
@@ -39,7 +39,7 @@ def get_job(job_id: JobId, service: CurrentService) -> Job:
 @router.get("/{id}/result", operation_id="get_job_result", responses=problems(404, 409))
 def get_job_result(job_id: JobId, service: CurrentService) -> Response:
     """The body that the operation would have answered with 200."""
-    return Written(service.jobs.result(job_id))
+    return relayed(*service.jobs.result(job_id))
 
 
 @router.get(

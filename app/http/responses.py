@@ -1,8 +1,9 @@
 """Responses whose JSON is already written."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 from fastapi import Response
+from fastapi.responses import StreamingResponse
 from starlette.background import BackgroundTask
 from starlette.types import Receive, Scope, Send
 
@@ -31,3 +32,9 @@ class Written(Response):
         self.body = b""
         if self.background:
             await self.background()
+
+
+def relayed(size: int, pieces: Iterator[bytes]) -> Response:
+    """Send a stored document as it is read. Should the store fail midway, the body falls short of its length."""
+    background = BackgroundTask(release_memory) if size > _LARGE_BYTES else None
+    return StreamingResponse(pieces, 200, {"Content-Length": str(size)}, Written.media_type, background)

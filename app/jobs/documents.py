@@ -1,12 +1,13 @@
 """A job's request and its result. As a workflow's input and output, they would be escaped and copied many times."""
 
+from collections.abc import Iterable
 from typing import Literal
 
 import sqlalchemy as sql
 
 Kind = Literal["request", "result"]
 
-_PIECE_BYTES = 8_000_000  # Databases limit the size of one value.
+PIECE_BYTES = 8_000_000  # Databases limit the size of one value.
 TABLE = sql.Table(
     "credit_pricer_documents",
     sql.MetaData(),
@@ -17,20 +18,27 @@ TABLE = sql.Table(
 )
 
 
-def write(connection: sql.Connection, job_id: str, kind: Kind, document: bytes) -> None:
+def write(connection: sql.Connection, job_id: str, kind: Kind, pieces: Iterable[bytes]) -> None:
     """Replace the document. A result whose request has been deleted is dropped."""
     connection.execute(TABLE.delete().where(TABLE.c.job_id == job_id, TABLE.c.kind == kind))
     if kind == "result" and not connection.scalar(sql.select(sql.exists().where(TABLE.c.job_id == job_id))):
         return
-    for start in range(0, len(document), _PIECE_BYTES):
-        piece = document[start : start + _PIECE_BYTES]
+    start = 0
+    for piece in pieces:
         connection.execute(TABLE.insert(), {"job_id": job_id, "kind": kind, "start": start, "piece": piece})
+        start += len(piece)
 
 
-def read(connection: sql.Connection, job_id: str, kind: Kind) -> bytes:
-    """Return no bytes if there is none."""
-    pieces = sql.select(TABLE.c.piece).where(TABLE.c.job_id == job_id, TABLE.c.kind == kind).order_by(TABLE.c.start)
-    return b"".join(connection.scalars(pieces))
+def size(connection: sql.Connection, job_id: str, kind: Kind) -> int:
+    """Return 0 if there is none."""
+    total = sql.select(sql.func.sum(sql.func.length(TABLE.c.piece)))
+    return connection.scalar(total.where(TABLE.c.job_id == job_id, TABLE.c.kind == kind)) or 0
+
+
+def read(connection: sql.Connection, job_id: str, kind: Kind, start: int) -> bytes:
+    """Return the piece that begins at `start`, or no bytes."""
+    piece = sql.select(TABLE.c.piece).where(TABLE.c.job_id == job_id, TABLE.c.kind == kind, TABLE.c.start == start)
+    return connection.scalar(piece) or b""
 
 
 def delete(connection: sql.Connection, job_id: str) -> None:

@@ -4,9 +4,12 @@ import re
 import secrets
 import threading
 import time
+from collections.abc import Iterable, Iterator
 from contextvars import Context
 from datetime import UTC, datetime, timedelta
+from functools import partial
 from itertools import takewhile
+from tempfile import SpooledTemporaryFile
 from typing import Any, cast
 
 from dbos import EnqueueOptions, WorkflowStatus
@@ -14,6 +17,7 @@ from pydantic import ValidationError
 
 from app.jobs import documents
 from app.jobs.database import CHUNK, FORMAT, JOB, JOB_QUEUE, Database
+from app.jobs.documents import PIECE_BYTES
 from app.jobs.job import Job, JobList, Status
 from app.operations.calculation import Calculation, Part
 from app.problems import Problem, Refusal, internal_error, refuse_fields
@@ -27,6 +31,7 @@ _STATUSES: dict[str, Status] = {
     "ERROR": "failed",
     "MAX_RECOVERY_ATTEMPTS_EXCEEDED": "failed",
 }
+_PARTS_A_QUERY = 16
 _EPOCH = datetime.fromtimestamp(0, UTC)
 _CURSOR = re.compile(r"(\d{1,14})-([0-9a-f]{32})", re.ASCII)
 
@@ -36,7 +41,7 @@ class JobStore:
         self._database, self._max_open_jobs = database, max_open_jobs
         self._submitting = threading.Lock()
 
-    def submit(self, calculation: Calculation) -> Job:
+    def submit(self, calculation: Calculation, body: bytes | bytearray) -> Job:
         """Return once the job is on disk."""
         job_id = f"{time.time_ns():016x}{secrets.token_hex(8)}"
         options: EnqueueOptions = {
@@ -51,7 +56,8 @@ class JobStore:
                 detail = f"The limit of {self._max_open_jobs} unfinished jobs is reached (CREDIT_PRICER_MAX_OPEN_JOBS)."
                 raise Refusal(429, "queue_full", detail)
             with self._database.transaction() as connection:
-                documents.write(connection, job_id, "request", calculation.text.encode())
+                starts = range(0, len(body), PIECE_BYTES)
+                documents.write(connection, job_id, "request", (bytes(body[at : at + PIECE_BYTES]) for at in starts))
                 client.enqueue_in_transaction(connection, options, calculation.plan.chunks)
         return self.get(job_id)
 
@@ -78,8 +84,8 @@ class JobStore:
         next_cursor = "{}-{}".format(*_position(rows[limit - 1])) if len(rows) > limit else None
         return JobList(items=[self._job(row) for row in rows[:limit]], next_cursor=next_cursor)
 
-    def result(self, job_id: str) -> bytes:
-        """Return the result's JSON, as it was stored."""
+    def result(self, job_id: str) -> tuple[int, Iterator[bytes]]:
+        """Return the size and the pieces of the result's JSON, as it was stored."""
         job = self.get(job_id)
         if job.status == "succeeded":
             return self._document(job_id, "result")
@@ -102,13 +108,21 @@ class JobStore:
         with self._database.transaction() as connection:
             documents.delete(connection, job_id)
 
-    def request(self, job_id: str) -> tuple[str, str]:
-        """Return the operation's name and the request's text."""
-        return self.get(job_id).operation, self._document(job_id, "request").decode()
+    def request(self, job_id: str) -> tuple[str, bytearray]:
+        """Return the operation's name and the request's body."""
+        body = bytearray()
+        for piece in self._document(job_id, "request")[1]:
+            body += piece
+        return self.get(job_id).operation, body
 
-    def save_result(self, job_id: str, result: bytes) -> None:
-        with self._database.transaction() as connection:
-            documents.write(connection, job_id, "result", result)
+    def save_result(self, job_id: str, result: Iterable[bytes]) -> None:
+        """A long result waits in a file, so that it takes no memory, and the store is not locked while it is made."""
+        with SpooledTemporaryFile(PIECE_BYTES) as file:
+            for piece in result:
+                file.write(piece)
+            file.seek(0)
+            with self._database.transaction() as connection:
+                documents.write(connection, job_id, "result", iter(partial(file.read, PIECE_BYTES), b""))
 
     def is_wanted(self, job_id: str) -> bool:
         return bool(self._find(workflow_ids=[job_id], status=["ENQUEUED", "PENDING"]))
@@ -128,17 +142,28 @@ class JobStore:
 
     def parts(self, job_id: str) -> list[Part]:
         """Return the chunks' outputs in order, up to the first that has none."""
-        chunks = sorted(
-            self._find(parent_workflow_id=job_id, name=CHUNK, load_output=True), key=lambda c: c.workflow_id
-        )
-        return cast(list[Part], list(takewhile(bool, (chunk.output for chunk in chunks))))
+        names = sorted(chunk.workflow_id for chunk in self._find(parent_workflow_id=job_id, name=CHUNK))
+        # A few at a time, because a query holds its outputs twice.
+        pages = (names[start : start + _PARTS_A_QUERY] for start in range(0, len(names), _PARTS_A_QUERY))
+        outputs = {c.workflow_id: c.output for page in pages for c in self._find(workflow_ids=page, load_output=True)}
+        return cast(list[Part], list(takewhile(bool, map(outputs.get, names))))
 
-    def _document(self, job_id: str, kind: documents.Kind) -> bytes:
+    def _document(self, job_id: str, kind: documents.Kind) -> tuple[int, Iterator[bytes]]:
         with self._database.transaction() as connection:
-            document = documents.read(connection, job_id, kind)
-        if not document:
+            size = documents.size(connection, job_id, kind)
+        if not size:
             raise _not_found()
-        return document
+        return size, self._pieces(job_id, kind, size)
+
+    def _pieces(self, job_id: str, kind: documents.Kind, size: int) -> Iterator[bytes]:
+        start = 0
+        while start < size:
+            with self._database.transaction() as connection:
+                piece = documents.read(connection, job_id, kind, start)
+            if not piece:
+                raise _not_found()
+            start += len(piece)
+            yield piece
 
     def _find(self, **filters: Any) -> list[WorkflowStatus]:
         filters = {"load_input": False, "load_output": False, **filters}

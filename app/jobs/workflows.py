@@ -101,9 +101,9 @@ class Workflows:
         return idle and self._held_large_request
 
     def _read(self, job_id: str) -> Calculation:
-        operation, text = self._store.request(job_id)
-        self._held_large_request |= len(text) > _LARGE_REQUEST
-        return Calculation(OPERATIONS[operation], text)
+        operation, body = self._store.request(job_id)
+        self._held_large_request |= len(body) > _LARGE_REQUEST
+        return Calculation(OPERATIONS[operation], body)
 
     def _wait(self, job_id: str, *, room_among: int) -> int:
         """Wait until at most half of `room_among` children are unfinished, and return the room that is left.

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import chain, islice
 from typing import Any, TypedDict
 
 from pydantic import ValidationError
@@ -10,10 +11,14 @@ from pydantic_core import to_json
 
 from app import VERSION
 from app.operations.operation import Operation, Review
+from app.operations.parsing import Body
 from app.operations.reading import read_request
+from app.operations.schema import Streamed
 from app.problems import Refusal, pointer, refuse_fields
 from app.settings import Settings
 from pricing.errors import InvalidInput
+
+_ROWS_A_PIECE = 500
 
 
 class Part(TypedDict):
@@ -24,9 +29,10 @@ class Part(TypedDict):
 class Calculation:
     """Making one checks the request and estimates its cost, and starts none of its heavy work."""
 
-    def __init__(self, operation: Operation, text: str) -> None:
-        self.operation, self.text, self._review = operation, text, Review()
-        request = read_request(operation.request, text)
+    def __init__(self, operation: Operation, body: Body) -> None:
+        self.operation, self._review = operation, Review()
+        with _refusals():
+            request = read_request(operation.request, body)
         started = time.perf_counter()
         with _refusals():
             self.plan = operation.plan(request, self._review)
@@ -49,7 +55,7 @@ class Calculation:
         parts: list[Part] = []
         while len(parts) < self.plan.chunks and not self.needed(parts):
             parts.append(self.run_chunk(len(parts)))
-        return self.finish(parts)
+        return b"".join(self.finish(parts))
 
     def needed(self, first_parts: list[Part]) -> int | None:
         """Count the parts that make the rest needless, if they do."""
@@ -60,22 +66,37 @@ class Calculation:
         with _refusals():
             return Part(data=self.plan.run_chunk(index), seconds=time.perf_counter() - started)
 
-    def finish(self, parts: list[Part]) -> bytes:
-        """Return the result's JSON."""
+    def finish(self, parts: list[Part]) -> Iterator[bytes]:
+        """Return the result's JSON in pieces. Its long tables come last, and are written as their rows are made."""
         started, plan, parts = time.perf_counter(), self.plan, parts[: self.needed(parts)]
         with _refusals():
             fields = plan.merge([part["data"] for part in parts])
         seconds = self._planning_seconds + sum(part["seconds"] for part in parts) + time.perf_counter() - started
         meta = {"version": VERSION, "method": plan.method, "seed": plan.seed, "paths": None} | fields.get("meta", {})
         fields |= {"warnings": self._review.warnings, "meta": meta | {"seconds": round(seconds, 6)}}
+        tables = {name: rows for name, rows in fields.items() if isinstance(rows, Iterator) and self._is_streamed(name)}
         try:
-            return to_json(self.operation.result.model_validate(fields))
+            head = to_json(self.operation.result.model_validate(fields), exclude=set(tables))
         except ValidationError as error:
             fault = error.errors()[0]
             if fault["type"] != "finite_number":
                 raise
             detail = f"These inputs are too extreme: {pointer(fault['loc'])} of the result has no finite value."
             raise Refusal(422, "not_finite", detail) from None
+        return chain([head[:-1]], *(_written(name, rows) for name, rows in tables.items()), [b"}"])
+
+    def _is_streamed(self, name: str) -> bool:
+        field = self.operation.result.model_fields.get(name)
+        return field is not None and Streamed in field.metadata
+
+
+def _written(name: str, rows: Iterator[Any]) -> Iterator[bytes]:
+    yield b"," + to_json(name) + b":["
+    separator = b""
+    while batch := list(islice(rows, _ROWS_A_PIECE)):
+        yield separator + to_json(batch, inf_nan_mode="null")[1:-1]
+        separator = b","
+    yield b"]"
 
 
 @contextmanager

@@ -2,15 +2,16 @@
 
 import difflib
 import json
-from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, get_args
 
-from pydantic import BaseModel, ValidationError, ValidatorFunctionWrapHandler, WrapValidator
-from pydantic_core import ErrorDetails
+from pydantic import BaseModel, GetCoreSchemaHandler, ValidationError, ValidatorFunctionWrapHandler, WrapValidator
+from pydantic_core import ErrorDetails, core_schema
 
+from app.operations.parsing import Body, Table, parse
 from app.operations.schema import DECIMAL, Input
-from app.problems import Refusal, refuse_fields
+from app.problems import refuse_fields
 from pricing.errors import FieldPath, InvalidInput
 
 _MAX_FAULTS = 20
@@ -39,23 +40,23 @@ def _fail_alone(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
 FailsAlone = WrapValidator(_fail_alone)
 
 
-def decode(body: bytes) -> str:
-    """Accept UTF-8, UTF-16 and UTF-32, with or without a byte-order mark, as editors and shells write them."""
-    try:
-        return body.decode(json.detect_encoding(body))
-    except UnicodeDecodeError as error:
-        detail = f"Byte {error.start} of the request is not valid {error.encoding}. Save the file as UTF-8."
-        raise Refusal(400, "malformed_json", detail) from None
+@dataclass(frozen=True)
+class Packed:
+    """Marks a request's longest list. Its rows go to a table in batches, and the table stands in the list's place."""
+
+    table: Callable[[], Table]
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: GetCoreSchemaHandler) -> core_schema.CoreSchema:
+        return core_schema.no_info_wrap_validator_function(_unless_packed, handler(source))
 
 
-def read_request(schema: type[Input], text: str) -> Input:
-    try:
-        data = json.loads(text, object_pairs_hook=_object)
-    except json.JSONDecodeError as error:
-        detail = f"The request is not JSON. Line {error.lineno}, column {error.colno}: {error.msg}."
-        raise Refusal(400, "malformed_json", detail if text.strip() else "The request is empty.") from None
-    except (RecursionError, ValueError):
-        raise Refusal(400, "malformed_json", "The request nests too deeply, or has too long a number.") from None
+def _unless_packed(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+    return value if hasattr(value, "add") else validate(value)
+
+
+def read_request(schema: type[Input], body: Body) -> Input:
+    marks = ((name, mark) for name, field in schema.model_fields.items() for mark in field.metadata)
+    data = parse(body, {name: mark.table for name, mark in marks if isinstance(mark, Packed)})
     try:
         return schema.model_validate(data)
     except ValidationError as error:
@@ -67,14 +68,6 @@ def read_request(schema: type[Input], text: str) -> Input:
 def _faults(error: ValidationError) -> list[ErrorDetails]:
     # A misspelt field is also a missing one, and the spelling is the cause.
     return sorted(error.errors(include_url=False), key=lambda fault: fault["type"] != "extra_forbidden")
-
-
-def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    fields = dict(pairs)
-    if len(fields) < len(pairs):
-        name = Counter(name for name, _ in pairs).most_common(1)[0][0]
-        raise Refusal(400, "duplicate_field", f"The field {name[:80]!r} appears twice in one object. Keep one.")
-    return fields
 
 
 def _code(fault: ErrorDetails) -> str:

@@ -1,43 +1,34 @@
-"""The default probability and the moments of loss of each loan in a book.
+"""What is measured of each loan in a book. Loss is discounted to today, and is zero without a default."""
 
-The model is Yamashita and Yoshiba's (IMES Discussion Paper 2010-J-29):
-
-    dA/A = drift dt + volatility dW             the collateral
-    dy   = -kappa y dt + sigma dZ               corr(dW, dZ) = correlation
-    λ    = (y + alpha + beta t)²                the default intensity
-    L    = P(τ) (balance - recovery A(τ))       at a default τ before maturity, with P the discount factor
-"""
-
-from dataclasses import dataclass, fields
+import math
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import ndtri
 
-from pricing.collateral.moments import Terms, book_moments
-from pricing.errors import InvalidInput, require
+from pricing.collateral.book import Book, log_discounts
+from pricing.collateral.moments import Task, book_moments
+from pricing.collateral.rates import ShortRate
 from pricing.market.curves import Curve
-from pricing.numerics.arrays import Floats, floats
+from pricing.numerics.arrays import Floats, Integers, floats, offsets_of
+from pricing.numerics.roots import first_at_most_zero
 
-MAX_ORDER = 6
-_LARGEST_EXPONENT = 300.0
+_TOLERANCE = 1e-5
+# Differences of expected losses need more digits than the losses themselves.
+_FINE_TOLERANCE = 1e-8
+_BUMP = 1e-4
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Book:
-    """Each field is one number for all loans, or one for each. A negative `correlation` is wrong-way."""
+@dataclass(frozen=True, kw_only=True)
+class Setting:
+    """With `floor_at_zero` the lender returns any surplus of collateral; without, as in the paper, loss can be
+    negative. Only defaults up to the `horizon` count."""
 
-    balance: ArrayLike
-    maturity: ArrayLike
-    collateral: ArrayLike
-    recovery: ArrayLike
-    drift: ArrayLike
-    volatility: ArrayLike
-    initial: ArrayLike
-    alpha: ArrayLike
-    beta: ArrayLike
-    kappa: ArrayLike
-    sigma: ArrayLike
-    correlation: ArrayLike
+    discount: Curve
+    floor_at_zero: bool = True
+    horizon: float = math.inf
+    short_rate: ShortRate = field(default_factory=ShortRate)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,48 +44,153 @@ class Losses:
         return self.moments[:, 0]
 
 
-def losses(*, book: Book, discount: Curve, floor_at_zero: bool = True, order: int = 2) -> Losses:
-    """With `floor_at_zero` the lender returns any surplus of collateral; without, as in the paper, L can be negative.
-
-    >>> book = Book(balance=100, maturity=1, collateral=100, recovery=0.7, drift=0.01, volatility=0.1,
-    ...             initial=-0.03, alpha=0.2, beta=0, kappa=1, sigma=0.1, correlation=[-1, 1])
-    >>> losses(book=book, discount=Curve.flat(0.01)).expected_loss.round(4).tolist()
+def losses(book: Book, setting: Setting, *, order: int = 2) -> Losses:
+    """
+    >>> book = Book.of(balance=100, maturity=1, collateral=100, recovery=0.7, drift=0.01, volatility=0.1,
+    ...                initial=-0.03, alpha=0.2, beta=0, kappa=1, sigma=0.1, correlation=[-1, 1])
+    >>> losses(book, Setting(discount=Curve.flat(0.01))).expected_loss.round(4).tolist()
     [1.1188, 0.9369]
     """
-    columns = checked_columns(book=book, floor_at_zero=floor_at_zero, order=order)
-    balance, order = columns.pop("balance"), max(order, 2)
-    cover = columns.pop("collateral") * columns.pop("recovery") / balance
-    figures = book_moments(Terms(cover=cover, **columns), discount.times, discount.rates, order, floor_at_zero)
-    default_probability, unit = figures[:, 0], figures[:, 1:]
-    deviation = balance * np.sqrt(np.maximum(unit[:, 1] - unit[:, 0] ** 2, 0.0))
-    scale = np.cumprod(np.broadcast_to(balance[:, None], unit.shape), axis=1)
-    return Losses(default_probability, deviation, unit * scale)
+    figures, balance = _figures(book, setting, order=max(order, 2)), floats(book.loans["balance"])
+    moments = figures[:, 2:]
+    if setting.floor_at_zero:
+        np.maximum(moments, 0.0, out=moments)  # Far out of the money, terms cancel to a little below zero.
+    with np.errstate(over="ignore", invalid="ignore"):
+        deviation = balance * np.sqrt(np.maximum(moments[:, 1] - moments[:, 0] ** 2, 0.0))
+        for k in range(moments.shape[1]):
+            moments[:, k] *= balance ** (k + 1)
+    return Losses(figures[:, 0], deviation, moments[:, :order])
 
 
-def checked_columns(*, book: Book, floor_at_zero: bool, order: int) -> dict[str, Floats]:
-    """Return each field with one value per loan, or refuse the first loan that cannot be valued."""
-    require(1 <= order <= MAX_ORDER, f"must be from 1 to {MAX_ORDER}", "order")
-    names = [field.name for field in fields(book)]
-    columns = dict(zip(names, map(floats, np.broadcast_arrays(*(getattr(book, n) for n in names))), strict=True))
+def expected_loss(book: Book, setting: Setting, *, ends: Floats | None = None, tolerance: float = _TOLERANCE) -> Floats:
+    unit = _figures(book, setting, order=1, ends=ends, tolerances=tolerance)[:, 2]
+    return book.loans["balance"] * (np.maximum(unit, 0.0) if setting.floor_at_zero else unit)
 
-    def check(name: str, valid: np.ndarray, detail: str) -> None:
-        if not valid.all():
-            raise InvalidInput(detail, name, int(valid.argmin()))
 
-    for name in names:
-        check(name, np.isfinite(columns[name]), "must be finite")
-    for name in ("balance", "maturity"):
-        check(name, columns[name] > 0, "must be positive")
-    for name in ("collateral", "recovery", "volatility", "kappa", "sigma"):
-        check(name, columns[name] >= 0, "cannot be negative")
-    check("correlation", np.abs(columns["correlation"]) <= 1, "must be in [-1, 1]")
-    if not floor_at_zero:
-        n, claim = max(order, 2), columns["collateral"] * columns["recovery"]
-        growth = np.maximum(columns["drift"] + (n - 1) * columns["volatility"] ** 2 / 2, 0) * columns["maturity"]
-        check(
-            "volatility",
-            (claim == 0) | (n * (growth + np.log1p(claim)) < _LARGEST_EXPONENT),
-            f"without the floor, moment {n} of this loan's collateral is too large to represent; "
-            "ask for fewer moments, or keep the floor",
+def exposure_at_default(book: Book, setting: Setting) -> Floats:
+    """Return the expected, discounted balance that defaults. Expected loss over this is the loss given default."""
+    return expected_loss(book.changed(collateral=0), setting)
+
+
+def loss_probability(book: Book, setting: Setting) -> Floats:
+    """Return the probability of a default that the collateral does not cover."""
+    chance, short, _ = _beyond(book, setting, 0.0, _TOLERANCE / 10).T
+    return np.clip(short, 0, chance)
+
+
+def year_counts(book: Book, setting: Setting) -> Integers:
+    """A last part of a year counts as one, unless it is the few leap days of a dated loan."""
+    ends = book.ends(setting.horizon)
+    return np.maximum(np.ceil(ends * (1 - 1 / 1400) - 1 / 365), 1).astype(np.int64)
+
+
+def by_year(book: Book, setting: Setting) -> tuple[Floats, Floats, Floats]:
+    """Return each year's end, default probability and expected loss, with the loans' years laid end to end."""
+    counts = year_counts(book, setting)
+    offsets = offsets_of(counts)
+    repeated, ends = book.take(np.repeat(np.arange(counts.size), counts)), np.arange(1.0, offsets[-1] + 1)
+    ends -= np.repeat(offsets[:-1], counts)
+    ends[offsets[1:] - 1] = book.ends(setting.horizon)
+    so_far = _figures(repeated, setting, order=1, ends=ends, tolerances=_FINE_TOLERANCE)
+    yearly = np.diff(so_far, axis=0, prepend=0.0)
+    yearly[offsets[:-1]] = so_far[offsets[:-1]]
+    lost = np.maximum(yearly[:, 2], 0.0) if setting.floor_at_zero else yearly[:, 2]
+    return ends, np.maximum(yearly[:, 0], 0.0), lost * repeated.loans["balance"]
+
+
+def sensitivity(book: Book, setting: Setting, term: str) -> Floats:
+    """Differentiate expected loss by `collateral`, `volatility` or `correlation`.
+
+    It is the slope of a parabola through three values, which lie to one side where the term is at a bound.
+    """
+    loans = book.loans
+    value, step = loans[term], np.full(loans.size, _BUMP)
+    if term == "collateral":
+        step = _BUMP * np.where(value > 0, np.maximum(value, 1e-3 * loans["balance"]), loans["balance"])
+    low, high = (-1, 1) if term == "correlation" else (0, np.inf)
+    middle = np.clip(value, low + step, high - step)
+    down, level, up = (
+        expected_loss(book.changed(**{term: middle + side * step}), setting, tolerance=_FINE_TOLERANCE)
+        for side in (-1, 0, 1)
+    )
+    with np.errstate(over="ignore", invalid="ignore"):
+        return ((up - down) / 2 + (up - 2 * level + down) * (value - middle) / step) / step
+
+
+def tail(book: Book, setting: Setting, levels: ArrayLike) -> tuple[Floats, Floats]:
+    """Return VaR and expected shortfall, each with a row per loan and a column per level.
+
+    They are NaN where the VaR is a gain and rates are stochastic.
+    """
+    rooms, count = 1 - floats(levels), book.loans.size
+    chance, short, positive_part = np.repeat(_beyond(book, setting, 0.0, _TOLERANCE / 10), rooms.size, axis=0).T
+    owners, rooms = np.repeat(np.arange(count), rooms.size), np.tile(rooms, count)
+    # No default is an atom at zero. Only without the floor can the VaR lie below it.
+    gains = (short + 1 - chance < rooms) & (not setting.floor_at_zero)
+    var, excess = np.zeros(rooms.size), np.maximum(positive_part, 0.0)
+    if setting.short_rate != ShortRate():
+        var[gains], gains = np.nan, np.zeros_like(gains)
+    rows = np.flatnonzero((short > rooms) | gains)
+    if rows.size:
+        survival = (1 - chance[rows]) * gains[rows]
+        var[rows], excess[rows] = _quantiles(
+            book.take(owners[rows]), setting, rooms[rows] - survival, short[rows], chance[rows]
         )
-    return columns
+        excess[rows] -= survival * var[rows]
+    scale = book.loans["balance"][:, None]
+    return var.reshape(count, -1) * scale, (var + excess / rooms).reshape(count, -1) * scale
+
+
+def _quantiles(book: Book, setting: Setting, rooms: Floats, short: Floats, chance: Floats) -> tuple[Floats, Floats]:
+    """Return the loss that a default exceeds with probability `rooms`, and the expected excess over it.
+
+    `short` is the probability of exceeding zero, and `chance` of any default.
+    """
+    tolerances, everyone = np.clip(1e-3 * rooms / chance, 1e-9, 10 * _TOLERANCE), np.arange(rooms.size)
+
+    def score(rows: Integers, beyond: Floats) -> Floats:
+        """On the scale of normal quantiles, the function is nearly straight."""
+        shares = np.clip([beyond, rooms[rows]] / chance[rows], 1e-15, 1 - 1e-15)
+        return ndtri(shares[0]) - ndtri(shares[1])
+
+    def score_at(rows: Integers, thresholds: Floats) -> Floats:
+        return score(rows, _beyond(book.take(rows), setting, thresholds, tolerances[rows])[:, 1])
+
+    near, near_score = np.zeros(rooms.size), score(everyone, short)
+    far = np.where(near_score > 0, 1.0, -1.0)
+    far_score = score_at(everyone, far)
+    while (rows := np.flatnonzero(((far_score > 0) == (near_score > 0)) & (np.abs(far) < 1e100))).size:
+        near[rows], near_score[rows] = far[rows], far_score[rows]
+        far[rows] *= 4
+        far_score[rows] = score_at(rows, far[rows])
+    var = first_at_most_zero(
+        score_at,
+        ends=np.where(far > 0, [near, far], [far, near]),
+        values=np.where(far > 0, [near_score, far_score], [far_score, near_score]),
+        tolerance=1e-8,
+    )
+    return var, np.maximum(_beyond(book, setting, var, tolerances)[:, 2], 0.0)
+
+
+def _beyond(book: Book, setting: Setting, thresholds: ArrayLike, tolerances: ArrayLike) -> Floats:
+    """Return rows of the default probability, the probability of a default that loses more than the threshold, and
+    its expected excess. Losses are per unit of balance."""
+    floored = Setting(discount=setting.discount, horizon=setting.horizon, short_rate=setting.short_rate)
+    return _figures(book, floored, lowest=0, order=1, thresholds=thresholds, tolerances=tolerances)
+
+
+def _figures(
+    book: Book,
+    setting: Setting,
+    *,
+    order: int,
+    lowest: int = 1,
+    ends: Floats | None = None,
+    thresholds: ArrayLike = 0.0,
+    tolerances: ArrayLike = _TOLERANCE,
+) -> Floats:
+    count = book.loans.size
+    task = Task(lowest, order, setting.floor_at_zero, log_discounts(setting.discount), setting.short_rate)
+    ends = book.ends(setting.horizon) if ends is None else ends
+    contiguous = Book(np.ascontiguousarray(book.loans), book.steps)
+    return book_moments(contiguous, task, ends, np.full(count, thresholds), np.full(count, tolerances))

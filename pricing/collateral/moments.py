@@ -1,7 +1,7 @@
-"""The kernel: moments of loss per unit of balance.
+"""The kernel: moments of loss, per unit of a loan's largest balance.
 
-Given survival to t, the intensity's root x and the collateral's log-return z stay jointly Gaussian, so each moment
-is one integral over the default time. It is taken in u = √(t/T), on panels that halve until they are resolved.
+Each is one integral over the default time. It is taken in the root of time, which smooths a floor that is at the
+money, on panels that end wherever a term changes and that halve until they are resolved.
 """
 
 import math
@@ -9,266 +9,179 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pricing.collateral.book import Book, Loan, cover_of, hazard_after, owed_after
+from pricing.collateral.cir import fill_cir_powers
+from pricing.collateral.gaussian import fill_law, fill_powers
+from pricing.collateral.panels import (
+    AFTER,
+    BEFORE,
+    CUMULATIVE,
+    DISCOUNT,
+    HAZARD,
+    LOG_STRIKE,
+    MASS,
+    NODES,
+    POWERS,
+    SIZE,
+    SPARE,
+    STRIKE,
+    SURVIVAL,
+    TIME,
+    TOTAL_HAZARD,
+    combine,
+    copy,
+    fill,
+    integral,
+    place,
+    roughness,
+)
+from pricing.collateral.rates import (
+    DECAYS_A_PANEL,
+    ShortRate,
+    fill_discounted_excess,
+    fill_discounted_moments,
+    fill_rate_law,
+    is_active,
+)
+from pricing.collateral.survivors import root_of
 from pricing.numerics.arrays import Floats
-from pricing.numerics.elementary import exp, mean_decay, mills_ratio
-from pricing.numerics.jit import inline, kernel
-from pricing.numerics.quadrature import legendre_coefficients, running_integral, unit_rule
-from pricing.numerics.vectors import LANES, broadcast, lane_sum, load, store
+from pricing.numerics.elementary import clamp, exp, log
+from pricing.numerics.jit import borrowing, kernel
+from pricing.numerics.vectors import aligned_zeros
 
-_NODES = 3 * LANES
-_POSITIONS, _WEIGHTS = unit_rule(_NODES)
-_RUNNING = np.ascontiguousarray(running_integral(_NODES).T)
-_LAST_COEFFICIENTS = np.ascontiguousarray(legendre_coefficients(_NODES)[-2:])
-# For the last Legendre coefficients of an integrand. Gauss's rule is exact to twice that degree.
-_TOLERANCE = 1e-6
 _NARROWEST = 2.0**-30
-_MOST_HALVINGS = 1000
-_DENSITY_AT_ZERO = 1 / math.sqrt(2 * math.pi)
-
-# The rows of a panel's workspace, each a value per node. The floor's rows and one per moment follow.
-_TIME, _SPAN, _MEAN, _VARIANCE, _COVARIANCE, _HAZARD, _DRAG, _SHRINK = range(8)
-_CUMULATIVE, _LOG_COVER, _LOG_VARIANCE, _MASS, _DISCOUNT, _ROOT, _SCORE, _DENSITY = range(8, 16)
-_POWERS = 16
-_ROWS = _POWERS + 8
+_MOST_HALVINGS = 5000
 
 
-class Terms(NamedTuple):
-    """A value per loan. `cover` is what the collateral would recover today, per unit of balance."""
+class Task(NamedTuple):
+    """The moments from `lowest` to `order` are found. Moment 0 is the probability that the floor is not hit."""
 
-    cover: Floats
-    maturity: Floats
-    drift: Floats
-    volatility: Floats
-    initial: Floats
-    alpha: Floats
-    beta: Floats
-    kappa: Floats
-    sigma: Floats
-    correlation: Floats
-
-
-class _Loan(NamedTuple):
-    cover: float
-    maturity: float
-    drift: float
-    volatility: float
-    initial: float
-    alpha: float
-    beta: float
-    kappa: float
-    sigma: float
-    correlation: float
+    lowest: int
+    order: int
+    floored: bool
+    discounts: Floats
+    short_rate: ShortRate
 
 
 @kernel
-def book_moments(terms: Terms, rate_times: Floats, rates: Floats, order: int, floored: bool) -> Floats:
-    """Return a row per loan: its default probability, then E[Lᵏ] for k = 1 to `order`; NaN if it never resolves."""
-    figures = np.zeros((terms.cover.size, order + 1))
-    work, panel = np.zeros(_ROWS * _NODES), np.empty(order + 1)
-    for i in range(terms.cover.size):
-        loan = _Loan(
-            terms.cover[i],
-            terms.maturity[i],
-            terms.drift[i],
-            terms.volatility[i],
-            terms.initial[i],
-            terms.alpha[i],
-            terms.beta[i],
-            terms.kappa[i],
-            terms.sigma[i],
-            terms.correlation[i],
-        )
-        _integrate(loan, rate_times, rates, floored, work, panel, figures[i])
+def book_moments(book: Book, task: Task, ends: Floats, thresholds: Floats, tolerances: Floats) -> Floats:
+    """Return a row per loan: its default probability, then moments 0 to `order` of a default's loss less the
+    threshold. They are NaN if they never resolve. A tolerance bounds the `roughness`, relative to the result."""
+    figures, work = np.zeros((book.loans.size, task.order + 2)), aligned_zeros(SIZE)
+    _integrate_each(book, task, ends, thresholds, tolerances, work, figures)
     return figures
 
 
-@inline
+@borrowing
+def _integrate_each(
+    book: Book, task: Task, ends: Floats, thresholds: Floats, tolerances: Floats, work: Floats, figures: Floats
+) -> None:
+    for i in range(book.loans.size):
+        _integrate(book.loans[i], book.steps, task, ends[i], thresholds[i], tolerances[i], work, figures[i])
+
+
+@borrowing
 def _integrate(
-    loan: _Loan, rate_times: Floats, rates: Floats, floored: bool, work: Floats, panel: Floats, totals: Floats
+    loan: Loan, steps: Floats, task: Task, last: float, threshold: float, tolerance: float, work: Floats, totals: Floats
 ) -> None:
-    corner = _floor_corner(loan) if floored else 1.0
-    start, width, node, halvings = 0.0, 1.0, 0, 0
-    cumulative = drag = shrink = log_discount = 0.0
-    while start < 1.0:
-        next_rate = math.sqrt(rate_times[node] / loan.maturity) if node < rates.size - 1 else 2.0
-        end = min(start + width, 1.0, next_rate, corner if corner > start else 1.0)
-        _survivors(loan, start, end - start, work)
-        _accumulate(work, _HAZARD, _CUMULATIVE)
-        _accumulate(work, _DRAG, _LOG_COVER)
-        _accumulate(work, _SHRINK, _LOG_VARIANCE)
-        at_zero = log_discount + rates[node] * loan.maturity * start * start
-        _weigh(loan, cumulative, drag, shrink, at_zero, rates[node], work)
-        for n in range(totals.size):
-            if floored and loan.cover > 0:
-                _floored_power(n, work)
+    log_cover, volatility = cover_of(loan)
+    root, growth, stochastic = root_of(loan, volatility), loan.drift - volatility**2 / 2, is_active(task.short_rate)
+    longest = DECAYS_A_PANEL / (root.speed + 2 * task.short_rate.speed) if stochastic else math.inf
+    start, width, piece, halvings, survival = 0.0, 2 * math.sqrt(last), 0, 0, 1.0
+    fill(work, BEFORE, 0.0)
+    while start < last:
+        rate_end = task.discounts[piece, 0] if piece < len(task.discounts) - 1 else math.inf
+        (owed, owed_end), (hazard, hazard_end) = owed_after(loan, steps, start), hazard_after(loan, steps, start)
+        end = min(last, (math.sqrt(start) + width) ** 2, start + longest, rate_end, owed_end, hazard_end)
+        at_zero, rate = task.discounts[piece, 1], task.discounts[piece, 2]
+        if task.floored and volatility**2 <= 0.0025 * last * (abs(growth) + abs(rate) * (threshold != 0)) ** 2:
+            end = _corner(owed, log_cover, growth, threshold * math.exp(-at_zero), rate, start, end)
+
+        place(work, start, end)
+        if loan.cir:
+            fill_cir_powers(work, loan, task.order, log_cover, volatility)
+        else:
+            fill_law(work, root, hazard, log_cover, loan.drift, volatility)
+        for i in range(NODES):
+            work[SURVIVAL + i] = exp(-abs(work[CUMULATIVE + i]))
+            work[MASS + i] = work[SURVIVAL + i] * work[HAZARD + i]
+            work[DISCOUNT + i] = exp(at_zero - rate * work[TIME + i])
+        _fill_strike(work, owed, threshold)
+        if stochastic:
+            fill_rate_law(work, task.short_rate, root, volatility)
+            if threshold > 0:
+                fill_discounted_excess(work, owed, threshold)
             else:
-                _power(n, loan.cover > 0, work)
-        _combine(totals.size - 1, work)
+                fill_discounted_moments(work, task.order, task.floored)
+        else:
+            if not loan.cir:
+                fill_powers(work, task.order, task.floored)
+            combine(work, task.order)
 
-        hazard = _integral(work, _HAZARD)
-        defaults = math.exp(-cumulative) * -math.expm1(-hazard)
-        # The density's own integral is known, which also exposes mass that fell between the nodes.
-        error = abs(_integral(work, _MASS) - defaults) + _roughness(work, _MASS)
-        resolved = error <= _TOLERANCE * (totals[0] + defaults)
-        panel[0] = defaults
-        for k in range(1, totals.size):
-            panel[k] = _integral(work, _POWERS + k)
-            scale = max(totals[0] + defaults, abs(totals[k]) + abs(panel[k]))
-            resolved &= _roughness(work, _POWERS + k) <= _TOLERANCE * scale
-        if not resolved and end - start > _NARROWEST and totals[0] + defaults > 1e-200:
-            width, halvings = (end - start) / 2, halvings + 1
-            if halvings > _MOST_HALVINGS:
-                totals[:] = np.nan
-                return
-            continue
+        defaults = survival * -math.expm1(-integral(work, HAZARD))
+        if not _is_resolved(work, task, totals, defaults, tolerance):
+            taken = math.sqrt(end) - math.sqrt(start)
+            if taken > _NARROWEST * math.sqrt(last) and totals[0] + defaults > 1e-200:
+                width, halvings = taken / 2, halvings + 1
+                if halvings > _MOST_HALVINGS:
+                    totals[:] = np.nan
+                    return
+                continue
 
-        for k in range(totals.size):
-            totals[k] += panel[k]
-        cumulative += hazard
-        drag += _integral(work, _DRAG)
-        shrink += _integral(work, _SHRINK)
-        log_discount -= rates[node] * loan.maturity * (end * end - start * start)
-        node += end == next_rate
-        start, width = end, max(2 * width, _NARROWEST)
-    totals[0] = -math.expm1(-cumulative)
+        totals[0] = min(totals[0] + defaults, 1.0)
+        for k in range(task.lowest, task.order + 1):
+            # Beyond this, `exp` may have met its bound.
+            totals[k + 1] += work[SPARE + k] if abs(work[SPARE + k]) < 1e250 else np.nan
+        if end < last:
+            copy(work, AFTER, BEFORE)
+            survival = math.exp(-work[AFTER + TOTAL_HAZARD])
+            piece += end == rate_end
+        start, width = end, min(2 * width, 2 * math.sqrt(last))
 
 
-@inline
-def _floor_corner(loan: _Loan) -> float:
-    """Nearly riskless collateral crosses the balance at a known time. Return its u, or 1 if there is none."""
-    growth = loan.drift - loan.volatility**2 / 2
-    if loan.cover == 0 or growth == 0:
-        return 1.0
-    time = -math.log(loan.cover) / growth
-    sharp = 0 < time < loan.maturity and loan.volatility < 0.05 * abs(growth) * math.sqrt(time)
-    return math.sqrt(time / loan.maturity) if sharp else 1.0
+@borrowing
+def _fill_strike(work: Floats, owed: float, threshold: float) -> None:
+    """A discounted loss exceeds the threshold if the cover is below the strike."""
+    if threshold == 0:
+        fill(work, STRIKE, owed)
+        fill(work, LOG_STRIKE, 0.0 if owed == 1 else math.log(max(owed, 1e-150)))
+    else:
+        for i in range(NODES):
+            strike = clamp(owed - threshold / work[DISCOUNT + i], 1e-150, 1e150)
+            work[STRIKE + i], work[LOG_STRIKE + i] = strike, log(strike)
 
 
-@inline
-def _survivors(loan: _Loan, start: float, width: float, work: Floats) -> None:
-    """Fill in the survivors' mean and variance of x and its covariance with z, and the three rates they set."""
-    kappa, variance_rate = loan.kappa, loan.sigma**2
-    speed = math.sqrt(kappa * kappa + 2 * variance_rate)
-    reversion_share = (kappa / speed) ** 2 if speed > 0 else 0.0
-    for i in range(_NODES):
-        u = start + width * _POSITIONS[i]
-        time, span = loan.maturity * u * u, 2 * loan.maturity * u * width
-        decay = exp(-speed * time)
-        settled = time * mean_decay(speed * time, decay)
-        spread = settled * (1 + decay)
-        memory = spread + kappa * settled * settled
-        scale = 1 / (1 + decay * decay + kappa * spread)
-        pull = (kappa * (loan.alpha + loan.beta * time) + loan.beta) * memory
-        lag = loan.beta * (kappa * settled * settled + reversion_share * (spread - 2 * decay * time))
-        mean = (2 * decay * (loan.initial + loan.alpha) + pull - lag) * scale
-        variance = variance_rate * spread * scale
-        covariance = loan.correlation * loan.sigma * loan.volatility * memory * scale
-        work[_TIME * _NODES + i], work[_SPAN * _NODES + i] = time, span
-        work[_MEAN * _NODES + i], work[_VARIANCE * _NODES + i] = mean, variance
-        work[_COVARIANCE * _NODES + i] = covariance
-        work[_HAZARD * _NODES + i] = span * (mean * mean + variance)
-        work[_DRAG * _NODES + i] = span * 2 * covariance * mean
-        work[_SHRINK * _NODES + i] = span * 2 * covariance * covariance
+@borrowing
+def _is_resolved(work: Floats, task: Task, totals: Floats, defaults: float, tolerance: float) -> bool:
+    """Leave the panel's share of each moment in SPARE."""
+    # The density's own integral is known, which also exposes mass that fell between the nodes.
+    error, mass = abs(integral(work, MASS) - defaults) * 1e3 + roughness(work, MASS), totals[0] + defaults
+    resolved = error <= max(tolerance, 1e-9) * mass
+    for k in range(task.lowest, task.order + 1):
+        work[SPARE + k] = integral(work, POWERS + k * NODES)
+        size = abs(totals[k + 1]) + abs(work[SPARE + k])
+        resolved &= roughness(work, POWERS + k * NODES) <= tolerance * max(mass, size)
+    return resolved
 
 
-@inline
-def _weigh(
-    loan: _Loan, cumulative: float, drag: float, shrink: float, log_discount: float, rate: float, work: Floats
-) -> None:
-    """Finish the law of the cover from the running integrals, and fill in survival and discounting."""
-    log_cover = math.log(loan.cover) if loan.cover > 0 else 0.0
-    growth = loan.drift - loan.volatility**2 / 2
-    for i in range(_NODES):
-        time = work[_TIME * _NODES + i]
-        centre = log_cover + growth * time - drag - work[_LOG_COVER * _NODES + i]
-        variance = abs(loan.volatility**2 * time - shrink - work[_LOG_VARIANCE * _NODES + i])
-        root = math.sqrt(variance) + 1e-100
-        total_hazard = abs(cumulative + work[_CUMULATIVE * _NODES + i])
-        work[_LOG_COVER * _NODES + i], work[_LOG_VARIANCE * _NODES + i] = centre, variance
-        work[_ROOT * _NODES + i], work[_SCORE * _NODES + i] = root, -centre / root
-        work[_MASS * _NODES + i] = exp(-total_hazard) * work[_HAZARD * _NODES + i]
-        work[_CUMULATIVE * _NODES + i] = total_hazard
-    for i in range(_NODES):
-        work[_DISCOUNT * _NODES + i] = exp(log_discount - rate * work[_TIME * _NODES + i])
-        density = exp(-0.5 * work[_SCORE * _NODES + i] ** 2 - work[_CUMULATIVE * _NODES + i]) * _DENSITY_AT_ZERO
-        work[_DENSITY * _NODES + i] = density if density > 1e-250 else 0.0
+@kernel
+def _corner(owed: float, log_cover: float, growth: float, claim: float, rate: float, start: float, end: float) -> float:
+    """Nearly riskless collateral crosses the strike at a known time, which nodes could miss. Return it, or `end`."""
+    if claim * rate * growth < 0 and rate != growth:
+        # Up to where its slope is zero, the gap crosses zero once at most.
+        turn = (math.log(-claim * rate / growth) - log_cover) / (growth - rate)
+        end = turn if start * (1 + 1e-9) < turn < end else end
+    before = _falls_short(owed, log_cover, growth, claim, rate, start * (1 + 1e-9) + 1e-15)
+    if _falls_short(owed, log_cover, growth, claim, rate, end) != before:
+        for _ in range(45):
+            middle = (start + end) / 2
+            if _falls_short(owed, log_cover, growth, claim, rate, middle) == before:
+                start = middle
+            else:
+                end = middle
+    return end
 
 
-@inline
-def _surviving_power(n: float, work: Floats, i: int) -> float:
-    """E[Cⁿ] times survival. They share one exponential, because either alone can leave the range of a float."""
-    growth = n * (work[_LOG_COVER * _NODES + i] + 0.5 * n * work[_LOG_VARIANCE * _NODES + i])
-    return exp(growth - work[_CUMULATIVE * _NODES + i])
-
-
-@inline
-def _power(n: int, secured: bool, work: Floats) -> None:
-    """Fill in E[x² Cⁿ] times survival, with C the cover at default."""
-    present, row = 1.0 if secured or n == 0 else 0.0, work[(_POWERS + n) * _NODES :]
-    for i in range(_NODES):
-        mean = work[_MEAN * _NODES + i] + n * work[_COVARIANCE * _NODES + i]
-        power = _surviving_power(n * present, work, i)
-        row[i] = present * power * (mean * mean + work[_VARIANCE * _NODES + i])
-
-
-@inline
-def _floored_power(n: int, work: Floats) -> None:
-    """Fill in E[x² Cⁿ; C < 1]. Because E[Cⁿ] φ(dₙ) = φ(d₀), the tail needs no large factor and keeps its digits."""
-    row = work[(_POWERS + n) * _NODES :]
-    for i in range(_NODES):
-        root, density = work[_ROOT * _NODES + i], work[_DENSITY * _NODES + i]
-        covariance = work[_COVARIANCE * _NODES + i]
-        mean, score = work[_MEAN * _NODES + i] + n * covariance, work[_SCORE * _NODES + i] - n * root
-        tail = density * mills_ratio(abs(score))
-        power = _surviving_power(n, work, i)
-        inside = power - tail if score > 0 else tail
-        slope = covariance / root
-        edge = density * slope * (2 * mean + slope * score)
-        row[i] = inside * (mean * mean + work[_VARIANCE * _NODES + i]) - edge
-
-
-@inline
-def _combine(order: int, work: Floats) -> None:
-    """Turn the rows for Cⁿ into the integrands of (1 - C)ᵏ by repeated differences, and weigh and discount them."""
-    for lane in range(0, _NODES, LANES):
-        weight = load(work, _SPAN * _NODES + lane)
-        for k in range(1, order + 1):
-            for n in range(order, k - 1, -1):
-                at = (_POWERS + n) * _NODES + lane
-                store(work, at, load(work, at - _NODES) - load(work, at))
-        for k in range(1, order + 1):
-            at = (_POWERS + k) * _NODES + lane
-            weight = weight * load(work, _DISCOUNT * _NODES + lane)
-            store(work, at, weight * load(work, at))
-
-
-@inline
-def _accumulate(work: Floats, source: int, target: int) -> None:
-    """Integrate a row from the panel's start to each node."""
-    first = second = third = broadcast(0.0)
-    for i in range(_NODES):
-        value = work[source * _NODES + i]
-        first += value * load(_RUNNING, i * _NODES)
-        second += value * load(_RUNNING, i * _NODES + LANES)
-        third += value * load(_RUNNING, i * _NODES + 2 * LANES)
-    store(work, target * _NODES, first)
-    store(work, target * _NODES + LANES, second)
-    store(work, target * _NODES + 2 * LANES, third)
-
-
-@inline
-def _project(work: Floats, row: int, weights: Floats, at: int) -> float:
-    total = broadcast(0.0)
-    for lane in range(0, _NODES, LANES):
-        total += load(work, row * _NODES + lane) * load(weights, at + lane)
-    return lane_sum(total)
-
-
-@inline
-def _integral(work: Floats, row: int) -> float:
-    return _project(work, row, _WEIGHTS, 0)
-
-
-@inline
-def _roughness(work: Floats, row: int) -> float:
-    return abs(_project(work, row, _LAST_COEFFICIENTS, 0)) + abs(_project(work, row, _LAST_COEFFICIENTS, _NODES))
+@borrowing
+def _falls_short(owed: float, log_cover: float, growth: float, claim: float, rate: float, time: float) -> bool:
+    return math.exp(log_cover + growth * time) + claim * math.exp(rate * time) < owed

@@ -79,8 +79,8 @@ def problem(response, status):
         (CDO, {"names__2__loading": 1}, "invalid_value", "/names/2/loading", "every name"),
         (CDO, {"copula__correlation": 1 - 1e-15}, "invalid_value", "/copula/correlation", "at most 0.999998"),
         (CDO, {"names": example(CDO)["names"] * 1000}, "limit_exceeded", "/names", "at most 5000"),
-        (LOANS, {"loans__1__correlation": -2}, "invalid_value", "/loans/1/correlation", "-1"),
-        (LOANS, {"floor_at_zero": False, "loans__1__maturity": 90, "loans__1__collateral__volatility": 2}, "invalid_value", "/loans/1/collateral/volatility", "too large"),
+        (LOANS, {"loans__0__correlation": -2, "loans__1__maturity": 0}, "invalid_value", "/loans/0/correlation", "no other loan"),
+        (LOANS, {"loans": []}, "invalid_value", "/loans", "at least 1"),
         (LOANS, {"a/b~": 1}, "unknown_field", "/a~1b~0", "loans"),
     ],
 )  # fmt: skip

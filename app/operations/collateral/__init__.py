@@ -1,5 +1,6 @@
 """Loss on collateralised loans."""
 
 from app.operations.collateral.loans import LOANS
+from app.operations.collateral.portfolio import LOAN_PORTFOLIO
 
-OPERATIONS = (LOANS,)
+OPERATIONS = (LOANS, LOAN_PORTFOLIO)

@@ -1,168 +1,158 @@
 """`collateral-loss/loans`."""
 
-from operator import attrgetter
-from typing import Annotated, Any
+import math
+from functools import partial
+from typing import Annotated, Any, cast
 
 import numpy as np
 from pydantic import Field
 
-from app.operations.market import MarketRequest
-from app.operations.maturity import Maturity, maturity_field
-from app.operations.operation import Operation, Plan, Review, split
+from app.operations.collateral.request import CORRELATION, MONEY, BookRequest, Loan, loans_field
+from app.operations.collateral.resolving import LARGEST_EXPONENT, check_correlations, resolve, setting_of
+from app.operations.collateral.result import BookResult, LoanFigures
+from app.operations.collateral.table import LoanTable
+from app.operations.collateral.valuing import Valuer
+from app.operations.operation import Operation, Plan, Review
+from app.operations.reading import Packed
 from app.operations.schema import (
     DECIMAL,
     NUMBER,
+    OPTIONAL,
     PER_YEAR,
+    YEARS,
     Input,
-    Label,
     Output,
-    Result,
     Streamed,
     WholeNumber,
     quantity,
-    stream_rows,
 )
-from app.operations.timeline import Timeline
-from pricing.collateral.loans import MAX_ORDER, Book, checked_columns, losses
-from pricing.errors import InvalidInput
-from pricing.numerics.arrays import Floats, floats
-
-_MONEY = "currency of the balance"
-_ROOT = "root of an intensity"
-# Where a request holds each column of a book.
-_PLACES = {
-    "balance": "balance",
-    "collateral": "collateral.value",
-    "recovery": "collateral.recovery",
-    "drift": "collateral.drift",
-    "volatility": "collateral.volatility",
-    "initial": "intensity.initial",
-    "alpha": "intensity.alpha",
-    "beta": "intensity.beta",
-    "kappa": "intensity.kappa",
-    "sigma": "intensity.sigma",
-    "correlation": "correlation",
-}
+from app.operations.tail import Level, Tail, levels_field
+from pricing.collateral.panels import MAX_ORDER
+from pricing.collateral.rates import ShortRate
+from pricing.errors import require
 
 
-class Collateral(Input):
-    """A lognormal asset."""
+class LoanShortRate(Input):
+    """dr = speed (mean - r) dt + volatility dW. It discounts the loss; the collateral's drift stays as given."""
 
-    value: float = quantity("Its value today.", _MONEY, ge=0, le=1e18)
-    recovery: float = quantity("The fraction of its value that a sale after default brings.", DECIMAL, ge=0, le=1)
-    drift: float = quantity("Its expected growth.", PER_YEAR, ge=-1, le=1)
-    volatility: float = quantity("Its volatility.", "decimal per root year", ge=0, le=3)
-
-
-class QuadraticIntensity(Input):
-    """The default intensity is (y + alpha + beta t)², where dy = -kappa y dt + sigma dW."""
-
-    initial: float = quantity("y today.", _ROOT, ge=-10, le=10)
-    alpha: float = quantity("The level that the root reverts to.", _ROOT, ge=-10, le=10)
-    beta: float = quantity("The trend of that level.", f"{_ROOT}, a year", ge=-10, le=10)
-    kappa: float = quantity("Speed of mean reversion.", "per year", ge=0, le=1000)
-    sigma: float = quantity("Volatility of y.", f"{_ROOT}, per root year", ge=0, le=5)
-
-
-class Loan(Input):
-    id: Label | None = Field(default=None, description="Your label, returned with the loan's figures.")
-    balance: float = quantity("What is owed at default.", _MONEY, ge=1e-9, le=1e18)
-    maturity: Maturity = maturity_field("When the loan is repaid.")
-    collateral: Collateral = Field(description="What secures the loan.")
-    intensity: QuadraticIntensity = Field(description="The borrower's default intensity.")
-    correlation: float = quantity("Between y and the collateral; negative is wrong-way.", DECIMAL, ge=-1, le=1)
-
-
-class LoansRequest(MarketRequest):
-    loans: list[Loan] = Field(description="One loan, or a book.", min_length=1, max_length=200_000, fail_fast=True)
-    floor_at_zero: bool = Field(
-        default=True,
-        description="Whether surplus collateral is returned. If not, as in the paper, loss can be negative.",
+    speed: float = quantity("Speed of mean reversion.", "per year", ge=0, le=20)
+    volatility: float = quantity("Its normal volatility.", f"{PER_YEAR}, per root year", ge=0, le=0.2)
+    mean: float | None = quantity(
+        "The level that it reverts to from `discount.rate` (Vasicek). Without it, the level is fitted to the discount "
+        "curve (Hull-White).",
+        PER_YEAR,
+        default=None,
+        ge=-0.2,
+        le=1,
     )
+    intensity_correlation: float = quantity("With each intensity.", DECIMAL, default=0.0, **CORRELATION)
+    collateral_correlation: float = quantity("With each collateral.", DECIMAL, default=0.0, **CORRELATION)
+
+
+class LoansRequest(BookRequest):
+    loans: Annotated[list[Loan], Packed(partial(LoanTable, Loan))] = loans_field()
+    short_rate: LoanShortRate | None = Field(default=None, description="Makes interest rates stochastic.")
     moments: Annotated[int, WholeNumber] = quantity(
         "How many raw moments of loss to return.", NUMBER, default=4, ge=1, le=MAX_ORDER
     )
+    levels: list[Level] = levels_field([0.99, 0.999])
+    by_year: bool = Field(default=False, description="Whether to split expected loss by the year of default.")
 
 
-class LoanLoss(Output):
-    """Loss is discounted to today, and is zero without a default."""
-
-    id: str | None = Field(description="As given.")
-    default_probability: float = quantity("Of default by maturity.", DECIMAL)
-    expected_loss: float = quantity("The mean of loss.", _MONEY)
-    standard_deviation: float = quantity("The standard deviation of loss.", _MONEY)
-    moments: list[float] = quantity("E[L], E[L²], E[L³] and so on.", f"{_MONEY}, to the moment's power")
+class BookYear(Output):
+    years: float = quantity("The end of the year.", YEARS)
+    expected_loss: float = quantity("From defaults in this year, discounted to today.", MONEY)
 
 
-class LoansResult(Result):
-    expected_loss: float = quantity("The sum over all loans.", _MONEY)
+class LoanYear(BookYear):
+    """A loan's last year ends with it."""
+
+    default_probability: float = quantity("Of default in this year, as seen today.", DECIMAL)
+
+
+class LoanLoss(LoanFigures):
+    loss_given_default: float | None = quantity(
+        "Expected loss over the expected, discounted balance that defaults. Null if there can be no default.",
+        DECIMAL,
+        default=None,
+    )
+    loss_given_default_independent: float | None = quantity("The same at a correlation of zero.", DECIMAL, default=None)
+    loss_probability: float | None = quantity(
+        "Of a default that the collateral does not cover. Null in the CIR variant.", DECIMAL, default=None
+    )
+    moments: list[float] = quantity("E[L], E[L²], E[L³] and so on.", f"{MONEY}, to the moment's power", default=[])
+    tail: list[Tail] = Field(default=[], description="At each of `levels`.")
+    by_year: list[LoanYear] | None = Field(description="If it was asked for.", **OPTIONAL)
+
+
+class LoansResult(BookResult):
+    by_year: list[BookYear] | None = Field(description="The book's, if it was asked for.", **OPTIONAL)
     loans: Annotated[list[LoanLoss], Streamed] = Field(description="In the order given.")
 
 
 def plan_loans(request: LoansRequest, review: Review) -> Plan:
-    """Give each loan's default probability and the moments of its loss, in Yamashita and Yoshiba's model.
+    """Give each loan's default probability, and the moments and the tail of its loss, in Yamashita and Yoshiba's model.
 
-    The default intensity is the square of a Gaussian process that is correlated with the collateral. Nothing is
-    simulated.
+    The default intensity is the square of a Gaussian process that is correlated with the collateral. Give its
+    parameters, or a default curve to calibrate them to. Nothing is simulated.
     """
-    rates, count = request.rates(review), len(request.loans)
-    discount, columns = rates.discount, _columns(request, rates.timeline)
-    for row in np.flatnonzero(columns["volatility"] > 1)[:3].tolist():
-        review.warn(
-            "This is above 100%. Volatility is a decimal: 2% is 0.02.", "loans", row, "collateral", "volatility"
-        )
-    panels = count + int(np.searchsorted(discount.breaks, columns["maturity"]).sum())
-    seconds = 1e-5 * count + 1e-6 * panels * request.moments
-    chunks = split(count, seconds)
-
-    def run_chunk(index: int) -> list[Any]:
-        book = Book(**{name: values[chunks[index].start : chunks[index].stop] for name, values in columns.items()})
-        found = losses(book=book, discount=discount, floor_at_zero=request.floor_at_zero, order=request.moments)
-        table = (found.default_probability, found.standard_deviation, found.moments[:, : request.moments])
-        for row in np.flatnonzero(~np.isfinite(found.moments).all(axis=1)).tolist():
-            detail = "its moments are beyond what can be computed; ask for fewer, or keep the floor"
-            raise InvalidInput(detail, "loans", chunks[index][row], code="not_finite")
-        return np.column_stack(table).tolist()
+    rates, rate, order = request.rates(review), _short_rate(request, review), max(request.moments, 2)
+    setting = setting_of(request, rates, rate)
+    table, check = cast(LoanTable, request.loans), partial(_check_against_rate, rate, setting.horizon, order)
+    resolved = resolve(request, table, rates, setting, review, order=order, last_check=check)
+    valuer = Valuer(
+        resolved=resolved,
+        risk=request.risk,
+        moments=request.moments,
+        levels=tuple(request.levels),
+        by_year=request.by_year,
+    )
 
     def merge(parts: list[Any]) -> dict[str, Any]:
-        table = np.concatenate(parts)
-        loans = stream_rows(
-            id=(loan.id for loan in request.loans),
-            default_probability=table[:, 0],
-            expected_loss=table[:, 2],
-            standard_deviation=table[:, 1],
-            moments=table[:, 2:],
-        )
-        return {"loans": loans, "expected_loss": table[:, 2].sum()}
+        faults = valuer.faults(parts)
+        if any(np.isnan(tail).any() for tail in valuer.column(parts, "tail")):
+            review.warn("Some loans lack a VaR. The CIR variant has none, nor has a VaR below zero with `short_rate`.")
+        loans = resolved.in_order_given(valuer.figures(parts), faults)
+        return valuer.totals(parts) | {"totals": faults.totals(resolved.ids, review), "loans": loans}
 
     return Plan(
         method="adaptive Gauss-Legendre quadrature over the default time",
         merge=merge,
-        chunks=len(chunks),
-        run_chunk=run_chunk,
-        seconds=seconds,
-        memory_mb=4e-3 * count,
+        chunks=len(valuer.chunks),
+        run_chunk=valuer.run_chunk,
+        seconds=valuer.cost[0],
+        memory_mb=valuer.cost[1],
         costly_field=("loans",),
-        cheaper="split the book",
+        cheaper="ask for fewer `levels`, or split the book",
     )
 
 
-def _columns(request: LoansRequest, timeline: Timeline) -> dict[str, Floats]:
-    table = floats(list(map(attrgetter(*_PLACES.values()), request.loans)))
-    maturities: list[float] = []
-    try:
-        for loan in request.loans:
-            maturities.append(timeline.years(loan.maturity))
-    except InvalidInput as error:
-        error.path = ("loans", len(maturities), "maturity")
-        raise
-    book = Book(maturity=maturities, **dict(zip(_PLACES, table.T, strict=True)))
-    try:
-        return checked_columns(book=book, floor_at_zero=request.floor_at_zero, order=request.moments)
-    except InvalidInput as error:
-        column, row = error.path
-        error.path = ("loans", row, *_PLACES[str(column)].split("."))
-        raise
+def _short_rate(request: LoansRequest, review: Review) -> ShortRate:
+    block, flat = request.short_rate, request.discount.rate
+    if block is None:
+        return ShortRate()
+    detail = "needs a flat `discount.rate` to start from; leave it out to fit the curve"
+    require(block.mean is None or flat is not None, detail, "short_rate", "mean")
+    if block.volatility > 0.05:
+        review.warn("This is a normal volatility: 100 bp a year is 0.01.", "short_rate", "volatility")
+    rise = 0.0 if block.mean is None or flat is None else block.mean - flat
+    if block.volatility == 0 and block.speed * rise == 0:
+        return ShortRate()
+    correlations = block.intensity_correlation, block.collateral_correlation
+    return ShortRate(block.speed, block.volatility, *correlations, rise, fitted=block.mean is None)
+
+
+def _check_against_rate(rate: ShortRate, horizon: float, order: int, table: LoanTable) -> None:
+    if rate == ShortRate():
+        return
+    first, second = rate.intensity_correlation, rate.collateral_correlation
+    free = math.sqrt((1 - first**2) * (1 - second**2))
+    check_correlations(table, first * second - free, first * second + free, "the short rate's correlations")
+    ends = np.minimum(table.loans["maturity"], horizon)
+    variance = rate.volatility**2 * ends * np.minimum(ends**2 / 3, 1 / max(rate.speed, 1e-9) ** 2)
+    detail = f"over so long, moment {order} of the discount factor is too large; lower `short_rate.volatility`"
+    too_large = order**2 * variance / 2 + order * max(-rate.rise, 0) * ends > LARGEST_EXPONENT
+    table.faults.reject(too_large, detail, "maturity", code="not_finite")
 
 
 LOANS = Operation(
@@ -171,4 +161,5 @@ LOANS = Operation(
     request=LoansRequest,
     result=LoansResult,
     plan=plan_loans,
+    compiling_examples=("three-parameters",),
 )

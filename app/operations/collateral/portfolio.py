@@ -1,0 +1,219 @@
+"""`collateral-loss/portfolio`."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from typing import Annotated, Any, cast
+
+import numpy as np
+from pydantic import Field
+
+from app.operations.collateral.request import CORRELATION, MONEY, BookRequest, PortfolioLoan, loans_field
+from app.operations.collateral.resolving import check_correlations, resolve, setting_of
+from app.operations.collateral.result import BookResult, LoanFigures
+from app.operations.collateral.simulating import Simulation
+from app.operations.collateral.table import LoanTable
+from app.operations.collateral.valuing import Valuer
+from app.operations.collateral.variance import PairSums
+from app.operations.operation import Operation, Plan, Review
+from app.operations.reading import Packed
+from app.operations.sampling import DEFAULT_PATHS, Sampling
+from app.operations.schema import (
+    DECIMAL,
+    OPTIONAL,
+    Estimate,
+    Input,
+    Output,
+    Streamed,
+    WholeNumber,
+    quantity,
+    stream_rows,
+)
+from app.operations.tail import Level, SimulatedTail, levels_field
+from pricing.collateral.portfolio import Portfolio, correlation_range
+from pricing.collateral.rates import ShortRate
+from pricing.errors import require
+from pricing.numerics.arrays import Floats
+from pricing.numerics.sampling import MIN_PATHS
+
+_FEW_TAIL_PATHS = 20
+
+
+class LoanFactors(Input):
+    """One Brownian factor is common to the intensities, and another to the collateral."""
+
+    intensity_correlation: float = quantity("Between two loans' intensities.", DECIMAL, ge=0, le=1)
+    collateral_correlation: float = quantity("Between two loans' collateral.", DECIMAL, ge=0, le=1)
+    factor_correlation: float | None = quantity(
+        "Between the two factors. The default is the loans' own `correlation`, averaged by balance.",
+        DECIMAL,
+        default=None,
+        **CORRELATION,
+    )
+
+
+class LoanSimulation(Sampling):
+    steps_per_year: Annotated[int, WholeNumber] = quantity(
+        "Of the time grid.", "steps a year", default=12, ge=1, le=365
+    )
+
+
+class LoanPortfolioRequest(BookRequest):
+    loans: Annotated[list[PortfolioLoan], Packed(partial(LoanTable, PortfolioLoan))] = loans_field()
+    factors: LoanFactors = Field(description="What makes the loans depend on each other.")
+    levels: list[Level] = levels_field([0.99, 0.999])
+    variance_pairs: Annotated[int, WholeNumber] = quantity(
+        "The variance sums every pair of loans if there are no more than this, and else samples so many.",
+        "pairs of loans",
+        default=8192,
+        ge=MIN_PATHS,
+        le=10**7,
+    )
+    simulation: LoanSimulation | None = Field(
+        default=LoanSimulation(), description="Null leaves only expected loss and standard deviation."
+    )
+
+
+class LoanContribution(LoanFigures):
+    standard_deviation_contribution: float | None = quantity(
+        "Its covariance with the book over the book's standard deviation, if every pair was summed.", MONEY, **OPTIONAL
+    )
+    shortfall_contributions: list[Estimate] = Field(
+        default=[], description="At each of `levels`, its mean loss in the book's tail. They add up to the shortfall."
+    )
+
+
+class SimulatedLoanMoments(Output):
+    expected_loss: Estimate = Field(description="The mean of the paths.")
+    standard_deviation: Estimate = Field(description="Their standard deviation.")
+
+
+class LoanLossPoint(Output):
+    loss: float = quantity("The book's loss.", MONEY)
+    probability: Estimate = Field(description="Of a loss above the point before, and at most this.")
+    cumulative_probability: Estimate = Field(description="Of a loss of at most this.")
+
+
+class LoanPortfolioResult(BookResult):
+    standard_deviation: Estimate = Field(description="From closed forms. It has no error if every pair was summed.")
+    independent_standard_deviation: float = quantity("What it would be without the common factors.", MONEY)
+    factor_correlation: float = quantity("As given, or its default.", DECIMAL)
+    simulated: SimulatedLoanMoments | None = Field(description="The simulation's check of the above.", **OPTIONAL)
+    tail: list[SimulatedTail] = Field(default=[], description="At each of `levels`.")
+    distribution: list[LoanLossPoint] = Field(default=[], description="From the least simulated loss to the greatest.")
+    loans: Annotated[list[LoanContribution], Streamed] = Field(description="In the order given.")
+
+
+def plan_portfolio(request: LoanPortfolioRequest, review: Review) -> Plan:
+    """Give the loss of a book of collateralised loans whose intensities and collateral share common factors.
+
+    Expected loss and standard deviation come from closed forms. The distribution, VaR, expected shortfall and each
+    loan's part of the shortfall are simulated.
+    """
+    rates, table, block = request.rates(review), cast(LoanTable, request.loans), request.simulation
+    setting, correlation = setting_of(request, rates, ShortRate()), _load_factors(request.factors, table)
+    cause = f"its loadings and a `factor_correlation` of {correlation:.6g}"
+
+    def check(table: LoanTable) -> None:
+        check_correlations(table, *correlation_range(table.loans, correlation), cause)
+
+    resolved = resolve(request, table, rates, setting, review, order=2, last_check=check)
+    sampling = block or LoanSimulation()
+    portfolio, valuer = (
+        Portfolio(resolved.book, setting, correlation, sampling.steps_per_year),
+        Valuer(resolved=resolved, risk=request.risk),
+    )
+    pairs = PairSums(portfolio, most_pairs=request.variance_pairs, seed=sampling.seed)
+    simulation = block and Simulation(
+        portfolio, paths=block.paths or DEFAULT_PATHS, seed=block.seed, levels=request.levels
+    )
+    stages: list[Valuer | PairSums | Simulation] = [valuer, pairs, *([simulation] if simulation else [])]
+    work = [partial(stage.run_chunk, index) for stage in stages for index in range(len(stage.chunks))]
+
+    def merge(parts: list[Any]) -> dict[str, Any]:
+        own, rest = parts[: len(valuer.chunks)], parts[len(valuer.chunks) :]
+        for chunk, part in zip(valuer.chunks, own, strict=True):
+            for row in resolved.rows[chunk][part["failed"]].tolist():
+                require(
+                    False, "its figures are beyond what can be computed; leave it out", "loans", row, code="not_finite"
+                )
+        variances = np.concatenate(list(valuer.column(own, "standard_deviation"))) ** 2
+        deviation, shares = pairs.deviation(rest[: len(pairs.chunks)], variances)
+        result: dict[str, Any] = valuer.totals(own) | {
+            "totals": resolved.faults.totals(resolved.ids, review),
+            "standard_deviation": deviation,
+            "independent_standard_deviation": math.sqrt(variances.sum()),
+            "factor_correlation": correlation,
+        }
+        columns: dict[str, Any] = {} if shares is None else {"standard_deviation_contribution": shares}
+        if simulation:
+            paths = rest[len(pairs.chunks) :]
+            result |= simulation.summary(paths) | {"meta": {"paths": simulation.paths}}
+            _review_simulation(result, simulation.paths, review)
+            found = simulation.contributions(paths, [measures["expected_shortfall"] for measures in result["tail"]])
+            columns |= {"shortfall_contributions": _by_loan(found)} if found else {}
+        figures = valuer.figures(own)
+        if columns:
+            figures = (row | more for row, more in zip(figures, stream_rows(**columns), strict=True))
+        return result | {"loans": resolved.in_order_given(figures, resolved.faults)}
+
+    costs = {
+        (("loans",), "split the book"): valuer.cost[0],
+        (("variance_pairs",), "ask for fewer pairs"): pairs.seconds,
+        (("simulation", "paths"), "ask for fewer paths"): simulation.seconds if simulation else 0.0,
+    }
+    costly_field, cheaper = max(costs, key=costs.__getitem__)
+    cells = portfolio.world.edges.size if simulation else 0
+    return Plan(
+        method="closed forms by quadrature" + (", and simulation of the common factors" if simulation else ""),
+        merge=merge,
+        chunks=len(work),
+        run_chunk=lambda index: work[index](),
+        seconds=sum(costs.values()),
+        memory_mb=valuer.cost[1]
+        + 0.02 * cells
+        + 2e-5 * resolved.rows.size * (3 + len(request.levels))
+        + 80 * bool(simulation),
+        costly_field=costly_field,
+        cheaper=cheaper,
+        seed=sampling.seed if simulation or not pairs.exact else None,
+    )
+
+
+def _load_factors(factors: LoanFactors, table: LoanTable) -> float:
+    """Give each loan without loadings of its own the common ones, and return the factors' correlation."""
+    loans = table.loans
+    for name, common in (("intensity", factors.intensity_correlation), ("collateral", factors.collateral_correlation)):
+        loadings = loans[f"{name}_loading"]
+        loadings[np.isnan(loadings)] = math.sqrt(common)
+    if factors.factor_correlation is not None:
+        return factors.factor_correlation
+    weights = np.array(loans["balance"])
+    weights[table.faults.rows] = 0.0
+    return float(np.clip(weights @ loans["correlation"] / (weights.sum() or 1.0), -1, 1).round(12))
+
+
+def _review_simulation(result: dict[str, Any], paths: int, review: Review) -> None:
+    for row, measures in enumerate(result["tail"]):
+        if (1 - measures["level"]) * paths < _FEW_TAIL_PATHS:
+            needed = math.ceil(round(_FEW_TAIL_PATHS / (1 - measures["level"]), 3))
+            review.warn(f"Too few paths lie beyond this level to trust its errors. Ask for {needed:,}.", "levels", row)
+    mean, error = result["simulated"]["expected_loss"]
+    if error and abs(mean - result["expected_loss"]) > 5 * error + 1e-3 * abs(mean):
+        review.warn(
+            "The simulated mean is over five standard errors from the closed form. "
+            "Raise `simulation.steps_per_year`, or `simulation.paths` if defaults are rare."
+        )
+
+
+def _by_loan(levels: list[tuple[Floats, Floats]]) -> Iterator[tuple[dict[str, Any], ...]]:
+    return zip(*(stream_rows(value=values, standard_error=errors) for values, errors in levels), strict=True)
+
+
+LOAN_PORTFOLIO = Operation(
+    name="collateral-loss/portfolio",
+    summary="Loss on a portfolio of collateralised loans",
+    request=LoanPortfolioRequest,
+    result=LoanPortfolioResult,
+    plan=plan_portfolio,
+)

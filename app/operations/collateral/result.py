@@ -1,0 +1,49 @@
+"""What the results of both operations say of a loan."""
+
+from pydantic import Field
+
+from app.operations.cds.portfolio_schema import Fault
+from app.operations.collateral.request import MONEY, QuadraticIntensity
+from app.operations.schema import DECIMAL, OPTIONAL, Output, Result, quantity
+
+
+class LoanRisk(Output):
+    """Derivatives of expected loss. One percentage point of volatility or correlation is worth a hundredth of its."""
+
+    collateral_value: float = quantity("By the collateral's value.", DECIMAL)
+    volatility: float = quantity("By the collateral's volatility.", MONEY)
+    correlation: float = quantity("By the loan's correlation.", MONEY)
+
+
+class LoanCalibration(Output):
+    intensity: QuadraticIntensity = Field(description="The fitted intensity, as requests take it.")
+    residuals: list[float] = quantity("At each node in order, ln(model / curve) of the cumulative hazard.", DECIMAL)
+
+
+class LoanFigures(Output):
+    """Loss is discounted to today, and is zero without a default. A loan that was not valued has an `error`, and null
+    figures."""
+
+    id: str | None = Field(description="As given.")
+    default_probability: float | None = quantity("Of default by maturity, or by the horizon.", DECIMAL)
+    expected_loss: float | None = quantity("The mean of loss.", MONEY)
+    standard_deviation: float | None = quantity("The standard deviation of loss.", MONEY)
+    risk: LoanRisk | None = Field(description="Sensitivities, if they were asked for.", **OPTIONAL)
+    calibration: LoanCalibration | None = Field(description="A fit by three parameters.", **OPTIONAL)
+    error: Fault | None = Field(description="Why it was not valued.", **OPTIONAL)
+
+
+class LeftOutLoan(Output):
+    id: str | None = Field(description="As given.")
+    error: Fault = Field(description="Why it was not valued.")
+
+
+class LoanTotals(Output):
+    loans_valued: int = quantity("Loans in the book's figures.", "loans")
+    loans_left_out: int = quantity("Loans that were not valued.", "loans")
+    left_out: list[LeftOutLoan] = Field(description="The first 100 of those. `loans` has them all.")
+
+
+class BookResult(Result):
+    totals: LoanTotals = Field(description="What the book's figures cover.")
+    expected_loss: float = quantity("The sum over the loans that were valued.", MONEY)

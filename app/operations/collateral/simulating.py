@@ -1,0 +1,100 @@
+"""A portfolio's simulation, in chunks.
+
+A chunk returns a histogram, and the losses of only the first million paths. From those the merge picks the paths of
+the tail, and runs them again to see which loans lost. So memory grows neither with the paths nor with paths × loans.
+"""
+
+import math
+from functools import reduce
+from operator import add
+from typing import Any
+
+import numpy as np
+
+from app.operations.collateral.valuing import packed, unpacked
+from app.operations.collateral.variance import root_of
+from app.operations.operation import ranges, split
+from app.operations.sampling import tally_data, total_tally
+from pricing.collateral.portfolio import BLOCK_PATHS, Portfolio, path_keys
+from pricing.numerics.arrays import Floats, Integers, floats
+from pricing.numerics.histograms import Histogram
+from pricing.numerics.sampling import MIN_BATCHES, Estimate, Tally
+
+_KEPT_PATHS = 2**20
+_MOST_CHUNKS = 256
+_LARGE_BOOK = 20_000
+_POINTS = 50
+
+
+class Simulation:
+    def __init__(self, portfolio: Portfolio, *, paths: int, seed: int, levels: list[float]) -> None:
+        self._portfolio, self.paths, self._seed, self._levels = portfolio, paths, seed, levels
+        world, loans = portfolio.world, portfolio.book.loans.size
+        self._blocks = math.ceil(paths / (BLOCK_PATHS if loans < _LARGE_BOOK else BLOCK_PATHS // 4))
+        self._most_tail_paths = int(np.clip(3e7 / loans, 128, 32768))
+        steps = float(np.searchsorted(world.edges, world.ends).sum())
+        path_seconds = 5e-8 * world.edges.size + 2e-8 * loans + 8e-10 * steps
+        seconds = paths * path_seconds + self._blocks * (6e-8 * steps + 5e-4)
+        self.chunks = split(self._blocks, seconds)
+        if len(self.chunks) > _MOST_CHUNKS:
+            self.chunks = ranges(self._blocks, math.ceil(self._blocks / _MOST_CHUNKS))
+        again = sum(min((1 - level) * min(paths, _KEPT_PATHS), self._most_tail_paths) for level in levels)
+        self.seconds = seconds + 2 * again * path_seconds + 6e-8 * steps * len(levels)
+
+    def _start(self, block: int) -> int:
+        return block * self.paths // self._blocks
+
+    def _keys(self, block: int) -> Integers:
+        return path_keys(seed=self._seed, block=block, count=self._start(block + 1) - self._start(block))
+
+    def run_chunk(self, index: int) -> dict[str, Any]:
+        histogram, figures, kept = None, [], [floats([])]
+        for block in self.chunks[index]:
+            losses = self._portfolio.simulate(self._keys(block))
+            if self._start(block) < _KEPT_PATHS:
+                kept.append(losses)
+            for batch in np.array_split(losses, math.ceil(MIN_BATCHES / self._blocks)):
+                histogram = Histogram.of(batch) if histogram is None else histogram + Histogram.of(batch)
+                figures.append((batch.mean(), batch.var(ddof=1)))
+        assert histogram is not None
+        tally = tally_data(Tally.of(floats(figures)))
+        return {"histogram": histogram.to_data(), "tally": tally, "losses": packed(np.concatenate(kept))}
+
+    def summary(self, parts: list[Any]) -> dict[str, Any]:
+        histogram = reduce(add, (Histogram.from_data(part["histogram"]) for part in parts))
+        mean, variance = total_tally([part["tally"] for part in parts]).estimates()
+        tail = [
+            {"level": level, "var": var, "expected_shortfall": shortfall}
+            for level, (var, shortfall) in zip(self._levels, histogram.tail(self._levels), strict=True)
+        ]
+        simulated = {"expected_loss": mean, "standard_deviation": root_of(variance)}
+        return {"simulated": simulated, "tail": tail, "distribution": _distribution(histogram)}
+
+    def contributions(self, parts: list[Any], shortfalls: list[Estimate]) -> list[tuple[Floats, Floats]]:
+        """At each level, return each loan's part of the expected shortfall, and its standard error."""
+        losses = np.concatenate([unpacked(part["losses"]) for part in parts])
+        blocks = range(min(self._blocks, math.ceil(losses.size * self._blocks / self.paths)))
+        keys, worst_first = np.concatenate(list(map(self._keys, blocks))), np.argsort(-losses, kind="stable")
+        found = []
+        for level, shortfall in zip(self._levels, shortfalls, strict=True):
+            beyond = max(1, round((1 - level) * losses.size))
+            count = min(beyond, self._most_tail_paths)
+            chosen = worst_first[((np.arange(count) + 0.5) * beyond / count).astype(np.int64)]
+            found.append(self._portfolio.shortfall_contributions(keys[chosen], losses[chosen], shortfall))
+        return found
+
+
+def _distribution(histogram: Histogram) -> list[dict[str, Any]]:
+    """Read it at nearly even losses, each the top of a bin, where the count of paths is exact."""
+    targets = np.linspace(histogram.low[0], histogram.high[-1], _POINTS + 1)
+    bins = np.unique(np.searchsorted(histogram.low, targets, side="right") - 1)
+    paths = histogram.counts.sum()
+    below = histogram.counts.cumsum()[bins] / paths
+
+    def estimate(share: float) -> Estimate:
+        return Estimate(share, math.sqrt(share * (1 - share) / paths))
+
+    return [
+        {"loss": loss, "probability": estimate(share), "cumulative_probability": estimate(total)}
+        for loss, share, total in zip(histogram.high[bins], np.diff(below, prepend=0.0), below, strict=True)
+    ]

@@ -1,0 +1,176 @@
+"""Value a book's loans one by one, in chunks."""
+
+import base64
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from app.operations.collateral.faults import Faults
+from app.operations.collateral.resolving import ResolvedBook
+from app.operations.operation import CHUNK_SECONDS
+from app.operations.schema import listed, rows
+from pricing.collateral import loans as model
+from pricing.collateral.book import Book
+from pricing.collateral.rates import DECAYS_A_PANEL, ShortRate
+from pricing.errors import InvalidInput
+from pricing.numerics.arrays import Floats, floats, offsets_of
+
+_SENSITIVITIES = {"collateral_value": "collateral", "volatility": "volatility", "correlation": "correlation"}
+_PANEL_SECONDS = 8e-7
+_ROWS_AT_ONCE = 1000
+_YEARLY = ("years", "default_probability", "expected_loss")
+Columns = dict[str, Floats]
+
+
+def packed(array: Floats) -> list[Any]:
+    """Return an array as JSON data, in half the space of its digits."""
+    return [list(array.shape), base64.b64encode(array.astype("<f8").tobytes()).decode()]
+
+
+def unpacked(data: list[Any]) -> Floats:
+    return np.frombuffer(base64.b64decode(data[1]), "<f8").reshape(data[0])
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Valuer:
+    """Without `moments`, a loan gets only its default probability, expected loss and standard deviation."""
+
+    resolved: ResolvedBook
+    risk: bool
+    moments: int = 0
+    levels: tuple[float, ...] = ()
+    by_year: bool = False
+
+    @cached_property
+    def _plan(self) -> tuple[list[slice], float, float]:
+        book, setting = self.resolved.book, self.resolved.setting
+        loans, ends, rate = book.loans, book.ends(setting.horizon), setting.short_rate
+        panels = 1.0 + np.searchsorted(setting.discount.breaks, ends) + loans["payments"] * ends / loans["maturity"]
+        panels += loans["balances_stop"] - loans["balances_start"] + loans["hazards_stop"] - loans["hazards_start"]
+        # A bullet's panels halve more often as more digits are asked for; a schedule's are small already.
+        halvings, weight, tail_weight = np.log2(2 + loans["kappa"] * ends / 20), 1.0 + loans["cir"], 1.0
+        if rate != ShortRate():
+            panels += (np.hypot(loans["kappa"], 1.5 * loans["sigma"]) + 2 * rate.speed) * ends / DECAYS_A_PANEL
+            weight, tail_weight = weight * 7, 15.0
+        runs = (1 + self.moments / 4 + 3 * bool(self.moments)) * (panels + halvings - 0.5)
+        runs += 10 * tail_weight * len(self.levels) * (panels + halvings) + 7 * self.risk * (panels + 3 * halvings)
+        years = model.year_counts(book, setting) * self.by_year
+        runs += years * (panels / 2 + 2 * halvings)
+        figures = 8 + self.moments + 3 * len(self.levels) + 3 * self.risk + 3 * years
+        spent = (runs * weight * _PANEL_SECONDS + 3e-7 * figures).cumsum()
+        count = min(int(spent[-1] / CHUNK_SECONDS) + 1, loans.size)
+        cuts = np.unique([0, *np.searchsorted(spent, spent[-1] * np.arange(1, count) / count), loans.size]).tolist()
+        # An inline result is held as text twice over.
+        memory_mb = 4e-4 * loans.size + 1.2e-5 * figures.sum() + 1e-4 * figures.sum() / count * min(count, 4)
+        return [slice(*cut) for cut in pairwise(cuts)], float(spent[-1]), float(memory_mb)
+
+    @property
+    def chunks(self) -> list[slice]:
+        return self._plan[0]
+
+    @property
+    def cost(self) -> tuple[float, float]:
+        """Seconds and megabytes."""
+        return self._plan[1:]
+
+    def run_chunk(self, index: int) -> dict[str, Any]:
+        book = self.resolved.book.take(self.chunks[index])
+        with np.errstate(over="ignore", invalid="ignore"):
+            columns = self._columns(book)
+        # These are missing where they have no meaning.
+        optional = {"loss_probability", "loss_given_default", "loss_given_default_independent", "tail"}
+        sound = np.ones(book.loans.size, bool)
+        for name, column in columns.items():
+            good = (~np.isinf(column) if name in optional else np.isfinite(column)).reshape(len(column), -1).all(axis=1)
+            starts = offsets_of(model.year_counts(book, self.resolved.setting))[:-1] if name == "by_year" else None
+            sound &= good if starts is None else np.logical_and.reduceat(good, starts)
+        return {"failed": np.flatnonzero(~sound).tolist(), "columns": {n: packed(c) for n, c in columns.items()}}
+
+    def _columns(self, book: Book) -> Columns:
+        setting = self.resolved.setting
+        found = model.losses(book, setting, order=max(self.moments, 1))
+        columns = {"default_probability": found.default_probability, "standard_deviation": found.standard_deviation}
+        columns["moments"] = found.moments
+        if self.moments:
+            exposure, gaussian = model.exposure_at_default(book, setting), book.loans["cir"] == 0
+            exposure[exposure < 1e-100] = np.nan
+            columns["loss_given_default"] = found.expected_loss / exposure
+            columns["loss_given_default_independent"] = (
+                model.expected_loss(book.changed(correlation=0), setting) / exposure
+            )
+            columns["loss_probability"] = np.full(gaussian.size, np.nan)
+            columns["loss_probability"][gaussian] = model.loss_probability(book.take(gaussian), setting)
+            columns["tail"] = np.full((gaussian.size, len(self.levels), 2), np.nan)
+            if self.levels and gaussian.any():
+                columns["tail"][gaussian] = np.stack(model.tail(book.take(gaussian), setting, self.levels), axis=-1)
+        if self.risk:
+            columns["risk"] = np.column_stack([model.sensitivity(book, setting, t) for t in _SENSITIVITIES.values()])
+        if self.by_year:
+            columns["by_year"] = np.column_stack(model.by_year(book, setting))
+        return columns
+
+    def faults(self, parts: list[Any]) -> Faults:
+        """Add to the book's faults those that only valuing it could show."""
+        faults, resolved = self.resolved.faults.copy(), self.resolved
+        detail = "its figures are beyond what can be computed; ask for fewer moments, or keep the floor"
+        for chunk, part in zip(self.chunks, parts, strict=True):
+            for row in resolved.rows[chunk][part["failed"]].tolist():
+                faults.add(row, InvalidInput(detail, code="not_finite"))
+        faults.require_some_left(len(resolved.ids))
+        return faults
+
+    def column(self, parts: list[Any], name: str) -> Iterator[Floats]:
+        """Yield a figure of the loans that did not fail, by chunk."""
+        return (np.delete(unpacked(part["columns"][name]), part["failed"], axis=0) for part in parts)
+
+    def totals(self, parts: list[Any]) -> dict[str, Any]:
+        totals: dict[str, Any] = {
+            "expected_loss": sum(moments[:, 0].sum() for moments in self.column(parts, "moments"))
+        }
+        if self.by_year:
+            totals["by_year"] = self._yearly_totals(parts)
+        return totals
+
+    def _yearly_totals(self, parts: list[Any]) -> list[dict[str, Any]]:
+        sums = floats([])
+        for chunk, part in zip(self.chunks, parts, strict=True):
+            counts = model.year_counts(self.resolved.book.take(chunk), self.resolved.setting)
+            years = np.arange(counts.sum()) - np.repeat(offsets_of(counts)[:-1], counts)
+            kept = np.repeat(~np.isin(np.arange(counts.size), part["failed"]), counts)
+            found = np.bincount(years[kept], unpacked(part["columns"]["by_year"])[kept, 2], minlength=sums.size)
+            sums = floats(found) + np.pad(sums, (0, found.size - sums.size))
+        return rows(years=floats(np.arange(sums.size) + 1), expected_loss=sums)
+
+    def figures(self, parts: list[Any]) -> Iterator[dict[str, Any]]:
+        """Yield a row for each of the book's loans."""
+        for chunk, part in zip(self.chunks, parts, strict=True):
+            columns = {name: unpacked(data) for name, data in part["columns"].items()}
+            yearly = columns.pop("by_year", None)
+            offsets = offsets_of(model.year_counts(self.resolved.book.take(chunk), self.resolved.setting)).tolist()
+            for start in range(0, len(offsets) - 1, _ROWS_AT_ONCE):
+                found = self._rows({name: column[start : start + _ROWS_AT_ONCE] for name, column in columns.items()})
+                for index, row in enumerate(found if yearly is not None else (), start):
+                    own = yearly[offsets[index] : offsets[index + 1]].tolist()  # type: ignore[index]
+                    row["by_year"] = [dict(zip(_YEARLY, year, strict=True)) for year in own]
+                yield from found
+
+    def _rows(self, columns: Columns) -> list[dict[str, Any]]:
+        moments, tail, risk = columns.pop("moments"), columns.pop("tail", None), columns.pop("risk", None)
+        table: dict[str, Any] = {"default_probability": None, "expected_loss": moments[:, 0], **columns}
+        if tail is not None:
+            table["moments"] = moments
+            table["tail"] = [
+                [
+                    {"level": level, "var": var, "expected_shortfall": shortfall}
+                    for level, (var, shortfall) in zip(self.levels, measures, strict=True)
+                    if var is not None and shortfall is not None
+                ]
+                for measures in listed(tail)
+            ]
+        if risk is not None:
+            table["risk"] = rows(**dict(zip(_SENSITIVITIES, risk.T, strict=True)))
+        return rows(**table)

@@ -1,0 +1,63 @@
+"""The covariances between a portfolio's loans, in chunks: of every pair, or of a sample where there are too many."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from app.operations.collateral.valuing import packed, unpacked
+from app.operations.operation import split
+from pricing.collateral.pairs import MOST_STEPS
+from pricing.collateral.portfolio import Portfolio
+from pricing.numerics.arrays import Floats, floats, offsets_of
+from pricing.numerics.sampling import Estimate, Tally, batch_sizes
+
+
+class PairSums:
+    def __init__(self, portfolio: Portfolio, *, most_pairs: int, seed: int) -> None:
+        self._portfolio, self._seed, loans = portfolio, seed, portfolio.book.loans
+        exposed = (loans["intensity_loading"] * loans["sigma"] != 0) | (
+            loans["collateral_loading"] * loans["volatility"] != 0
+        )
+        pairs = loans.size * (loans.size - 1) // 2 if exposed.sum() > 1 else 0
+        self.exact = pairs <= most_pairs
+        self._batches = [] if self.exact else batch_sizes(most_pairs)
+        self.seconds = min(pairs, most_pairs) * self._pair_seconds
+        self.chunks = split(pairs if self.exact else len(self._batches), self.seconds)
+
+    @cached_property
+    def _pair_seconds(self) -> float:
+        sample = slice(None, None, self._portfolio.book.loans.size // 10_000 + 1)
+        loans, ends = self._portfolio.book.loans[sample], self._portfolio.world.ends[sample]
+        tabled = [loans[f"{kind}_stop"] - loans[f"{kind}_start"] for kind in ("balances", "hazards")]
+        steps = (
+            np.minimum([loans["payments"] * (loans["payments"] <= MOST_STEPS), *tabled], MOST_STEPS).sum(axis=0).mean()
+        )
+        decays = np.hypot(loans["kappa"], 1.5 * loans["sigma"]) * ends
+        return float(1.3e-4 * (1 + 0.5 * steps + np.log10(1 + decays / 5).mean()) ** 2 + 2e-6 * decays.mean())
+
+    def run_chunk(self, index: int) -> Any:
+        chunk, count = self.chunks[index], self._portfolio.book.loans.size
+        if not self.exact:
+            sampled = self._portfolio.sampled_covariance
+            return packed(floats([sampled(count=self._batches[k], seed=self._seed, batch=k) for k in chunk]))
+        # Pairs are numbered along the rows of the lower triangle.
+        numbers, starts = np.arange(chunk.start, chunk.stop), offsets_of(np.arange(count))
+        firsts = np.searchsorted(starts, numbers, side="right") - 1
+        pairs = np.column_stack([firsts, numbers - starts[firsts]])
+        return packed(floats(np.bincount(pairs.ravel(), self._portfolio.covariances(pairs).repeat(2), minlength=count)))
+
+    def deviation(self, parts: list[Any], variances: Floats) -> tuple[Estimate, Floats | None]:
+        """Return the book's standard deviation and, if every pair was summed, each loan's part of it."""
+        if self.exact:
+            with_book = sum(map(unpacked, parts), variances)
+            deviation = math.sqrt(max(with_book.sum(), 0.0))
+            return Estimate(deviation, 0.0), with_book / (deviation or 1.0)
+        [cross] = Tally.of(np.concatenate(list(map(unpacked, parts)))[:, None]).estimates()
+        return root_of(Estimate(variances.sum() + cross.value, cross.standard_error)), None
+
+
+def root_of(variance: Estimate) -> Estimate:
+    deviation = math.sqrt(max(variance.value, 0.0))
+    return Estimate(deviation, variance.standard_error / (2 * deviation) if deviation else 0.0)

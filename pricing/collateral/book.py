@@ -1,0 +1,142 @@
+"""A book of loans, as kernels read it.
+
+The model is Yamashita and Yoshiba's (IMES Discussion Paper 2010-J-29):
+
+    dA/A = drift dt + volatility dW             the collateral
+    dy   = -kappa y dt + sigma dZ               corr(dW, dZ) = correlation
+    λ    = (y + alpha + beta t)²                the default intensity
+    L    = P(τ) (balance - recovery A(τ))       at a default τ before maturity, with P the discount factor
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from pricing.market.curves import Curve
+from pricing.numerics.arrays import Floats, floats
+from pricing.numerics.jit import borrowing
+
+_REALS = (
+    *("balance", "maturity", "collateral", "recovery", "drift", "volatility", "correlation"),
+    *("initial", "alpha", "beta", "kappa", "sigma"),
+    # Level payments at this interest rate take the balance down to the balloon.
+    *("interest", "balloon"),
+    *("intensity_loading", "collateral_loading"),
+)
+_WHOLES = (
+    "payments",
+    # Nonzero for the CIR variant, whose intensity starts at `initial` and reverts to `alpha`.
+    "cir",
+    # Runs of the book's steps. With balances, `balance` is the largest. Hazard rates replace initial, alpha and beta.
+    *("balances_start", "balances_stop", "hazards_start", "hazards_stop"),
+)
+LOAN = np.dtype([*((name, np.float64) for name in _REALS), *((name, np.int32) for name in _WHOLES)], align=True)
+Loans = NDArray[np.void]
+Loan = Any
+
+
+class Book(NamedTuple):
+    """`steps` has rows of (time, value). In a run of them, a value holds up to its time, and the last for ever."""
+
+    loans: Loans
+    steps: Floats
+
+    @classmethod
+    def of(cls, *, balances: ArrayLike = (), hazards: ArrayLike = (), **terms: ArrayLike) -> "Book":
+        """Each term is one number for all loans, or one for each, and zero if left out. The steps are for all."""
+        loans = np.zeros(np.broadcast(*terms.values()).size, LOAN)
+        for name, values in terms.items():
+            loans[name] = values
+        owed, rates = (np.array(steps, np.float64).reshape(-1, 2) for steps in (balances, hazards))
+        loans["balances_stop"] = loans["hazards_start"] = len(owed)
+        loans["hazards_stop"] = len(owed) + len(rates)
+        if len(owed):
+            loans["balance"] = owed[:, 1].max()
+        return cls(loans, np.concatenate([owed, rates]))
+
+    def take(self, rows: Any) -> "Book":
+        return Book(self.loans[rows], self.steps)
+
+    def changed(self, **terms: ArrayLike) -> "Book":
+        loans = self.loans.copy()
+        for name, values in terms.items():
+            loans[name] = values
+        return Book(loans, self.steps)
+
+    def ends(self, horizon: ArrayLike) -> Floats:
+        """Return the time up to which each loan's default counts."""
+        return np.minimum(self.loans["maturity"], horizon)
+
+
+@borrowing
+def _row_after(steps: Floats, start: int, stop: int, time: float) -> int:
+    low, high = start + 0, stop - 1  # Both become 64-bit.
+    while low < high:
+        middle = (low + high) // 2
+        if steps[middle, 0] > time:
+            high = middle
+        else:
+            low = middle + 1
+    return low
+
+
+@borrowing
+def _step_after(steps: Floats, start: int, stop: int, time: float) -> tuple[float, float]:
+    """Return a run's value just after `time`, and when that value ends."""
+    row = _row_after(steps, start, stop, time)
+    return steps[row, 1], steps[row, 0] if row < stop - 1 else math.inf
+
+
+@borrowing
+def owed_after(loan: Loan, steps: Floats, time: float) -> tuple[float, float]:
+    """Return what is owed just after `time`, as a share of the largest balance, and when that next changes."""
+    if loan.balances_stop > loan.balances_start:
+        balance, end = _step_after(steps, loan.balances_start, loan.balances_stop, time)
+        return balance / loan.balance, end
+    if loan.payments <= 1:
+        return 1.0, math.inf
+    period = loan.maturity / loan.payments
+    made = min(math.floor(time / period + 1e-9), loan.payments - 1)
+    return owed_after_payments(loan, made), (made + 1) * period if made + 1 < loan.payments else math.inf
+
+
+@borrowing
+def owed_after_payments(loan: Loan, made: float) -> float:
+    growth, left = math.log1p(loan.interest * loan.maturity / loan.payments), loan.payments - made
+    annuity = math.expm1(-growth * left) / math.expm1(-growth * loan.payments) if growth else left / loan.payments
+    return annuity + (1 - annuity) * loan.balloon / loan.balance
+
+
+@borrowing
+def hazard_after(loan: Loan, steps: Floats, time: float) -> tuple[float, float]:
+    """Return the forward hazard rate that the loan is fitted to, or -1 if there is none, and when that ends."""
+    if loan.hazards_stop > loan.hazards_start:
+        return _step_after(steps, loan.hazards_start, loan.hazards_stop, time)
+    return -1.0, math.inf
+
+
+def log_discounts(discount: Curve) -> Floats:
+    """Return a row per piece of the curve: its end, and the intercept and the rate of the discount factor's log."""
+    return floats(
+        np.column_stack(
+            [discount.times, discount.rates * discount.times - discount.integral(discount.times), discount.rates]
+        )
+    )
+
+
+@borrowing
+def discount_at(pieces: Floats, time: float) -> float:
+    row = _row_after(pieces, 0, len(pieces), time)
+    return math.exp(pieces[row, 1] - pieces[row, 2] * time)
+
+
+@borrowing
+def cover_of(loan: Loan) -> tuple[float, float]:
+    """Return the log of what the collateral would recover today per unit of balance, and its volatility.
+
+    No collateral is a riskless speck of it, so that it needs no formulas of its own.
+    """
+    cover = loan.collateral * loan.recovery / loan.balance
+    return (math.log(cover), loan.volatility) if cover > 1e-90 else (-200.0, 0.0)

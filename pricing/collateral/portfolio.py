@@ -1,0 +1,117 @@
+"""A book whose loans share two Brownian factors, one in their intensities and one in their collateral.
+
+    dZ = intensity_loading dF + own noise        dW = collateral_loading dG + own noise        corr(dF, dG) is given
+
+A loan's two own noises are correlated so that dZ and dW keep the loan's `correlation`.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pricing.collateral.book import Book, Loans, log_discounts
+from pricing.collateral.loans import Setting, losses
+from pricing.collateral.pairs import covariances
+from pricing.collateral.paths import World, simulate
+from pricing.market.curves import Curve
+from pricing.numerics.arrays import Floats, Integers, floats, integers
+from pricing.numerics.sampling import Estimate, stream
+from pricing.numerics.sobol import sobol_points
+
+BLOCK_PATHS = 1024
+_PATHS, _PAIRS = 0, 1
+
+
+def correlation_range(loans: Loans, factor_correlation: float) -> tuple[Floats, Floats]:
+    """Return the least and the greatest `correlation` that each loan's loadings leave possible."""
+    first, second = loans["intensity_loading"], loans["collateral_loading"]
+    shared, own = first * second * factor_correlation, np.sqrt((1 - first**2) * (1 - second**2))
+    return shared - own, shared + own
+
+
+@dataclass(frozen=True, eq=False)
+class Portfolio:
+    book: Book
+    setting: Setting
+    factor_correlation: float
+    steps_per_year: int = 12
+
+    @cached_property
+    def world(self) -> World:
+        ends, edges = self.book.ends(self.setting.horizon), [0.0]
+        loans, longest = self.book.loans, ends.max()
+        fitted = loans["hazards_start"][loans["hazards_stop"] > loans["hazards_start"]]
+        hazard = max(((loans["initial"] + loans["alpha"]) ** 2).max(), self.book.steps[fitted, 1].max(initial=0))
+        # Early cells are narrower, so that several fall within the shortest loan, life and mean reversion.
+        shortest = min(ends.min(), 1 / max(hazard, loans["kappa"].max() / 2, loans["sigma"].max(), 1e-9))
+        while edges[-1] < longest:
+            edges.append(edges[-1] + min(1.0, max(edges[-1], shortest) * 1.5) / self.steps_per_year)
+        discounts = log_discounts(self.setting.discount)
+        return World(self.book, ends, floats(edges), self.factor_correlation, discounts, self.setting.floor_at_zero)
+
+    def covariances(self, pairs: Integers) -> Floats:
+        world = self.world
+        return covariances(
+            self.book, world.ends, integers(pairs), world.factor_correlation, world.discounts, world.floored
+        )
+
+    def sampled_covariance(self, *, count: int, seed: int, batch: int) -> float:
+        """Estimate, without bias, the sum of covariances over all ordered pairs of different loans."""
+        order, reach = self._sampling_order
+        sizes, points = (
+            np.diff(reach),
+            sobol_points(count=count, dimensions=2, random=stream(seed=seed, batch=batch, purpose=_PAIRS)),
+        )
+        first = np.clip(np.searchsorted(reach, points[0]) - 1, 0, sizes.size - 1)
+        # The second is drawn from the rest.
+        rest = 1 - sizes[first]
+        place = points[1] * rest
+        earlier = place < reach[first]
+        second = np.searchsorted(reach, np.where(earlier, place, place + sizes[first])) - 1
+        second = np.where(earlier, np.maximum(second, 0), np.maximum(second, first + 1) % sizes.size)
+        found = self.covariances(order[np.column_stack([first, second])])
+        return float((found * rest / (sizes[first] * sizes[second])).mean())
+
+    @cached_property
+    def _sampling_order(self) -> tuple[Integers, Floats]:
+        """Order the loans so that neighbours are alike, and give each a share of [0, 1] that follows its risk."""
+        loans, rough = (
+            self.book.loans,
+            Setting(discount=Curve.flat(0.0), floor_at_zero=self.setting.floor_at_zero, horizon=self.setting.horizon),
+        )
+        sizes = np.empty(loans.size)
+        for start in range(0, loans.size, 50_000):
+            bullets = self.book.take(slice(start, start + 50_000)).changed(payments=0, balances_stop=0)
+            found = losses(bullets, rough)
+            sizes[start : start + 50_000] = np.sqrt(
+                np.nan_to_num(found.moments[:, 1]) * np.nan_to_num(found.default_probability)
+            )
+        # A loan's common risk comes from its intensity, and from its collateral as far as that is geared.
+        sizes *= np.abs(loans["intensity_loading"]) + np.abs(loans["collateral_loading"])
+        sizes = sizes / (sizes.mean() or 1.0) + 0.01
+        order = np.argsort(self.world.ends, kind="stable")
+        return order, np.append(0.0, sizes[order].cumsum() / sizes.sum())
+
+    def simulate(self, keys: Integers) -> Floats:
+        return simulate(self.world, keys, np.empty(0), np.empty((0, 3)))
+
+    def shortfall_contributions(self, keys: Integers, totals: Floats, shortfall: Estimate) -> tuple[Floats, Floats]:
+        """Return each loan's mean loss on these paths of the tail, and its standard error.
+
+        `totals` are the paths' losses. They serve as a control variate whose mean is the shortfall, so the
+        contributions add up to it.
+        """
+        centred, sums = totals - totals.mean(), np.zeros((self.book.loans.size, 3))
+        for start in range(0, keys.size, BLOCK_PATHS):
+            simulate(self.world, keys[start : start + BLOCK_PATHS], centred[start : start + BLOCK_PATHS], sums)
+        means, squares, products = (sums / keys.size).T
+        spread = centred.std()
+        slopes = products / spread**2 if spread > 1e-9 * np.abs(totals).max() else means / (means.sum() or 1.0)
+        unexplained = np.maximum(squares - means**2 - (slopes * spread) ** 2, 0.0) / max(keys.size - 2, 1)
+        errors = np.sqrt(unexplained + (slopes * shortfall.standard_error) ** 2)
+        return means + slopes * (shortfall.value - totals.mean()), errors
+
+
+def path_keys(*, seed: int, block: int, count: int) -> Integers:
+    return stream(seed=seed, batch=block, purpose=_PATHS).integers(-(2**63), 2**63 - 1, count)

@@ -1,0 +1,150 @@
+import itertools
+import json
+import math
+
+import numpy as np
+import pytest
+
+from app.operations.calculation import Calculation
+from app.operations.catalogue import OPERATIONS
+from baselines.loans import simulated_losses
+from tests.data import calculate, each_case
+from tests.models.loan_cases import PORTFOLIO, STRESSED, assert_mean, table, terms_of, written
+
+FACTORS = {"intensity_correlation": 0.64, "collateral_correlation": 0.49, "factor_correlation": -0.7}
+THREE = [
+    STRESSED,
+    STRESSED | {"balance": 60, "collateral": 70, "maturity": 2, "kappa": 0, "correlation": -0.2},
+    STRESSED | {"collateral": 200, "volatility": 0.5, "kappa": 3, "sigma": 0.5, "correlation": -0.5},
+]
+
+
+def portfolio(loans, factors=FACTORS, rate=0.03, **options):
+    return calculate(PORTFOLIO, {"discount": {"rate": rate}, "loans": loans, "factors": factors} | options)
+
+
+def covariance(result):
+    return (result["standard_deviation"]["value"] ** 2 - result["independent_standard_deviation"] ** 2) / 2
+
+
+def assert_close(estimate, expected, error=0.0):
+    assert estimate["value"] == pytest.approx(expected, abs=4 * math.hypot(estimate["standard_error"], error))
+
+
+def mixed_book(count):
+    random = np.random.default_rng(0)
+    ranges = {"balance": (20, 200), "maturity": (0.1, 6), "alpha": (0.05, 0.4), "kappa": (0, 3), "volatility": (0, 0.4)}
+    return [written(STRESSED | {name: random.uniform(*ends) for name, ends in ranges.items()}) for _ in range(count)]
+
+
+@each_case("loans", "two_loans")
+def test_two_loans_match_the_reference(inputs, expected):
+    matrix, loans = inputs["correlation_y1_A1_y2_A2"], list(map(terms_of, inputs["loans"]))
+    factors = {"intensity_correlation": matrix[0][2], "collateral_correlation": matrix[1][3]}
+    factors["factor_correlation"] = matrix[0][3] / math.sqrt(math.prod(factors.values()))
+
+    def cross_moment(changes, rate):
+        result = portfolio(
+            [written(loan | changes) for loan in loans], factors, rate, floor_at_zero=False, simulation=None
+        )
+        return covariance(result) + math.prod(loan["expected_loss"] for loan in result["loans"])
+
+    # The reference's tolerance for a second moment. A joint default is a joint loss of 1 × 1.
+    unit = 1e-7 * min(expected["pd"])
+    assert cross_moment({}, 0.03) == pytest.approx(expected["unfloored_cross_moment"], abs=unit * 100**2)
+    assert cross_moment({"balance": 1, "collateral": 0}, 0) == pytest.approx(expected["joint_pd"], abs=unit)
+
+
+@pytest.mark.parametrize("floored", [True, False])
+def test_a_book_agrees_with_plain_simulation(floored):
+    matrix = np.kron(np.ones((3, 3)), [[0.64, -0.7 * 0.56], [-0.7 * 0.56, 0.49]])
+    for k, loan in enumerate(THREE):
+        matrix[2 * k : 2 * k + 2, 2 * k : 2 * k + 2] = [[1, loan["correlation"]], [loan["correlation"], 1]]
+    each = simulated_losses(THREE, 0.03, floored=floored, paths=100_000, steps=60, seed=0, correlations=matrix)
+    total, centred = each.sum(axis=0), each - each.mean(axis=1, keepdims=True)
+    result = portfolio(list(map(written, THREE)), floor_at_zero=floored, levels=[0.95], simulation={"paths": 100_000})
+    assert_mean(total, result["expected_loss"])
+    assert_mean(sum(a * b for a, b in itertools.combinations(centred, 2)), covariance(result))
+    var = np.quantile(total, 0.95)
+    [tail] = result["tail"]
+    # The two runs are as long, so their errors are alike.
+    assert_close(tail["var"], var, tail["var"]["standard_error"])
+    assert_close(tail["expected_shortfall"], total[total > var].mean(), tail["expected_shortfall"]["standard_error"])
+    for loan, losses, own in zip(result["loans"], each, centred, strict=True):
+        [part] = loan["shortfall_contributions"]
+        assert_close(part, losses[total > var].mean(), part["standard_error"])
+        with_book = loan["standard_deviation_contribution"] * result["standard_deviation"]["value"]
+        assert_mean(own * centred.sum(axis=0), with_book)
+    for point in result["distribution"][10:35:6]:
+        below = point["cumulative_probability"]
+        assert_close(below, (total <= point["loss"]).mean(), below["standard_error"])
+
+
+CURVE = {
+    "intensity": {"kappa": 0.5, "sigma": 0.2},
+    "default_probabilities": table("probability", [(0.7, 0.1), (2, 0.2)]),
+}
+KINDS = {
+    "calibrated": CURVE,
+    "monthly": {"amortisation": {"frequency": 12, "rate": 0.1}},
+    "stepped": {"balance": ..., "balances": table("balance", [(0.4, 100), (1.3, 0), (2, 130)])},
+    "long schedule": {"balance": ..., "balances": table("balance", [(k / 12, 130 - k) for k in range(1, 37)])},
+    "stiff": {"intensity": {"initial": 0.5, "alpha": 0.3, "beta": 0, "kappa": 30, "sigma": 1}},
+    "distressed": {"intensity": {"initial": 0, "alpha": 2, "beta": 1, "kappa": 1, "sigma": 0.5}},
+    "short": {"maturity": "1M"},
+    "negative loading": {"collateral_loading": -0.3, "correlation": 0.2},
+}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_closed_forms_and_simulation_agree(kind):
+    loans = [written(STRESSED, **KINDS[kind])] * 7 + [written(THREE[1])]
+    discount = {"zero_rates": table("rate", [(1, 0.01), (2, 0.08)])}
+    result = portfolio(loans, discount=discount, simulation={"paths": 100_000})
+    assert_close(result["simulated"]["expected_loss"], result["expected_loss"])
+    assert_close(result["simulated"]["standard_deviation"], result["standard_deviation"]["value"])
+
+
+@pytest.mark.parametrize("correlation", [-1, 1])
+@pytest.mark.parametrize("changes", [{}, {"volatility": 0}, {"kappa": 0}, {"sigma": 0}, {"collateral": 0}])
+def test_limits_under_perfect_factors(correlation, changes):
+    loans = [written(STRESSED | {"correlation": correlation} | changes)] * 5
+    result = portfolio(loans, {"intensity_correlation": 1, "collateral_correlation": 1})
+    assert result["factor_correlation"] == correlation
+    assert_close(result["simulated"]["expected_loss"], result["expected_loss"])
+    assert_close(result["simulated"]["standard_deviation"], result["standard_deviation"]["value"])
+
+
+def test_a_sample_of_pairs_estimates_their_sum():
+    exact, sampled = (portfolio(mixed_book(60), simulation=None, variance_pairs=pairs) for pairs in (1770, 1024))
+    assert exact["standard_deviation"]["standard_error"] == 0
+    assert 0 < sampled["standard_deviation"]["standard_error"] < 0.01 * exact["standard_deviation"]["value"]
+    assert_close(sampled["standard_deviation"], exact["standard_deviation"]["value"])
+
+
+def test_contributions_add_up_and_their_errors_are_their_spread():
+    runs = [portfolio(mixed_book(4), levels=[0.95], simulation={"paths": 4096, "seed": seed}) for seed in range(40)]
+    parts = [[list(loan["shortfall_contributions"][0].values()) for loan in run["loans"]] for run in runs]
+    values, errors = np.moveaxis(parts, 2, 0)
+    assert values.sum(axis=1) == pytest.approx([run["tail"][0]["expected_shortfall"]["value"] for run in runs])
+    assert sum(loan["standard_deviation_contribution"] for loan in runs[0]["loans"]) == pytest.approx(
+        runs[0]["standard_deviation"]["value"]
+    )
+    # The spread of 40 values is itself uncertain by 11%.
+    assert values.std(axis=0, ddof=1) == pytest.approx(errors.mean(axis=0), rel=0.4)
+
+
+def test_a_loan_that_the_factors_rule_out_is_left_out_with_its_range():
+    good, options = list(map(written, THREE)), {"simulation": {"paths": 1024}}
+    result, clean = portfolio([written(STRESSED | {"correlation": 0.5}), *good], **options), portfolio(good, **options)
+    assert (result["loans"][1:], result["tail"]) == (clean["loans"], clean["tail"])
+    error = result["loans"][0]["error"]
+    assert (error["code"], error["pointer"]) == ("unreachable_correlation", "/loans/0/correlation")
+    assert "from -0.820485 to 0.036485" in error["detail"]
+
+
+def test_what_a_run_keeps_does_not_grow_with_its_paths():
+    request = {"discount": {"rate": 0.03}, "loans": [written(STRESSED | {"maturity": 0.2})], "factors": FACTORS}
+    plan = Calculation(OPERATIONS[PORTFOLIO], json.dumps(request | {"simulation": {"paths": 2e8}})).plan
+    assert plan.chunks <= 257
+    assert len(json.dumps(plan.run_chunk(plan.chunks - 1))) < 200_000

@@ -1,0 +1,73 @@
+"""A request whose long list is read in batches gives what one read whole would, wherever its text is cut."""
+
+import json
+
+import pytest
+
+from app.operations import parsing
+from app.operations.collateral import table
+from app.problems import Refusal
+from tests.data import calculate, changed, example
+from tests.models.loan_cases import LOANS
+
+DOCUMENT = {
+    "before": -1.5e-7,
+    "rows": [{"id": '担保 \\"},{ 😀 and a label longer than the margin', "x": [1e22, True, None]}, 12345678, [], "]"],
+    "after": {"rows": [1]},
+}
+
+
+class Rows(list):
+    add = list.extend
+
+
+@pytest.fixture(params=[1, 2, 7, 40, 1000])
+def read(request, monkeypatch):
+    monkeypatch.setattr(parsing, "_PIECE", request.param)
+    monkeypatch.setattr(parsing, "_BATCH_ROWS", 3)
+    return lambda body: parsing.parse(body, {"rows": Rows})
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
+@pytest.mark.parametrize("style", [{"indent": 2, "ensure_ascii": False}, {"separators": (",", ":")}])
+def test_any_encoding_and_layout(read, encoding, style):
+    found = read(json.dumps(DOCUMENT, **style).replace("\n", "\r\n").encode(encoding))
+    assert found == DOCUMENT
+    assert (type(found["rows"]), type(found["after"]["rows"])) == (Rows, list)
+
+
+def test_damaged_text_is_refused_where_the_standard_parser_stops(read):
+    text = json.dumps(DOCUMENT, indent=1)
+    for at in range(1, len(text)):
+        for damaged in (text[:at], text[:at] + text[at + 1 :], f"{text[:at]}x{text[at:]}"):
+            try:
+                expected = json.loads(damaged)
+            except json.JSONDecodeError as error:
+                with pytest.raises(Refusal, match=f"Line {error.lineno}, column {error.colno}:"):
+                    read(damaged)
+            else:
+                assert read(damaged) == expected
+
+
+@pytest.mark.parametrize(
+    ("body", "words"),
+    [
+        (b" \n", "empty"),
+        (b'{"rows": [1], "rows": [2]}', "'rows' appears twice"),
+        (b'{"rows": [{"a": 1, "a": 2}]}', "'a' appears twice"),
+        (b'{"rows": ["caf\xe9 au lait"]}', "Byte 14 "),
+        (b'{"rows": [1,]}', "column 13"),
+        (b'{"rows": [' + b"[" * 5000, "nests too deeply"),
+    ],
+    ids=lambda value: str(value)[:20],
+)
+def test_other_faults(read, body, words):
+    with pytest.raises(Refusal, match=words):
+        read(body)
+
+
+@pytest.mark.parametrize(("loans", "words"), [([], "at least 1"), ({}, "list"), ([{}] * 4, "at most 3 loans")])
+def test_a_list_that_is_no_book(loans, words, monkeypatch):
+    monkeypatch.setattr(table, "MAX_LOANS", 3)
+    with pytest.raises(Refusal, match=f"^/loans: .*{words}"):
+        calculate(LOANS, changed(example(LOANS), loans=loans))
