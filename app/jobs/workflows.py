@@ -55,7 +55,7 @@ class Workflows:
         def merge(job_id: str) -> None:
             with self._working():
                 if store.is_wanted(job_id):
-                    store.save_result(job_id, self._calculation(job_id).finish(store.parts(job_id)))
+                    store.save_result(job_id, self._calculation(job_id).write(store.parts(job_id)))
 
         # A step, so that a recovered job queues the same children as before.
         @DBOS.step(name=ROOM)

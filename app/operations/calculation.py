@@ -55,7 +55,7 @@ class Calculation:
         parts: list[Part] = []
         while len(parts) < self.plan.chunks and not self.needed(parts):
             parts.append(self.run_chunk(len(parts)))
-        return b"".join(self.finish(parts))
+        return self.finish(parts)
 
     def needed(self, first_parts: list[Part]) -> int | None:
         """Count the parts that make the rest needless, if they do."""
@@ -66,7 +66,10 @@ class Calculation:
         with _refusals():
             return Part(data=self.plan.run_chunk(index), seconds=time.perf_counter() - started)
 
-    def finish(self, parts: list[Part]) -> Iterator[bytes]:
+    def finish(self, parts: list[Part]) -> bytes:
+        return b"".join(self.write(parts))
+
+    def write(self, parts: list[Part]) -> Iterator[bytes]:
         """Return the result's JSON in pieces. Its long tables come last, and are written as their rows are made."""
         started, plan, parts = time.perf_counter(), self.plan, parts[: self.needed(parts)]
         with _refusals():

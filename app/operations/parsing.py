@@ -5,7 +5,7 @@ import json
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 from app.problems import Refusal
 
@@ -14,11 +14,12 @@ Body = str | bytes | bytearray
 _PIECE = 1 << 20
 # A value that ends, or fails, this near the end of what has been decoded may only have been cut short.
 _MARGIN = 16
-_BATCH_ROWS = 2000
+_BATCH_CHARACTERS = 400_000
 _SPACE = re.compile(r"[ \t\n\r]*")
 _COMMA = re.compile(r"[ \t\n\r]*,[ \t\n\r]*(?=[^ \t\n\r])")
 
 
+@runtime_checkable
 class Table(Protocol):
     """Keeps a list's rows in a form far smaller than parsed JSON."""
 
@@ -62,8 +63,12 @@ class _Reader:
 
     def __init__(self, pieces: Iterator[str]) -> None:
         self._pieces, self._text, self._at = pieces, "", 0
-        self._lines_before = self._columns_before = 0
+        self._characters_before = self._lines_before = self._columns_before = 0
         self._decoder = json.JSONDecoder(object_pairs_hook=_object)
+
+    @property
+    def position(self) -> int:
+        return self._characters_before + self._at
 
     def peek(self) -> str:
         """Skip white space, and return the next character, or none at the end."""
@@ -130,6 +135,7 @@ class _Reader:
                 break
         if size:
             self._lines_before, self._columns_before = self._passed()
+            self._characters_before += self._at
             rest = self._text[self._at :]
             self._text, self._at = "".join([rest, *more] if rest else more), 0
         return size > 0
@@ -154,8 +160,8 @@ def _table(reader: _Reader, table: Table) -> Table | list[Any]:
         return []
     going = True
     while going:
-        rows: list[Any] = []
-        while going and len(rows) < _BATCH_ROWS:
+        rows, stop = [], reader.position + _BATCH_CHARACTERS
+        while going and reader.position < stop:
             rows.append(reader.value())
             going = reader.goes_on("]")
         table.add(rows)

@@ -51,7 +51,7 @@ class Packed:
 
 
 def _unless_packed(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
-    return value if hasattr(value, "add") else validate(value)
+    return value if isinstance(value, Table) else validate(value)
 
 
 def read_request(schema: type[Input], body: Body) -> Input:

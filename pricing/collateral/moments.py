@@ -68,16 +68,9 @@ def book_moments(book: Book, task: Task, ends: Floats, thresholds: Floats, toler
     """Return a row per loan: its default probability, then moments 0 to `order` of a default's loss less the
     threshold. They are NaN if they never resolve. A tolerance bounds the `roughness`, relative to the result."""
     figures, work = np.zeros((book.loans.size, task.order + 2)), aligned_zeros(SIZE)
-    _integrate_each(book, task, ends, thresholds, tolerances, work, figures)
-    return figures
-
-
-@borrowing
-def _integrate_each(
-    book: Book, task: Task, ends: Floats, thresholds: Floats, tolerances: Floats, work: Floats, figures: Floats
-) -> None:
     for i in range(book.loans.size):
         _integrate(book.loans[i], book.steps, task, ends[i], thresholds[i], tolerances[i], work, figures[i])
+    return figures
 
 
 @borrowing

@@ -102,8 +102,7 @@ def _covariance(sides: tuple[_Side, _Side], context: _Context) -> float:
     start = now = total = 0.0
     while start < last and state[_OWN] + state[_OWN + 3] < _CERTAIN:
         end = _panel_end(sides[1], context.book, 0.0, start, _panel_end(sides[0], context.book, 0.0, start, last))
-        size = _size(sides[0], 0.0, start, end, last) if sides[0].root.speed > sides[1].root.speed else 0
-        size = size or _size(sides[1], 0.0, start, end, last)
+        size = max(_size(sides[0], 0.0, start, end, last), _size(sides[1], 0.0, start, end, last))
         for i in range(size + 1):
             time, span = _node(size, i, start, end, start == 0) if i < size else (end, 0.0)
             _advance(sides, context, now, time)

@@ -24,7 +24,7 @@ class Rows(list):
 @pytest.fixture(params=[1, 2, 7, 40, 1000])
 def read(request, monkeypatch):
     monkeypatch.setattr(parsing, "_PIECE", request.param)
-    monkeypatch.setattr(parsing, "_BATCH_ROWS", 3)
+    monkeypatch.setattr(parsing, "_BATCH_CHARACTERS", 20)
     return lambda body: parsing.parse(body, {"rows": Rows})
 
 

@@ -33,7 +33,7 @@ class Simulation:
         self._blocks = math.ceil(paths / (BLOCK_PATHS if loans < _LARGE_BOOK else BLOCK_PATHS // 4))
         self._most_tail_paths = int(np.clip(3e7 / loans, 128, 32768))
         steps = float(np.searchsorted(world.edges, world.ends).sum())
-        path_seconds = 5e-8 * world.edges.size + 2e-8 * loans + 8e-10 * steps
+        path_seconds = 5e-8 * world.edges.size + 5e-8 * loans + 8e-10 * steps
         seconds = paths * path_seconds + self._blocks * (6e-8 * steps + 5e-4)
         self.chunks = split(self._blocks, seconds)
         if len(self.chunks) > _MOST_CHUNKS:

@@ -35,7 +35,7 @@ class PairSums:
             np.minimum([loans["payments"] * (loans["payments"] <= MOST_STEPS), *tabled], MOST_STEPS).sum(axis=0).mean()
         )
         decays = np.hypot(loans["kappa"], 1.5 * loans["sigma"]) * ends
-        return float(1.3e-4 * (1 + 0.5 * steps + np.log10(1 + decays / 5).mean()) ** 2 + 2e-6 * decays.mean())
+        return float(1.3e-4 * (1 + 0.2 * steps + np.log10(1 + decays / 5).mean()) ** 2 + 2e-6 * decays.mean())
 
     def run_chunk(self, index: int) -> Any:
         chunk, count = self.chunks[index], self._portfolio.book.loans.size
