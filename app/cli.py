@@ -62,7 +62,7 @@ def run(operation: str, file: BinaryIO) -> None:
     threadpool_limits(1)
     relax_collector()
     try:
-        calculation = Calculation(OPERATIONS[operation], file.read())
+        calculation = Calculation(OPERATIONS[operation], file)
         calculation.check_limits(_settings())
         click.echo(json.dumps(json.loads(calculation.run()), indent=2, ensure_ascii=False).encode())
     except Refusal as refusal:

@@ -2,7 +2,7 @@
 
 import json
 import re
-from typing import Annotated
+from typing import IO, Annotated
 
 from fastapi import APIRouter, Header, Request, Response
 from starlette.concurrency import run_in_threadpool
@@ -10,6 +10,7 @@ from starlette.concurrency import run_in_threadpool
 from app.http.errors import problems
 from app.http.responses import Written
 from app.http.service import CurrentService, Service
+from app.jobs.documents import spool
 from app.jobs.job import Job
 from app.operations.calculation import Calculation
 from app.operations.catalogue import OPERATIONS
@@ -45,31 +46,32 @@ def _add_route(router: APIRouter, operation: Operation) -> None:
         openapi_extra={"requestBody": {"required": True, "content": {JSON: {"schema": schema, "examples": examples}}}},
     )
     async def calculate(request: Request, service: CurrentService, _prefer: Prefer = "") -> Response:
-        body = await _read_body(request, service.settings.max_body_mb)
         preferences = re.split(r"[\s,;]+", ",".join(request.headers.getlist("prefer")).lower())
-        return await run_in_threadpool(_answer, operation, body, service, "respond-async" in preferences)
+        with spool() as body:
+            await _read_body(request, service.settings.max_body_mb, body)
+            return await run_in_threadpool(_answer, operation, body, service, "respond-async" in preferences)
 
 
-def _answer(operation: Operation, body: bytearray, service: Service, wants_job: bool) -> Response:
+def _answer(operation: Operation, body: IO[bytes], service: Service, wants_job: bool) -> Response:
+    size = body.tell()
+    body.seek(0)
     calculation = Calculation(operation, body)
     calculation.check_limits(service.settings)
     if not wants_job and calculation.plan.seconds <= service.settings.inline_seconds:
-        return Written(calculation.run(), request_bytes=len(body))
+        return Written(calculation.run(), request_bytes=size)
     job = service.jobs.submit(calculation, body)
     headers = {"Location": f"/v1/jobs/{job.id}", "Retry-After": "1"}
     if wants_job:
         headers["Preference-Applied"] = "respond-async"
-    return Written(job.model_dump_json().encode(), 202, headers, len(body))
+    return Written(job.model_dump_json().encode(), 202, headers, size)
 
 
-async def _read_body(request: Request, limit_mb: float) -> bytearray:
+async def _read_body(request: Request, limit_mb: float, body: IO[bytes]) -> None:
     def check(size: int) -> None:
         if size > limit_mb * 1e6:
             raise Refusal(413, "body_too_large", f"The body is over {limit_mb:g} MB (CREDIT_PRICER_MAX_BODY_MB).")
 
     check(int(request.headers.get("content-length", 0)))
-    body = bytearray()
     async for piece in request.stream():
-        body += piece
-        check(len(body))
-    return body
+        check(body.tell() + len(piece))
+        body.write(piece)

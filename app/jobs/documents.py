@@ -1,13 +1,13 @@
 """A job's request and its result. As a workflow's input and output, they would be escaped and copied many times."""
 
-from collections.abc import Iterable
-from typing import Literal
+from tempfile import SpooledTemporaryFile
+from typing import IO, Literal
 
 import sqlalchemy as sql
 
 Kind = Literal["request", "result"]
 
-PIECE_BYTES = 8_000_000  # Databases limit the size of one value.
+_PIECE_BYTES = 8_000_000  # Databases limit the size of one value.
 TABLE = sql.Table(
     "credit_pricer_documents",
     sql.MetaData(),
@@ -18,13 +18,18 @@ TABLE = sql.Table(
 )
 
 
-def write(connection: sql.Connection, job_id: str, kind: Kind, pieces: Iterable[bytes]) -> None:
+def spool() -> IO[bytes]:
+    """Hold a document in memory or, once it is large, in a temporary file."""
+    return SpooledTemporaryFile(_PIECE_BYTES)
+
+
+def write(connection: sql.Connection, job_id: str, kind: Kind, document: IO[bytes]) -> None:
     """Replace the document. A result whose request has been deleted is dropped."""
     connection.execute(TABLE.delete().where(TABLE.c.job_id == job_id, TABLE.c.kind == kind))
     if kind == "result" and not connection.scalar(sql.select(sql.exists().where(TABLE.c.job_id == job_id))):
         return
-    start = 0
-    for piece in pieces:
+    start = document.seek(0)
+    while piece := document.read(_PIECE_BYTES):
         connection.execute(TABLE.insert(), {"job_id": job_id, "kind": kind, "start": start, "piece": piece})
         start += len(piece)
 

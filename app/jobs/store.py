@@ -7,17 +7,14 @@ import time
 from collections.abc import Iterable, Iterator
 from contextvars import Context
 from datetime import UTC, datetime, timedelta
-from functools import partial
 from itertools import takewhile
-from tempfile import SpooledTemporaryFile
-from typing import Any, cast
+from typing import IO, Any, cast
 
 from dbos import EnqueueOptions, WorkflowStatus
 from pydantic import ValidationError
 
 from app.jobs import documents
 from app.jobs.database import CHUNK, FORMAT, JOB, JOB_QUEUE, Database
-from app.jobs.documents import PIECE_BYTES
 from app.jobs.job import Job, JobList, Status
 from app.operations.calculation import Calculation, Part
 from app.problems import Problem, Refusal, internal_error, refuse_fields
@@ -41,7 +38,7 @@ class JobStore:
         self._database, self._max_open_jobs = database, max_open_jobs
         self._submitting = threading.Lock()
 
-    def submit(self, calculation: Calculation, body: bytes | bytearray) -> Job:
+    def submit(self, calculation: Calculation, body: IO[bytes]) -> Job:
         """Return once the job is on disk."""
         job_id = f"{time.time_ns():016x}{secrets.token_hex(8)}"
         options: EnqueueOptions = {
@@ -56,8 +53,7 @@ class JobStore:
                 detail = f"The limit of {self._max_open_jobs} unfinished jobs is reached (CREDIT_PRICER_MAX_OPEN_JOBS)."
                 raise Refusal(429, "queue_full", detail)
             with self._database.transaction() as connection:
-                starts = range(0, len(body), PIECE_BYTES)
-                documents.write(connection, job_id, "request", (bytes(body[at : at + PIECE_BYTES]) for at in starts))
+                documents.write(connection, job_id, "request", body)
                 client.enqueue_in_transaction(connection, options, calculation.plan.chunks)
         return self.get(job_id)
 
@@ -108,21 +104,19 @@ class JobStore:
         with self._database.transaction() as connection:
             documents.delete(connection, job_id)
 
-    def request(self, job_id: str) -> tuple[str, bytearray]:
-        """Return the operation's name and the request's body."""
-        body = bytearray()
+    def request(self, job_id: str, body: IO[bytes]) -> str:
+        """Write the request to `body`, and return its operation's name."""
         for piece in self._document(job_id, "request")[1]:
-            body += piece
-        return self.get(job_id).operation, body
+            body.write(piece)
+        return self.get(job_id).operation
 
     def save_result(self, job_id: str, result: Iterable[bytes]) -> None:
-        """A long result waits in a file, so that it takes no memory, and the store is not locked while it is made."""
-        with SpooledTemporaryFile(PIECE_BYTES) as file:
+        """The result is spooled first, so that the store is not locked while its rows are made."""
+        with documents.spool() as document:
             for piece in result:
-                file.write(piece)
-            file.seek(0)
+                document.write(piece)
             with self._database.transaction() as connection:
-                documents.write(connection, job_id, "result", iter(partial(file.read, PIECE_BYTES), b""))
+                documents.write(connection, job_id, "result", document)
 
     def is_wanted(self, job_id: str) -> bool:
         return bool(self._find(workflow_ids=[job_id], status=["ENQUEUED", "PENDING"]))

@@ -13,6 +13,7 @@ from functools import lru_cache
 from dbos import DBOS, SetEnqueueOptions, SetWorkflowID
 
 from app.jobs.database import CHUNK, CHUNK_QUEUE, JOB, JOB_QUEUE, MERGE, ROOM, StoreUnavailable
+from app.jobs.documents import spool
 from app.jobs.store import JobStore, child_id
 from app.memory import release_memory
 from app.operations.calculation import Calculation, Part
@@ -101,9 +102,11 @@ class Workflows:
         return idle and self._held_large_request
 
     def _read(self, job_id: str) -> Calculation:
-        operation, body = self._store.request(job_id)
-        self._held_large_request |= len(body) > _LARGE_REQUEST
-        return Calculation(OPERATIONS[operation], body)
+        with spool() as body:
+            operation = self._store.request(job_id, body)
+            self._held_large_request |= body.tell() > _LARGE_REQUEST
+            body.seek(0)
+            return Calculation(OPERATIONS[operation], body)
 
     def _wait(self, job_id: str, *, room_among: int) -> int:
         """Wait until at most half of `room_among` children are unfinished, and return the room that is left.

@@ -1,15 +1,16 @@
-"""From a request's bytes to JSON values. A long list can be read a batch of rows at a time."""
+"""From a request's bytes to JSON values. A long list can be read in batches, so that neither its text nor its
+parsed rows ever exist at once."""
 
 import codecs
 import json
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, Protocol, runtime_checkable
+from typing import IO, Any, Protocol, runtime_checkable
 
 from app.problems import Refusal
 
-Body = str | bytes | bytearray
+Body = str | IO[bytes]
 
 _PIECE = 1 << 20
 # A value that ends, or fails, this near the end of what has been decoded may only have been cut short.
@@ -26,13 +27,9 @@ class Table(Protocol):
     def add(self, rows: list[Any]) -> None: ...
 
 
-def decode(body: Body) -> str:
-    return body if isinstance(body, str) else "".join(_pieces(body))
-
-
 def parse(body: Body, tables: Mapping[str, Callable[[], Table]]) -> Any:
     """Return the JSON value. A top-level list that `tables` names, unless it is empty, comes as a filled table."""
-    reader = _Reader(_pieces(body) if tables else iter([decode(body)]))
+    reader = _Reader(_pieces(body) if tables else iter([body if isinstance(body, str) else "".join(_pieces(body))]))
     if not reader.peek():
         raise Refusal(400, "malformed_json", "The request is empty.")
     data = _object(list(_fields(reader, tables))) if tables and reader.peek() == "{" else reader.value()
@@ -43,19 +40,20 @@ def parse(body: Body, tables: Mapping[str, Callable[[], Table]]) -> Any:
 
 def _pieces(body: Body) -> Iterator[str]:
     """Accept UTF-8, UTF-16 and UTF-32, with or without a byte-order mark, as editors and shells write them."""
-    starts = range(0, len(body), _PIECE)
     if isinstance(body, str):
-        yield from (body[start : start + _PIECE] for start in starts)
+        yield from (body[start : start + _PIECE] for start in range(0, len(body), _PIECE))
         return
-    decoder = codecs.getincrementaldecoder(json.detect_encoding(body))()
-    for start in starts:
-        end = min(start + _PIECE, len(body))
+    piece, end = body.read(max(_PIECE, 4)), 0
+    decoder = codecs.getincrementaldecoder(json.detect_encoding(piece))()
+    while piece:
+        following, end = body.read(_PIECE), end + len(piece)
         try:
-            yield decoder.decode(body[start:end], final=end == len(body))
+            yield decoder.decode(piece, final=not following)
         except UnicodeDecodeError as error:
             byte = end - len(error.object) + error.start
             detail = f"Byte {byte} of the request is not valid {error.encoding}. Save the file as UTF-8."
             raise Refusal(400, "malformed_json", detail) from None
+        piece = following
 
 
 class _Reader:

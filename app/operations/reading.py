@@ -34,7 +34,7 @@ def _fail_alone(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
     try:
         return validate(value)
     except ValidationError as error:
-        return Rejected(error)
+        return Rejected(error.with_traceback(None))  # Its frames would keep the whole input alive.
 
 
 FailsAlone = WrapValidator(_fail_alone)

@@ -1,5 +1,6 @@
 """A request whose long list is read in batches gives what one read whole would, wherever its text is cut."""
 
+import io
 import json
 
 import pytest
@@ -25,7 +26,7 @@ class Rows(list):
 def read(request, monkeypatch):
     monkeypatch.setattr(parsing, "_PIECE", request.param)
     monkeypatch.setattr(parsing, "_BATCH_CHARACTERS", 20)
-    return lambda body: parsing.parse(body, {"rows": Rows})
+    return lambda body: parsing.parse(body if isinstance(body, str) else io.BytesIO(body), {"rows": Rows})
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"])

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from app.operations.collateral.labels import Labels
 from app.operations.operation import Review
 from app.problems import encodable, pointer
 from pricing.errors import FieldPath, InvalidInput
@@ -60,7 +61,7 @@ class Faults:
         reason = self._reasons[row]
         return {"code": reason.code, "pointer": pointer(self._path(row)), "detail": encodable(reason.detail)}
 
-    def totals(self, ids: list[str | None], review: Review) -> dict[str, Any]:
+    def totals(self, ids: Labels, review: Review) -> dict[str, Any]:
         if self._reasons:
             review.warn("The totals leave out some loans. `totals.left_out` says why.")
         listed = [{"id": ids[row], "error": self.described(row)} for row in self.rows[:_MOST_LISTED].tolist()]

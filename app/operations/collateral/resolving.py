@@ -10,6 +10,7 @@ import numpy as np
 
 from app.operations.collateral.curves import ThreeParameterFits, attach_curves, check_feasible
 from app.operations.collateral.faults import Faults
+from app.operations.collateral.labels import Labels
 from app.operations.collateral.request import BookRequest
 from app.operations.collateral.table import LoanTable
 from app.operations.market import Rates
@@ -32,7 +33,7 @@ class ResolvedBook:
     book: Book
     setting: Setting
     rows: Integers
-    ids: list[str | None]
+    ids: Labels
     faults: Faults
     fits: ThreeParameterFits | None
 

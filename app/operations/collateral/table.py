@@ -1,4 +1,4 @@
-"""A request's loans, packed as they are read. A million take 250 MB, where their models would take 3 GB."""
+"""A request's loans, packed as they are read. Each takes 160 bytes, and its id and its tables."""
 
 from functools import cache
 from operator import attrgetter
@@ -8,11 +8,11 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from app.operations.collateral.faults import Faults
+from app.operations.collateral.labels import Labels
 from app.operations.collateral.request import MAX_CURVES, MAX_LOANS, LoanTerms
 from app.operations.collateral.schedules import Schedules
 from app.operations.credit import Credit
 from app.operations.reading import FailsAlone, Rejected
-from app.problems import encodable
 from pricing.collateral.book import LOAN, Loans
 from pricing.errors import InvalidInput, require
 from pricing.numerics.arrays import floats
@@ -51,8 +51,7 @@ class LoanTable:
     shared curve has `hazards_start` -1 for the first of `sources`, -2 for the second, and so on."""
 
     def __init__(self, schema: type[LoanTerms]) -> None:
-        self.ids: list[str | None] = []
-        self.faults, self.schedules = Faults(), Schedules()
+        self.ids, self.faults, self.schedules = Labels(), Faults(), Schedules()
         # Each curve's name or `credit` block, with the first loan on it.
         self.sources: list[tuple[str | Credit, int]] = []
         self._source_codes: dict[tuple[bool, str], int] = {}
@@ -76,7 +75,7 @@ class LoanTable:
                 self.faults.add(len(self.ids), error)
                 terms.append(_STAND_IN)
                 label = given.get("id") if isinstance(given, dict) else None
-                self.ids.append(None if label is None else encodable(str(label)[:200]))
+                self.ids.append(None if label is None else str(label)[:200])
         detail = f"loans have over {MAX_CURVES:,} different `credit` blocks and curves; give default_probabilities"
         require(len(self.sources) <= MAX_CURVES, detail, "loans", code="limit_exceeded")
         records = np.zeros(len(rows), LOAN)
