@@ -1,7 +1,7 @@
 """What is measured of each loan in a book. Loss is discounted to today, and is zero without a default."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -175,7 +175,7 @@ def _quantiles(book: Book, setting: Setting, rooms: Floats, short: Floats, chanc
 def _beyond(book: Book, setting: Setting, thresholds: ArrayLike, tolerances: ArrayLike) -> Floats:
     """Return rows of the default probability, the probability of a default that loses more than the threshold, and
     its expected excess. Losses are per unit of balance."""
-    floored = Setting(discount=setting.discount, horizon=setting.horizon, short_rate=setting.short_rate)
+    floored = replace(setting, floor_at_zero=True)
     return _figures(book, floored, lowest=0, order=1, thresholds=thresholds, tolerances=tolerances)
 
 

@@ -5,7 +5,7 @@
 A loan's two own noises are correlated so that dZ and dW keep the loan's `correlation`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -21,6 +21,7 @@ from pricing.numerics.sobol import sobol_points
 
 BLOCK_PATHS = 1024
 _PATHS, _PAIRS = 0, 1
+_LOANS_AT_ONCE = 50_000
 
 
 def correlation_range(loans: Loans, factor_correlation: float) -> tuple[Floats, Floats]:
@@ -59,10 +60,8 @@ class Portfolio:
     def sampled_covariance(self, *, count: int, seed: int, batch: int) -> float:
         """Estimate, without bias, the sum of covariances over all ordered pairs of different loans."""
         order, reach = self._sampling_order
-        sizes, points = (
-            np.diff(reach),
-            sobol_points(count=count, dimensions=2, random=stream(seed=seed, batch=batch, purpose=_PAIRS)),
-        )
+        sizes, random = np.diff(reach), stream(seed=seed, batch=batch, purpose=_PAIRS)
+        points = sobol_points(count=count, dimensions=2, random=random)
         first = np.clip(np.searchsorted(reach, points[0]) - 1, 0, sizes.size - 1)
         # The second is drawn from the rest.
         rest = 1 - sizes[first]
@@ -76,20 +75,14 @@ class Portfolio:
     @cached_property
     def _sampling_order(self) -> tuple[Integers, Floats]:
         """Order the loans so that neighbours are alike, and give each a share of [0, 1] that follows its risk."""
-        loans, rough = (
-            self.book.loans,
-            Setting(discount=Curve.flat(0.0), floor_at_zero=self.setting.floor_at_zero, horizon=self.setting.horizon),
-        )
+        loans, rough = self.book.loans, replace(self.setting, discount=Curve.flat(0.0))
         sizes = np.empty(loans.size)
-        for start in range(0, loans.size, 50_000):
-            bullets = self.book.take(slice(start, start + 50_000)).changed(payments=0, balances_stop=0)
-            found = losses(bullets, rough)
-            sizes[start : start + 50_000] = np.sqrt(
-                np.nan_to_num(found.moments[:, 1]) * np.nan_to_num(found.default_probability)
-            )
-        # A loan's common risk comes from its intensity, and from its collateral as far as that is geared.
+        for start in range(0, loans.size, _LOANS_AT_ONCE):
+            rows = slice(start, start + _LOANS_AT_ONCE)
+            bullets = losses(self.book.take(rows).changed(payments=0, balances_stop=0), rough)
+            sizes[rows] = np.sqrt(np.nan_to_num(bullets.moments[:, 1] * bullets.default_probability))
         sizes *= np.abs(loans["intensity_loading"]) + np.abs(loans["collateral_loading"])
-        sizes = sizes / (sizes.mean() or 1.0) + 0.01
+        sizes = sizes / (sizes.mean() or 1.0) + 0.01  # Every loan keeps a chance.
         order = np.argsort(self.world.ends, kind="stable")
         return order, np.append(0.0, sizes[order].cumsum() / sizes.sum())
 

@@ -132,6 +132,7 @@ def test_every_form_of_a_curve_gives_the_same_loan(dates):
         (FITTED | {"curve": "A"}, {}, "unknown_name", "/curve", "not among"),
         (CIR, {}, "invalid_value", "/cir_intensity", "floor_at_zero"),
         (CIR | {"collateral__volatility": 2, "correlation": 0.9}, {"floor_at_zero": False}, "not_finite", "/collateral/volatility", "moment 2"),
+        ({"intensity": ..., "cir_intensity": {"initial": 0, "theta": 100, "kappa": 1, "sigma": 0.01}, "maturity": 50, "collateral__volatility": 0.5}, {"floor_at_zero": False}, "not_finite", "", "beyond"),
         ({"maturity": 90, "collateral__volatility": 2}, {"floor_at_zero": False}, "not_finite", "/collateral/volatility", "too large"),
         ({"correlation": 0.9}, {"short_rate": {"speed": 1, "volatility": 0.01, "intensity_correlation": 0.6}}, "unreachable_correlation", "/correlation", "from -0.8 to 0.8"),
     ],

@@ -101,11 +101,7 @@ def plan_loans(request: LoansRequest, review: Review) -> Plan:
     table, check = cast(LoanTable, request.loans), partial(_check_against_rate, rate, setting.horizon, order)
     resolved = resolve(request, table, rates, setting, review, order=order, last_check=check)
     valuer = Valuer(
-        resolved=resolved,
-        risk=request.risk,
-        moments=request.moments,
-        levels=tuple(request.levels),
-        by_year=request.by_year,
+        resolved=resolved, risk=request.risk, moments=request.moments, levels=request.levels, by_year=request.by_year
     )
 
     def merge(parts: list[Any]) -> dict[str, Any]:
@@ -120,8 +116,8 @@ def plan_loans(request: LoansRequest, review: Review) -> Plan:
         merge=merge,
         chunks=len(valuer.chunks),
         run_chunk=valuer.run_chunk,
-        seconds=valuer.cost[0],
-        memory_mb=valuer.cost[1],
+        seconds=valuer.seconds,
+        memory_mb=valuer.memory_mb,
         costly_field=("loans",),
         cheaper="ask for fewer `levels`, or split the book",
     )

@@ -32,7 +32,7 @@ from app.operations.schema import (
 from app.operations.tail import Level, SimulatedTail, levels_field
 from pricing.collateral.portfolio import Portfolio, correlation_range
 from pricing.collateral.rates import ShortRate
-from pricing.errors import require
+from pricing.errors import InvalidInput
 from pricing.numerics.arrays import Floats
 from pricing.numerics.sampling import MIN_PATHS
 
@@ -119,10 +119,8 @@ def plan_portfolio(request: LoanPortfolioRequest, review: Review) -> Plan:
 
     resolved = resolve(request, table, rates, setting, review, order=2, last_check=check)
     sampling = block or LoanSimulation()
-    portfolio, valuer = (
-        Portfolio(resolved.book, setting, correlation, sampling.steps_per_year),
-        Valuer(resolved=resolved, risk=request.risk),
-    )
+    portfolio = Portfolio(resolved.book, setting, correlation, sampling.steps_per_year)
+    valuer = Valuer(resolved=resolved, risk=request.risk)
     pairs = PairSums(portfolio, most_pairs=request.variance_pairs, seed=sampling.seed)
     simulation = block and Simulation(
         portfolio, paths=block.paths or DEFAULT_PATHS, seed=block.seed, levels=request.levels
@@ -132,11 +130,9 @@ def plan_portfolio(request: LoanPortfolioRequest, review: Review) -> Plan:
 
     def merge(parts: list[Any]) -> dict[str, Any]:
         own, rest = parts[: len(valuer.chunks)], parts[len(valuer.chunks) :]
-        for chunk, part in zip(valuer.chunks, own, strict=True):
-            for row in resolved.rows[chunk][part["failed"]].tolist():
-                require(
-                    False, "its figures are beyond what can be computed; leave it out", "loans", row, code="not_finite"
-                )
+        for row in valuer.failed_rows(own)[:1]:
+            detail = "its figures are beyond what can be computed; leave it out"
+            raise InvalidInput(detail, "loans", row, code="not_finite")
         variances = np.concatenate(list(valuer.column(own, "standard_deviation"))) ** 2
         deviation, shares = pairs.deviation(rest[: len(pairs.chunks)], variances)
         result: dict[str, Any] = valuer.totals(own) | {
@@ -158,22 +154,18 @@ def plan_portfolio(request: LoanPortfolioRequest, review: Review) -> Plan:
         return result | {"loans": resolved.in_order_given(figures, resolved.faults)}
 
     costs = {
-        (("loans",), "split the book"): valuer.cost[0],
+        (("loans",), "split the book"): valuer.seconds,
         (("variance_pairs",), "ask for fewer pairs"): pairs.seconds,
         (("simulation", "paths"), "ask for fewer paths"): simulation.seconds if simulation else 0.0,
     }
     costly_field, cheaper = max(costs, key=costs.__getitem__)
-    cells = portfolio.world.edges.size if simulation else 0
     return Plan(
         method="closed forms by quadrature" + (", and simulation of the common factors" if simulation else ""),
         merge=merge,
         chunks=len(work),
         run_chunk=lambda index: work[index](),
         seconds=sum(costs.values()),
-        memory_mb=valuer.cost[1]
-        + 0.02 * cells
-        + 2e-5 * resolved.rows.size * (3 + len(request.levels))
-        + 80 * bool(simulation),
+        memory_mb=valuer.memory_mb + pairs.memory_mb + (simulation.memory_mb if simulation else 0.0),
         costly_field=costly_field,
         cheaper=cheaper,
         seed=sampling.seed if simulation or not pairs.exact else None,

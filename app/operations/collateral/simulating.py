@@ -40,6 +40,7 @@ class Simulation:
             self.chunks = ranges(self._blocks, math.ceil(self._blocks / _MOST_CHUNKS))
         again = sum(min((1 - level) * min(paths, _KEPT_PATHS), self._most_tail_paths) for level in levels)
         self.seconds = seconds + 2 * again * path_seconds + 6e-8 * steps * len(levels)
+        self.memory_mb = 80 + 0.02 * world.edges.size + 2e-5 * loans * (3 + len(levels))
 
     def _start(self, block: int) -> int:
         return block * self.paths // self._blocks

@@ -1,9 +1,7 @@
 """Value a book's loans one by one, in chunks."""
 
 import base64
-from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -21,7 +19,7 @@ from pricing.numerics.arrays import Floats, floats, offsets_of
 
 _SENSITIVITIES = {"collateral_value": "collateral", "volatility": "volatility", "correlation": "correlation"}
 _PANEL_SECONDS = 8e-7
-_ROWS_AT_ONCE = 1000
+_LOANS_AT_ONCE, _ROWS_AT_ONCE = 50_000, 1000
 _YEARLY = ("years", "default_probability", "expected_loss")
 Columns = dict[str, Floats]
 
@@ -35,19 +33,35 @@ def unpacked(data: list[Any]) -> Floats:
     return np.frombuffer(base64.b64decode(data[1]), "<f8").reshape(data[0])
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
 class Valuer:
     """Without `moments`, a loan gets only its default probability, expected loss and standard deviation."""
 
-    resolved: ResolvedBook
-    risk: bool
-    moments: int = 0
-    levels: tuple[float, ...] = ()
-    by_year: bool = False
+    def __init__(
+        self,
+        *,
+        resolved: ResolvedBook,
+        risk: bool,
+        moments: int = 0,
+        levels: Sequence[float] = (),
+        by_year: bool = False,
+    ) -> None:
+        self.resolved, self.risk, self.moments, self.levels, self.by_year = resolved, risk, moments, levels, by_year
+        size = resolved.book.loans.size
+        spent, figures = np.empty(size), 0
+        for start in range(0, size, _LOANS_AT_ONCE):
+            part = slice(start, start + _LOANS_AT_ONCE)
+            spent[part], written = self._cost(resolved.book.take(part))
+            figures += written
+        np.cumsum(spent, out=spent)
+        self.seconds, count = float(spent[-1]), min(int(spent[-1] / CHUNK_SECONDS) + 1, size)
+        cuts = np.unique([0, *np.searchsorted(spent, self.seconds * np.arange(1, count) / count), size]).tolist()
+        self.chunks = [slice(*cut) for cut in pairwise(cuts)]
+        # Every chunk's figures are held at once, and those of an inline result's few chunks as text too.
+        self.memory_mb = 2.5e-4 * size + 1.2e-5 * figures + 1e-4 * figures / count * min(count, 4)
 
-    @cached_property
-    def _plan(self) -> tuple[list[slice], float, float]:
-        book, setting = self.resolved.book, self.resolved.setting
+    def _cost(self, book: Book) -> tuple[Floats, int]:
+        """Estimate each loan's seconds, and count the figures of them all."""
+        setting = self.resolved.setting
         loans, ends, rate = book.loans, book.ends(setting.horizon), setting.short_rate
         panels = 1.0 + np.searchsorted(setting.discount.breaks, ends) + loans["payments"] * ends / loans["maturity"]
         panels += loans["balances_stop"] - loans["balances_start"] + loans["hazards_stop"] - loans["hazards_start"]
@@ -61,21 +75,7 @@ class Valuer:
         years = model.year_counts(book, setting) * self.by_year
         runs += years * (panels / 2 + 2 * halvings)
         figures = 8 + self.moments + 3 * len(self.levels) + 3 * self.risk + 3 * years
-        spent = (runs * weight * _PANEL_SECONDS + 3e-7 * figures).cumsum()
-        count = min(int(spent[-1] / CHUNK_SECONDS) + 1, loans.size)
-        cuts = np.unique([0, *np.searchsorted(spent, spent[-1] * np.arange(1, count) / count), loans.size]).tolist()
-        # An inline result is held as text twice over.
-        memory_mb = 4e-4 * loans.size + 1.2e-5 * figures.sum() + 1e-4 * figures.sum() / count * min(count, 4)
-        return [slice(*cut) for cut in pairwise(cuts)], float(spent[-1]), float(memory_mb)
-
-    @property
-    def chunks(self) -> list[slice]:
-        return self._plan[0]
-
-    @property
-    def cost(self) -> tuple[float, float]:
-        """Seconds and megabytes."""
-        return self._plan[1:]
+        return runs * weight * _PANEL_SECONDS + 3e-7 * figures, int(figures.sum())
 
     def run_chunk(self, index: int) -> dict[str, Any]:
         book = self.resolved.book.take(self.chunks[index])
@@ -113,13 +113,16 @@ class Valuer:
             columns["by_year"] = np.column_stack(model.by_year(book, setting))
         return columns
 
+    def failed_rows(self, parts: list[Any]) -> list[int]:
+        """Return the request's loans whose faults only valuing them could show."""
+        rows_of = (self.resolved.rows[chunk][part["failed"]] for chunk, part in zip(self.chunks, parts, strict=True))
+        return np.concatenate(list(rows_of)).tolist()
+
     def faults(self, parts: list[Any]) -> Faults:
-        """Add to the book's faults those that only valuing it could show."""
         faults, resolved = self.resolved.faults.copy(), self.resolved
         detail = "its figures are beyond what can be computed; ask for fewer moments, or keep the floor"
-        for chunk, part in zip(self.chunks, parts, strict=True):
-            for row in resolved.rows[chunk][part["failed"]].tolist():
-                faults.add(row, InvalidInput(detail, code="not_finite"))
+        for row in self.failed_rows(parts):
+            faults.add(row, InvalidInput(detail, code="not_finite"))
         faults.require_some_left(len(resolved.ids))
         return faults
 

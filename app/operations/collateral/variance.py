@@ -25,6 +25,7 @@ class PairSums:
         self._batches = [] if self.exact else batch_sizes(most_pairs)
         self.seconds = min(pairs, most_pairs) * self._pair_seconds
         self.chunks = split(pairs if self.exact else len(self._batches), self.seconds)
+        self.memory_mb = 2e-5 * loans.size * (len(self.chunks) if self.exact else 2)
 
     @cached_property
     def _pair_seconds(self) -> float:
