@@ -16,6 +16,7 @@ from pricing.collateral.loans import Setting, losses
 from pricing.market.curves import Curve
 
 _LOANS, _SAMPLE, _RATE = 100_000, 200, 0.01
+_MILLION = 1_000_000
 _RANGES = {
     "balance": (50, 150),
     "maturity": (0.5, 10),
@@ -62,7 +63,7 @@ def _beside_quad() -> Row:
 
 
 def _million_loans() -> Iterator[Row]:
-    loans = _written_loans(1_000_000)
+    loans = _written_loans(_MILLION)
     factors = {"intensity_correlation": 0.04, "collateral_correlation": 0.04, "factor_correlation": 0}
     with serve() as server:
         for operation, options, workload in (
@@ -72,7 +73,7 @@ def _million_loans() -> Iterator[Row]:
             time.sleep(12)  # The workers are still starting, or being replaced.
             head = json.dumps({"discount": {"rate": _RATE}} | options).removesuffix("}")
             seconds, megabytes, answer = server.measure(f"collateral-loss/{operation}", f"{head},{loans}}}".encode())
-            assert b'"loans_valued":1000000' in answer[:2000]
+            assert f'"loans_valued":{_MILLION},'.encode() in answer[:2000]
             measured = f"{seconds:.0f} s, {megabytes:,.0f} MB"
             yield Row(f"A million `{operation}` loans {workload}, over HTTP", measured, "1,000 MB", megabytes < 1000)
         yield idle_memory(server, "those loans")

@@ -46,9 +46,9 @@ class Running:
 
     def result(self, response: httpx.Response) -> httpx.Response:
         """Follow a job to its result, if the answer was one."""
-        location = response.headers.get("Location")
+        location, started = response.headers.get("Location"), time.perf_counter()
         while location and (response.status_code == 202 or "Retry-After" in response.headers):
-            time.sleep(0.05)
+            time.sleep(max(0.05, (time.perf_counter() - started) / 100))  # Each poll takes time from the workers.
             response = self.http.get(f"{location}/result")
         return response.raise_for_status()
 
