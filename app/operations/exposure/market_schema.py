@@ -1,0 +1,84 @@
+"""The market of `cva/netting-set`, beyond its discount curve."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import Field, model_validator
+
+from app.operations.discount import Discount
+from app.operations.exposure.terms_schema import Symbol
+from app.operations.maturity import Maturity, maturity_field
+from app.operations.schema import BP, DECIMAL, OPTIONAL, PER_YEAR, YEARS, Input, WholeNumber, one_of, quantity
+
+PRICE = {"ge": 1e-9, "le": 1e12}
+MAX_RATE_VOLATILITY = 0.5
+_RATE_VOLATILITY = {"ge": 0, "le": MAX_RATE_VOLATILITY}
+_NODES: dict[str, Any] = {"min_length": 1, "max_length": 60}
+_Factor = Annotated[str, Field(max_length=50)]
+
+
+class RateVolatility(Input):
+    maturity: Maturity = maturity_field("Where this volatility ends.")
+    volatility: float = quantity("Since the node before.", PER_YEAR, **_RATE_VOLATILITY)
+
+
+class SwaptionQuote(Input):
+    """An at-the-money swaption on a swap that starts at its expiry. Give one of the two volatilities."""
+
+    expiry: Maturity = maturity_field("When it can be exercised.")
+    tenor: Maturity = quantity("The length of the swap.", f'{YEARS}, or a tenor such as "5Y"')
+    normal_volatility_bp: float | None = quantity("Bachelier's.", BP, default=None, ge=1e-3, le=5000)
+    black_volatility: float | None = quantity("Black's.", PER_YEAR, default=None, ge=1e-4, le=5)
+    fixed_frequency: Annotated[int, WholeNumber] = quantity("Of the swap.", "payments a year", default=1, ge=1, le=12)
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        one_of(self, "normal_volatility_bp", "black_volatility")
+        return self
+
+
+class HullWhiteModel(Input):
+    """Give the mean reversion, and one of `volatility`, `volatilities` and `swaptions`."""
+
+    mean_reversion: float = quantity("Of the short rate.", "per year", ge=-0.2, le=2)
+    volatility: float | None = quantity(
+        "Of the short rate, in absolute terms: 100 basis points is 0.01.", PER_YEAR, **_RATE_VOLATILITY, **OPTIONAL
+    )
+    volatilities: list[RateVolatility] | None = Field(
+        description="Volatilities, flat up to each maturity and beyond the last.", **_NODES, **OPTIONAL
+    )
+    swaptions: list[SwaptionQuote] | None = Field(
+        description="Quotes to calibrate to, in any order. Each expiry gets a volatility.", **_NODES, **OPTIONAL
+    )
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        one_of(self, "volatility", "volatilities", "swaptions")
+        return self
+
+
+class ExchangeRate(Input):
+    spot: float = quantity("Today's price of one unit of this currency.", "base currency", **PRICE)
+    volatility: float = quantity("Of the spot rate; lognormal.", PER_YEAR, ge=0, le=3)
+
+
+class ForeignCurrency(Input):
+    currency: Symbol = Field(description="Its name in the trades, such as `USD`.")
+    discount: Discount = Field(description="Its interest-rate curve.")
+    hull_white: HullWhiteModel = Field(description="How its rates move.")
+    fx: ExchangeRate = Field(description="Its exchange rate.")
+
+
+class Equity(Input):
+    name: Symbol = Field(description="Its name in the trades.")
+    spot: float = quantity("Today's price.", "base currency", **PRICE)
+    volatility: float = quantity("Of the price; lognormal.", PER_YEAR, ge=0, le=3)
+    dividend_yield: float = quantity("Continuously compounded.", PER_YEAR, default=0.0, ge=-0.2, le=1)
+
+
+class FactorCorrelation(Input):
+    between: list[_Factor] = Field(
+        description="Two of `rate:<currency>`, `fx:<currency>`, `equity:<name>` and `credit`.",
+        min_length=2,
+        max_length=2,
+    )
+    correlation: float = quantity("Of their Brownian motions.", DECIMAL, ge=-1, le=1)

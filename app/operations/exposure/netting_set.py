@@ -1,0 +1,175 @@
+"""`cva/netting-set`."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from app.operations.exposure.economy import resolve_economy
+from app.operations.exposure.request import NettingSetRequest, NormalValueProcess
+from app.operations.exposure.result import NettingSetResult
+from app.operations.exposure.summary import Summary, chunk_data
+from app.operations.exposure.terms import refuse_unused, resolve_terms
+from app.operations.exposure.times import distinct_times, future_time, regular_times
+from app.operations.exposure.trades import ResolvedTrades, TradeReader
+from app.operations.market import Rates
+from app.operations.operation import CHUNK_SECONDS, Operation, Plan, Review, split
+from app.operations.sampling import DEFAULT_PATHS
+from app.operations.timeline import Timeline
+from pricing.errors import InvalidInput, require
+from pricing.exposure import analytic
+from pricing.exposure.cancellable import Training
+from pricing.exposure.cost import lay_out
+from pricing.exposure.dates import TOLERANCE, first_after
+from pricing.exposure.rates import decay_integral
+from pricing.exposure.setting import Setting
+from pricing.exposure.simulation import Simulation
+from pricing.exposure.trades import Cancellation
+from pricing.numerics.arrays import Floats
+
+_MAX_PATH_DATES = 15_000
+_SIMULATED_ONLY = ("collateral", "wrong_way", "allocation")
+_OF_TRADES = ("new_trades", "netting_benefit", "hull_white", "foreign", "equities", "correlations")
+_Merge = Callable[[list[Any]], dict[str, Any]]
+
+
+def plan_netting_set(request: NettingSetRequest, review: Review) -> Plan:
+    """Give the exposure profiles, CVA and DVA of a netting set of rate, FX and equity trades.
+
+    Each currency follows Hull-White, with correlated exchange rates and equities. One request can add collateral,
+    wrong-way risk, allocation by trade, the cost of new trades and sensitivities. The swaption strip and the normal
+    value of Omoto's primer are there as methods without paths.
+    """
+    rates = request.rates(review)
+    if request.normal_value:
+        return _plan_normal_value(request, request.normal_value, rates, review)
+    market, timeline = resolve_economy(request, rates, review), rates.timeline
+    reader = TradeReader(market, timeline, review)
+    reader.read("trades", request.trades or [])
+    reader.read("new_trades", request.new_trades)
+    book = reader.finish()
+    maturity = book.trades.maturity
+    times = _revaluation_times(request, timeline, maturity)
+    if times[-1] < maturity - 0.02:
+        review.warn(f"The trades last {maturity:.4g} years, but defaults after {times[-1]:.4g} years are left out.")
+    if times[0] > maturity - TOLERANCE:
+        review.warn("Every trade has ended by the first revaluation, so the CVA misses them. Revalue more often.")
+    market.check_spread(max(maturity, times[-1]), review)
+    resolved = resolve_terms(request, rates, times, review, market.currencies)
+    setting = Setting(
+        economy=market.economy,
+        all_trades=book.trades,
+        terms=resolved.terms,
+        training=Training(request.simulation.training_paths, request.simulation.seed),
+        new_count=len(request.new_trades),
+        deltas=request.risk,
+        fixings=request.simulation.fixings,
+    )
+    hazard = resolved.terms.parties.counterparty.hazard
+    summary = Summary(
+        resolved=resolved,
+        timeline=timeline,
+        review=review,
+        ids=[trade.id for trade in request.trades or ()],
+        annuities=[
+            float(trades.premiums.present_values(market.economy, hazard).sum()) for trades in setting.trade_sets
+        ],
+        deltas={"rate_deltas": market.currencies, "fx_deltas": market.currencies[1:], "equity_deltas": market.equities},
+    )
+    if request.method in ("swaption_strip", "normal_value"):
+        plan = _plan_analytic(request, request.method, setting, book, summary.fields)
+    else:
+        _check_agreement(setting, book)
+        plan = _plan_simulation(request, setting, summary.fields, review)
+    return replace(plan, merge=lambda parts: plan.merge(parts) | {"calibrations": market.calibrations or None})
+
+
+def _revaluation_times(request: NettingSetRequest, timeline: Timeline, maturity: float | None) -> Floats:
+    if request.revaluation_dates:
+        times = distinct_times(timeline, request.revaluation_dates, "revaluation_dates")
+        return np.sort(times[times > 0])
+    horizon = maturity if request.horizon is None else future_time(timeline, request.horizon, "horizon")
+    if horizon is None:
+        raise InvalidInput("`normal_value` needs this, or `revaluation_dates`", "horizon", code="missing_field")
+    return regular_times(timeline, horizon, request.revaluations_per_year)
+
+
+def _plan_normal_value(request: NettingSetRequest, block: NormalValueProcess, rates: Rates, review: Review) -> Plan:
+    require(request.method in (None, "normal_value"), "must be `normal_value`, since there are no trades", "method")
+    refuse_unused(request, _SIMULATED_ONLY + _OF_TRADES, "needs `trades`, in place of `normal_value`")
+    resolved = resolve_terms(request, rates, _revaluation_times(request, rates.timeline, None), review)
+    summary = Summary(resolved=resolved, timeline=rates.timeline, review=review)
+    process = analytic.NormalValue(block.value, block.drift, block.volatility)
+    return Plan(
+        method="normal value",
+        merge=lambda _: summary.fields([chunk_data([process.figures(rates.discount, resolved.terms)])]),
+    )
+
+
+def _plan_analytic(
+    request: NettingSetRequest, method: analytic.Method, setting: Setting, book: ResolvedTrades, merge: _Merge
+) -> Plan:
+    refuse_unused(request, _SIMULATED_ONLY, f"needs the method `simulation`, not `{method}`")
+    flows = book.trades.flows
+    for number in sorted({*book.trades.rights, *flows.trades[flows.currencies > 0].tolist()}):
+        detail = f"`{method}` takes only plain swaps and cash flows in the base currency; use `simulation`"
+        raise InvalidInput(detail, *book.places[number])
+    return Plan(
+        method=method.replace("_", " "),
+        merge=merge,
+        chunks=1,
+        run_chunk=lambda _: chunk_data([analytic.figures_of_swaps(method, setting)]),
+        seconds=analytic.swaps_seconds(setting),
+        memory_mb=1.5e-3 * flows.trades.size,
+        costly_field=("method",),
+        cheaper="use `simulation`, or fewer revaluations",
+    )
+
+
+def _check_agreement(setting: Setting, book: ResolvedTrades) -> None:
+    agreement, base = setting.terms.agreement, setting.economy.base
+    if agreement is None:
+        return
+    if agreement.amounts_in == "lgm_numeraire":
+        calls = setting.valuations[1].times
+        variances = decay_integral(-base.mean_reversion, calls) ** 2 * base.variance(calls)
+        detail = "with this mean reversion and horizon, that numeraire spreads too far to simulate"
+        require(variances.max() < 100, detail, "collateral", "amounts_in")
+    for number, right in book.trades.rights.items() if setting.valuations[0].withholds else ():
+        if isinstance(right, Cancellation):
+            payments = np.append(np.unique(book.trades.flows_of(number).payments), np.inf)
+            if (payments[first_after(payments, right.dates)] - right.dates).min() < agreement.margin_period:
+                detail = "with frozen flows, the margin period must be shorter than a cancellable swap's periods"
+                raise InvalidInput(detail, *book.places[number])
+
+
+def _plan_simulation(request: NettingSetRequest, setting: Setting, merge: _Merge, review: Review) -> Plan:
+    detail = f"the paths would stop on more than {_MAX_PATH_DATES:,} dates; bridge the fixings, or use fewer trades"
+    require(setting.dates.size <= _MAX_PATH_DATES, detail, "simulation", "fixings", code="limit_exceeded")
+    paths, seed = request.simulation.paths or DEFAULT_PATHS, request.simulation.seed
+    layout, simulation = lay_out(setting, paths, pool_seconds=CHUNK_SECONDS), Simulation(setting, seed)
+    if (1 - request.pfe_level) * paths / layout.pools < 3:
+        review.warn("Too few paths lie beyond this level for the PFE and its error to be reliable.", "pfe_level")
+    chunks = split(layout.pools, layout.seconds)
+    return Plan(
+        method=f"Hull-White, scrambled Sobol, {'simulated' if setting.simulates_fixings else 'bridged'} fixings",
+        merge=lambda parts: merge(parts) | {"meta": {"paths": paths}},
+        chunks=len(chunks),
+        run_chunk=lambda index: chunk_data(simulation.figures(layout.pool(pool)) for pool in chunks[index]),
+        seconds=layout.seconds,
+        memory_mb=layout.memory_mb,
+        costly_field=("simulation", "paths"),
+        cheaper="use fewer paths, revaluations or options, or leave out `netting_benefit` and `risk`",
+        seed=seed,
+    )
+
+
+NETTING_SET = Operation(
+    name="cva/netting-set",
+    summary="Exposure, CVA and DVA of a netting set",
+    request=NettingSetRequest,
+    result=NettingSetResult,
+    plan=plan_netting_set,
+    compiling_examples=("desk",),
+)

@@ -1,0 +1,80 @@
+"""The request of `cva/netting-set`."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from app.operations.exposure.market_schema import Equity, FactorCorrelation, ForeignCurrency, HullWhiteModel
+from app.operations.exposure.terms_schema import AMOUNT, MAX_DATES, ExposureRequest, SimulatedMarginTerms, Symbol
+from app.operations.exposure.trade_schema import NettedTrade
+from app.operations.maturity import Maturity, maturity_field
+from app.operations.sampling import Sampling
+from app.operations.schema import MONEY, Input, WholeNumber, one_of, quantity
+from pricing.exposure.setting import FEW_FIXINGS, Fixings
+
+MAX_TRADES = 100_000
+
+
+class ExposureSimulation(Sampling):
+    training_paths: Annotated[int, WholeNumber] = quantity(
+        "Further paths, to which rights to cancel or extend are fitted.", "paths", default=16384, ge=1024, le=2**20
+    )
+    fixings: Fixings | None = Field(
+        default=None,
+        description="Whether paths stop at every fixing, or bridge those between two dates. By default they stop if "
+        f"there are at most {FEW_FIXINGS} fixing dates.",
+    )
+
+
+class NormalValueProcess(Input):
+    """The netting set is worth value + drift × t + volatility × W(t)."""
+
+    value: float = quantity("Today's value.", MONEY, default=0.0, **AMOUNT)
+    drift: float = quantity("Its expected change.", "money a year", default=0.0, **AMOUNT)
+    volatility: float = quantity("The standard deviation of a year's change.", MONEY, ge=0, le=1e18)
+
+
+class NettingSetRequest(ExposureRequest):
+    currency: Symbol = Field(
+        default="base", description="The name of the base currency: that of `discount` and results."
+    )
+    hull_white: HullWhiteModel | None = Field(default=None, description="How its rates move. Trades need it.")
+    foreign: list[ForeignCurrency] = Field(default=[], description="Other currencies.", max_length=12)
+    equities: list[Equity] = Field(default=[], description="Equities, priced in the base currency.", max_length=30)
+    correlations: list[FactorCorrelation] = Field(
+        default=[], description="Any pair that is left out is uncorrelated.", max_length=1600
+    )
+    trades: list[NettedTrade] | None = Field(
+        default=None, description="The trades, which are netted.", min_length=1, max_length=MAX_TRADES
+    )
+    normal_value: NormalValueProcess | None = Field(
+        default=None, description="Instead of trades, a value that is a Brownian motion. It needs a `horizon`."
+    )
+    new_trades: list[NettedTrade] = Field(
+        default=[], description="Trades to add, for their `incremental` figures alone.", max_length=MAX_TRADES
+    )
+    collateral: SimulatedMarginTerms | None = Field(default=None, description="There is none if this is left out.")
+    method: Literal["simulation", "swaption_strip", "normal_value"] | None = Field(
+        default=None,
+        description="The default for trades is `simulation`. The other two take swaps and cash flows in the base "
+        "currency, without collateral, wrong-way risk or allocation.",
+    )
+    horizon: Maturity | None = maturity_field("The last revaluation; by default the last payment.", default=None)
+    revaluations_per_year: Annotated[int | None, WholeNumber] = quantity(
+        f"How often the trades are revalued, up to {MAX_DATES} times. The default is 12, or more for short trades.",
+        "dates a year",
+        default=None,
+        ge=1,
+        le=365,
+    )
+    revaluation_dates: list[Maturity] | None = Field(
+        default=None, description="Instead of those two, the dates, in any order.", min_length=1, max_length=MAX_DATES
+    )
+    simulation: ExposureSimulation = Field(default=ExposureSimulation(), description="Its size and its seed.")
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        one_of(self, "trades", "normal_value")
+        if self.revaluation_dates and not (self.horizon is None and self.revaluations_per_year is None):
+            raise ValueError("revaluation_dates replaces horizon and revaluations_per_year; give one or the other")
+        return self

@@ -1,0 +1,112 @@
+"""The results of `cva/netting-set` and `cva/exposure-cube`. A figure that is not simulated has an error of 0."""
+
+import datetime
+from typing import Any
+
+from pydantic import Field
+
+from app.operations.exposure.market_schema import HullWhiteModel
+from app.operations.maturity import Maturity, maturity_field
+from app.operations.schema import BP, DECIMAL, MONEY, NUMBER, OPTIONAL, YEARS, Estimate, Output, Result, quantity
+
+
+def _optional(description: str) -> Any:
+    return quantity(description, MONEY, **OPTIONAL)
+
+
+class Adjustments(Output):
+    cva: Estimate = quantity("Expected loss from the counterparty's default, if we cannot default.", MONEY)
+    dva: Estimate | None = _optional("With `own`, its expected loss from our default, if it cannot default.")
+    cva_first_to_default: Estimate | None = _optional("With `own`, the CVA from a default that comes before ours.")
+    dva_first_to_default: Estimate | None = _optional("With `own`, the DVA from a default of ours that comes first.")
+    bilateral_cva: Estimate | None = _optional("With `own`, `cva_first_to_default` less `dva_first_to_default`.")
+    cva_spread_bp: Estimate | None = quantity(
+        "`cva` as a running premium on the trades' notionals, until the counterparty defaults.", BP, **OPTIONAL
+    )
+
+
+class ExposurePoint(Output):
+    years: float = quantity("The revaluation, which ends an interval.", YEARS)
+    date: datetime.date | None = Field(description="With a valuation date, its date.", **OPTIONAL)
+    ee: Estimate = quantity("The mean of the value less collateral, where that is positive.", MONEY)
+    negative_ee: Estimate | None = _optional("The same where it is negative, as a positive number.")
+    effective_ee: Estimate = quantity("The highest `ee` so far.", MONEY)
+    pfe: Estimate | None = _optional("The quantile of the exposure at `pfe_level`.")
+    discounted_ee: Estimate = quantity("`ee` with each path discounted to today. ORE calls it EPE.", MONEY)
+    discounted_negative_ee: Estimate | None = _optional("The same of `negative_ee`. ORE calls it ENE.")
+    default_probability: float = quantity("That the counterparty defaults in this interval.", DECIMAL)
+    expected_exposure_at_default: Estimate = quantity("Given that default, discounted to today.", MONEY)
+    cva: Estimate = quantity("This interval's part of the CVA.", MONEY)
+
+
+class TradeShare(Output):
+    id: str | None = Field(description="As given.")
+    npv: Estimate | None = _optional("Its default-free value today.")
+    allocated_cva: Estimate | None = _optional("With `allocation`, its part of the CVA, which can be negative.")
+    standalone_cva: Estimate | None = _optional("With `netting_benefit`, its CVA alone and without collateral.")
+
+
+class NodeCs01(Output):
+    maturity: Maturity = maturity_field("A node of the credit curve.")
+    years: float = quantity("The time to it.", YEARS)
+    cs01: Estimate | None = quantity("For one basis point more on its par spread alone.", MONEY)
+
+
+class MarketDelta(Output):
+    name: str = Field(description="The currency or the equity.")
+    delta: Estimate = quantity("The change.", MONEY)
+
+
+class ExposureRisk(Output):
+    """Changes in one adjustment. One whose bumped credit curve cannot be built is left out or null, with a warning."""
+
+    counterparty_cs01: Estimate | None = _optional("For one basis point more on all its par spreads.")
+    counterparty_cs01_by_maturity: list[NodeCs01] = Field(description="By node. These add up to it to first order.")
+    counterparty_recovery01: Estimate | None = _optional("For 0.01 more recovery, at the same spreads.")
+    own_cs01: Estimate | None = _optional("In `bilateral_risk`, the same for our own curve.")
+    own_cs01_by_maturity: list[NodeCs01] | None = Field(description="Likewise.", **OPTIONAL)
+    own_recovery01: Estimate | None = _optional("Likewise.")
+    rate_deltas: list[MarketDelta] | None = Field(
+        description="For one basis point more on all of a currency's zero rates.", **OPTIONAL
+    )
+    fx_deltas: list[MarketDelta] | None = Field(description="For a foreign currency that is 1% dearer.", **OPTIONAL)
+    equity_deltas: list[MarketDelta] | None = Field(description="For an equity that is 1% dearer.", **OPTIONAL)
+
+
+class ExposureResult(Adjustments, Result):
+    npv: Estimate | None = _optional("The default-free value today, if it is known.")
+    risky_value: Estimate | None = _optional("`npv` less `bilateral_cva`, or without `own` less `cva`.")
+    epe: Estimate = quantity("The average of `ee` over all the time.", MONEY)
+    effective_epe: Estimate = quantity("The average of `effective_ee` over the first year.", MONEY)
+    peak_pfe: Estimate | None = _optional("The highest `pfe`.")
+    cva_independent: Estimate | None = _optional("With `wrong_way`, the CVA without it.")
+    wrong_way_ratio: Estimate | None = quantity("`cva` over `cva_independent`, unless that is 0.", NUMBER, **OPTIONAL)
+    cva_uncollateralised: Estimate | None = _optional("With `collateral`, the CVA without it.")
+    cva_without_netting: Estimate | None = _optional("If asked for, the sum of the trades' `standalone_cva`.")
+    netting_benefit: Estimate | None = _optional("That sum less the netted CVA, both without collateral.")
+    cva_unallocated: Estimate | None = _optional(
+        "With `allocation` and `collateral`, the part that is due to the independent amount and the minimum transfer."
+    )
+    incremental: Adjustments | None = Field(
+        description="What `new_trades` add. The spread is on their notionals alone.", **OPTIONAL
+    )
+    risk: ExposureRisk | None = Field(description="If asked for, the sensitivities of `cva`.", **OPTIONAL)
+    bilateral_risk: ExposureRisk | None = Field(description="With `own`, those of `bilateral_cva`.", **OPTIONAL)
+    trades: list[TradeShare] | None = Field(description="With `allocation` or `netting_benefit`, in order.", **OPTIONAL)
+    profile: list[ExposurePoint] = Field(description="One row for each revaluation.")
+
+
+class SwaptionFit(Output):
+    normal_volatility_bp: float = quantity("The quote, as a normal volatility.", BP)
+    residual_bp: float = quantity("The model's less the quote's.", BP)
+
+
+class RateCalibration(Output):
+    currency: str = Field(description="Whose rates.")
+    hull_white: HullWhiteModel = Field(description="The fitted model, in the shape that requests take.")
+    swaptions: list[SwaptionFit] = Field(description="In the order given.")
+
+
+class NettingSetResult(ExposureResult):
+    continuous_epe: Estimate | None = _optional("For `normal_value`, the average of the EE over continuous time.")
+    calibrations: list[RateCalibration] | None = Field(description="For each model that was calibrated.", **OPTIONAL)

@@ -1,0 +1,107 @@
+"""From the figures of batches of paths to the fields of a result."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import reduce
+from operator import add
+from typing import Any
+
+from app.operations.exposure.result import Adjustments, ExposurePoint, NettingSetResult
+from app.operations.exposure.terms import ResolvedTerms
+from app.operations.operation import Review
+from app.operations.sampling import tally_data, total_tally
+from app.operations.schema import BASIS_POINTS, rows
+from app.operations.timeline import Timeline
+from pricing.exposure.adjustments import Figures, running_peaks, time_weights
+from pricing.numerics.arrays import floats
+from pricing.numerics.sampling import Estimate, Tally, ratio
+
+_NOISY = 0.05
+_Estimates = dict[str, list[Estimate]]
+
+
+def chunk_data(pools: Iterable[Figures]) -> dict[str, Any]:
+    def tallies(figures: Figures) -> dict[str, Tally]:
+        return {name: Tally.of(values.reshape(len(values), -1)) for name, values in figures.items()}
+
+    each = list(map(tallies, pools))
+    return {name: tally_data(reduce(add, (pool[name] for pool in each))) for name in each[0]}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Summary:
+    """`annuities` are the values of a running spread of 1 on the trades, and on the new ones.
+
+    `deltas` gives, for each list of deltas, its names, in the order of the engine's market bumps.
+    """
+
+    resolved: ResolvedTerms
+    timeline: Timeline
+    review: Review
+    ids: Sequence[str | None] = ()
+    annuities: Sequence[float] = ()
+    deltas: Mapping[str, Sequence[str]] = field(default_factory=dict)
+
+    def fields(self, parts: list[Any]) -> dict[str, Any]:
+        found = {name: _estimates(total_tally([part[name] for part in parts])) for name in parts[0]}
+        fields: dict[str, Any] = {name: found[name][0] for name in NettingSetResult.model_fields if name in found}
+        fields |= self._profile(found)
+        if "wrong_way_gap" in found and fields["cva_independent"].value > 1e-100:
+            top, bottom, gap = fields["cva"], fields["cva_independent"], found["wrong_way_gap"][0]
+            fields["wrong_way_ratio"] = ratio(numerator=top, denominator=bottom, difference=gap)
+        if "incremental_cva" in found:
+            names = {name: f"incremental_{name}" for name in Adjustments.model_fields}
+            fields["incremental"] = {name: found[figure][0] for name, figure in names.items() if figure in found}
+        for figures, annuity in zip((fields, fields.get("incremental", {})), self.annuities, strict=False):
+            figures["cva_spread_bp"] = _scaled(figures["cva"], BASIS_POINTS / annuity) if annuity > 1e-100 else None
+        columns = {"npv": "trade_npv", "allocated_cva": "allocated_cva", "standalone_cva": "standalone_cva"}
+        if by_trade := {name: found[figure] for name, figure in columns.items() if figure in found}:
+            fields["trades"] = rows(id=self.ids, **by_trade)
+        if self.resolved.bumps:
+            fields["risk"] = self._risk(found, 0)
+            fields["bilateral_risk"] = self._risk(found, 1) if "bilateral_cva" in found else None
+        if fields["cva"].standard_error > _NOISY * fields["cva"].value:
+            share = fields["cva"].standard_error / max(fields["cva"].value, 1e-300)
+            self.review.warn(f"The standard error is {share:.2g} of the CVA. Add paths.")
+        return fields
+
+    def _profile(self, found: _Estimates) -> dict[str, Any]:
+        parties, at_default = self.resolved.terms.parties, found["exposure_at_default"]
+        effective = [found["ee"][peak] for peak in running_peaks(floats([ee.value for ee in found["ee"]]))]
+        columns: dict[str, Any] = {name: found[name] for name in ExposurePoint.model_fields if name in found}
+        columns |= {"years": parties.times, "default_probability": parties.default_probabilities}
+        columns |= {"effective_ee": effective, "expected_exposure_at_default": at_default}
+        columns["cva"] = map(_scaled, at_default, parties.losses.tolist())
+        if self.timeline.today is not None:
+            columns["date"] = map(self.timeline.date_at, parties.times.tolist())
+        # Each pool found its own peaks, which serve for the error. The value follows those of all the paths.
+        average = float(time_weights(parties.times, until=1.0) @ [ee.value for ee in effective])
+        return {
+            "profile": rows(**columns),
+            "effective_epe": found["effective_epe"][0]._replace(value=average),
+            "peak_pfe": max(found["pfe"]) if "pfe" in found else None,
+        }
+
+    def _risk(self, found: _Estimates, measure: int) -> dict[str, Any]:
+        """`measure` is 0 for the CVA, which our own curve does not move, and 1 for the bilateral CVA."""
+        stride = 1 + ("bilateral_cva" in found)
+        credit, market = (found.get(name, [])[measure::stride] for name in ("credit_risk", "market_risk"))
+        risk: dict[str, Any] = {}
+        for role, name, node, row in self.resolved.bumps:
+            if role == "counterparty" or measure:
+                change = None if row is None else credit[row]
+                if node:
+                    risk.setdefault(f"{role}_{name}", []).append(node | {"cs01": change})
+                else:
+                    risk[f"{role}_{name}"] = change
+        deltas = iter(market)
+        return risk | {kind: [{"name": n, "delta": next(deltas)} for n in names] for kind, names in self.deltas.items()}
+
+
+def _estimates(tally: Tally) -> list[Estimate]:
+    """A single row of figures is exact."""
+    return tally.estimates() if tally.count > 1 else [Estimate(value, 0.0) for value in tally.mean.tolist()]
+
+
+def _scaled(estimate: Estimate, factor: float) -> Estimate:
+    return Estimate(factor * estimate.value, factor * estimate.standard_error)

@@ -1,0 +1,107 @@
+"""From the parts that both exposure requests share to what the engine measures."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from app.operations.exposure.terms_schema import ExposureRequest, ExposureWrongWay, MarginTerms
+from app.operations.fitting import CreditFitter, FittedCredit
+from app.operations.market import Rates
+from app.operations.operation import Review
+from pricing.cds.market import Market
+from pricing.cds.risk import BASIS_POINT, SpreadRisk
+from pricing.cds.valuation import Credits
+from pricing.errors import require
+from pricing.exposure.adjustments import Parties
+from pricing.exposure.collateral import Agreement
+from pricing.exposure.measures import Terms
+from pricing.exposure.wrong_way import FxJump, GaussianCopula, HazardLink, WrongWay
+from pricing.market.curves import Credit
+from pricing.market.dates import DAYS_A_YEAR
+from pricing.numerics.arrays import Floats
+
+
+class CreditBump(NamedTuple):
+    """`row` is its place among the engine's bumps, or None if its curve cannot be built."""
+
+    role: str
+    measure: str
+    node: dict[str, Any] | None
+    row: int | None
+
+
+@dataclass(frozen=True)
+class ResolvedTerms:
+    terms: Terms
+    bumps: list[CreditBump]
+
+
+def resolve_terms(
+    request: ExposureRequest, rates: Rates, times: Floats, review: Review, currencies: Sequence[str] = ()
+) -> ResolvedTerms:
+    market = rates.cds_market()
+    blocks = {role: party.credit for role in ("counterparty", "own") if (party := getattr(request, role))}
+    fitter = CreditFitter(rates.timeline, market, review)
+    fitted = dict(zip(blocks, fitter.fit_all([((role,), block) for role, block in blocks.items()]), strict=True))
+    parties = Parties(times, *(fit.credit for fit in fitted.values()))
+    bumps: list[CreditBump] = []
+    bumped: list[Parties] = []
+    for role, fit in fitted.items() if request.risk else ():
+        for measure, node, credit in _bumped_credits(fit, market):
+            bumps.append(CreditBump(role, measure, node, len(bumped) if credit else None))
+            if credit:
+                change: dict[str, Any] = {role: credit}
+                bumped.append(replace(parties, **change))
+            else:
+                review.warn(f"{role}_{measure} is incomplete: a bumped curve cannot be built.")
+    terms = Terms(
+        parties=parties,
+        agreement=_agreement(request.collateral) if request.collateral else None,
+        wrong_way=_wrong_way(request.wrong_way, currencies) if request.wrong_way else None,
+        pfe_level=request.pfe_level,
+        allocation=request.allocation,
+        netting_benefit=request.netting_benefit,
+        credit_bumps=tuple(bumped),
+    )
+    return ResolvedTerms(terms, bumps)
+
+
+def refuse_unused(request: ExposureRequest, names: Sequence[str], reason: str) -> None:
+    """Refuse any of these fields that is set, where it would otherwise be ignored."""
+    for name in names:
+        require(not getattr(request, name), reason, name)
+
+
+def _agreement(block: MarginTerms) -> Agreement:
+    fields = block.model_dump()
+    fields["margin_period"] = fields.pop("margin_period_days") / DAYS_A_YEAR
+    return Agreement(**fields | {"own_threshold": math.inf if block.own_threshold is None else block.own_threshold})
+
+
+def _wrong_way(block: ExposureWrongWay, currencies: Sequence[str]) -> WrongWay:
+    if block.correlation is not None:
+        return GaussianCopula(block.correlation)
+    if block.b is not None:
+        return HazardLink(block.b)
+    if block.jump is None:
+        return HazardLink(1.0, on_driver=True)
+    require(block.currency in currencies[1:], "must be one of `foreign`", "wrong_way", "currency", code="missing_curve")
+    return FxJump(currencies.index(block.currency), block.jump)
+
+
+def _bumped_credits(fit: FittedCredit, market: Market) -> Iterator[tuple[str, dict[str, Any] | None, Credit | None]]:
+    curve = SpreadRisk(market, Credits.of([fit.credit]))
+
+    def rebuilt(**change: Any) -> Credit | None:
+        credits = curve.rebuilt(**change)
+        valid = np.isfinite(credits.hazards.rates).all()
+        return Credit(credits.hazards.curve(0), float(credits.recoveries[0])) if valid else None
+
+    yield "cs01", None, rebuilt(spreads=curve.spreads + BASIS_POINT)
+    yield "recovery01", None, rebuilt(recovery_shift=0.01)
+    for maturity, years, unit in zip(fit.maturities, fit.credit.hazard.times, np.eye(curve.spreads.size), strict=True):
+        node = {"maturity": maturity, "years": years}
+        yield "cs01_by_maturity", node, rebuilt(spreads=curve.spreads + BASIS_POINT * unit)

@@ -1,0 +1,102 @@
+"""What both exposure requests share: the parties, the collateral, the wrong-way model and the measures."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from app.operations.credit import Credit
+from app.operations.cva.request import CollateralAgreement
+from app.operations.market import MarketRequest
+from app.operations.schema import DECIMAL, MONEY, PER_YEAR, Input, quantity
+from pricing.exposure.collateral import AmountsIn, MarginFlows, Timing
+
+MAX_DATES = 4000
+AMOUNT = {"ge": -1e18, "le": 1e18}
+Symbol = Annotated[str, Field(min_length=1, max_length=40)]
+_PARAMETERS = {
+    "gaussian_copula": ("correlation",),
+    "hazard_link": ("b",),
+    "stochastic_hazard": ("mean_reversion", "volatility"),
+    "fx_jump": ("currency", "jump"),
+}
+
+
+class Obligor(Input):
+    credit: Credit = Field(description="Its credit curve.")
+
+
+class MarginTerms(CollateralAgreement):
+    minimum_transfer: float = quantity("A smaller call is not made.", MONEY, default=0.0, ge=0, le=1e18)
+    independent_amount: float = quantity(
+        "Held throughout, besides the calls: by us if it is positive.", MONEY, default=0.0, **AMOUNT
+    )
+
+
+class SimulatedMarginTerms(MarginTerms):
+    flows_in_margin_period: MarginFlows = Field(
+        default="paid", description="Payments due in the margin period are `paid`, or `frozen` and still owed."
+    )
+    timing: Timing = Field(
+        default="look_back",
+        description="Each date is the close-out, or with `look_ahead`, as in ORE, the last call that is met.",
+    )
+    amounts_in: AmountsIn = Field(
+        default="money",
+        description="`lgm_numeraire` lets the agreement's amounts grow with that numeraire, only to reconcile with ORE.",
+    )
+
+
+class ExposureWrongWay(Input):
+    """Give the parameters of the `model`, and no others."""
+
+    model: Literal["gaussian_copula", "hazard_link", "stochastic_hazard", "fx_jump"] = Field(
+        description="What ties the counterparty's default to the market. A cube takes the first two."
+    )
+    correlation: float | None = quantity(
+        "For `gaussian_copula`: of early default with a high value.", DECIMAL, default=None, ge=-0.99, le=0.99
+    )
+    b: float | None = quantity(
+        "For `hazard_link`: the slope of the log of the hazard rate in the value.",
+        "per unit of money",
+        default=None,
+        ge=-1000,
+        le=1000,
+    )
+    mean_reversion: float | None = quantity(
+        "For `stochastic_hazard`: of the log of the hazard rate, which is the factor `credit` in `correlations`.",
+        "per year",
+        default=None,
+        ge=0,
+        le=5,
+    )
+    volatility: float | None = quantity("For `stochastic_hazard`: of that log.", PER_YEAR, default=None, ge=0, le=3)
+    currency: Symbol | None = Field(default=None, description="For `fx_jump`: the foreign currency that moves.")
+    jump: float | None = quantity(
+        "For `fx_jump`: the change in its value at default; -0.3 is a fall of 30%.",
+        DECIMAL,
+        default=None,
+        ge=-0.99,
+        le=5,
+    )
+
+    @model_validator(mode="after")
+    def _suits_the_model(self) -> Self:
+        needed = _PARAMETERS[self.model]
+        if {name for name, value in vars(self).items() if value is not None} != {"model", *needed}:
+            raise ValueError(f"{self.model} takes {' and '.join(needed)}, and nothing else")
+        return self
+
+
+class ExposureRequest(MarketRequest):
+    counterparty: Obligor = Field(description="Whom we trade with.")
+    own: Obligor | None = Field(default=None, description="Adds our own default, which is independent of all else.")
+    collateral: MarginTerms | None = Field(default=None, description="There is none if this is left out.")
+    wrong_way: ExposureWrongWay | None = Field(
+        default=None, description="Default is independent of the market if this is left out."
+    )
+    pfe_level: float = quantity("The confidence level of the PFE.", DECIMAL, default=0.95, ge=0.5, le=0.999)
+    allocation: bool = Field(default=False, description="Whether to share the CVA among the trades.")
+    netting_benefit: bool = Field(
+        default=False, description="Whether to value each trade alone too. The time then grows with their number."
+    )
+    risk: bool = Field(default=False, description="Whether to add sensitivities.")

@@ -1,0 +1,66 @@
+"""The times of trades and of revaluations."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from app.operations.exposure.terms_schema import MAX_DATES
+from app.operations.exposure.trade_schema import MAX_AGE
+from app.operations.maturity import MAX_YEARS
+from app.operations.timeline import MIN_YEARS, Timeline, Written
+from pricing.errors import InvalidInput, require, within
+from pricing.market.dates import DAYS_A_YEAR, add_months
+from pricing.numerics.arrays import Floats, floats
+
+_SHORT_TRADE_DATES = 100
+
+
+def trade_time(timeline: Timeline, when: Written, *path: str | int) -> float:
+    """With dates, years that are whole months are calendar months, and any others round to whole days."""
+    if isinstance(when, str):
+        with within(*path):
+            time = timeline.offset(when)
+        detail = f"must be from {MAX_AGE:g} years ago to {MAX_YEARS:g} years ahead"
+        require(-MAX_AGE <= time <= MAX_YEARS + 1, detail, *path, code="limit_exceeded")
+        return time
+    if timeline.today is None:
+        return float(when)
+    days, months = round(when * DAYS_A_YEAR), round(12 * when)
+    if abs(12 * when - months) < 1e-4 and timeline.today + days > 31:  # The table of months starts in 1970.
+        days = add_months(timeline.today, months) - timeline.today
+    return days / DAYS_A_YEAR
+
+
+def future_time(timeline: Timeline, when: Written, *path: str | int) -> float:
+    time = trade_time(timeline, when, *path)
+    require(time >= MIN_YEARS, "must be after today", *path, code="matured")
+    return time
+
+
+def distinct_times(timeline: Timeline, dates: Sequence[Written], field: str) -> Floats:
+    """Return the times in the order given."""
+    times = floats([trade_time(timeline, when, field, row) for row, when in enumerate(dates)])
+    for row in np.flatnonzero((times < MIN_YEARS) & (times != 0)).tolist():
+        raise InvalidInput("must be today, or after it", field, row, code="matured")
+    require(times.max() > 0, "give a date after today", field, code="matured")
+    order = np.argsort(times, kind="stable")
+    for place in np.flatnonzero(np.diff(times[order]) < 1e-6):
+        first, second = sorted(order[place : place + 2].tolist())
+        raise InvalidInput(f"entry {first} is the same date; keep one", field, second, code="duplicate_maturity")
+    return times
+
+
+def regular_times(timeline: Timeline, horizon: float, per_year: int | None) -> Floats:
+    """Step from today, with a short interval last."""
+    per_year = per_year or max(12, math.ceil(_SHORT_TRADE_DATES / horizon))
+    detail = f"gives more than {MAX_DATES} revaluations in {horizon:.3g} years"
+    require(horizon * per_year <= MAX_DATES, detail, "revaluations_per_year", code="limit_exceeded")
+    times = np.arange(1, math.ceil(horizon * per_year) + 1) / per_year
+    if timeline.today is not None:
+        by_months = 12 % per_year == 0
+        days = (
+            [trade_time(timeline, time) for time in times] if by_months else np.rint(times * DAYS_A_YEAR) / DAYS_A_YEAR
+        )
+        times = np.unique(days)
+    return np.append(times[(times > 0) & (times < horizon - 1e-7)], horizon)

@@ -1,0 +1,215 @@
+"""The trades of `cva/netting-set`."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Field, ValidatorFunctionWrapHandler, WithJsonSchema, WrapValidator, model_validator
+
+from app.operations.credit import NOTIONAL
+from app.operations.exposure.market_schema import PRICE
+from app.operations.exposure.terms_schema import AMOUNT, Symbol
+from app.operations.maturity import MAX_YEARS, Maturity, maturity_field
+from app.operations.schema import BP, PER_YEAR, Input, Label, WholeNumber, one_of, quantity
+from pricing.cds.trade import Side
+from pricing.exposure.schedules import BusinessDays
+from pricing.market.dates import DayCount
+
+MAX_AGE = 50.0
+PRODUCTS = ("swap", "cash_flows", "fx_forward", "cross_currency_swap", "swaption", "fx_option", "equity_option")
+_OWN_MONEY = "its own currency"
+_RATE = {"ge": -0.2, "le": 1}
+Holder = Literal["us", "counterparty"]
+
+
+def _allow_past(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+    if not (isinstance(value, int | float) and value < 0):
+        return validate(value)
+    if value < -MAX_AGE:
+        raise ValueError(f"must be at most {MAX_AGE:g} years ago")
+    return value
+
+
+def _divides_a_year(frequency: int) -> int:
+    if 12 % frequency:
+        raise ValueError("must be 1, 2, 3, 4, 6 or 12")
+    return frequency
+
+
+# A maturity, or a time in the past.
+When = Annotated[
+    Maturity,
+    WrapValidator(_allow_past),
+    WithJsonSchema(
+        {"anyOf": [{"type": "number", "minimum": -MAX_AGE, "maximum": MAX_YEARS}, {"type": "string", "maxLength": 24}]}
+    ),
+]
+Frequency = Annotated[int, Field(ge=1, le=12), WholeNumber, AfterValidator(_divides_a_year)]
+
+
+def _currency() -> Any:
+    return Field(default=None, description="The base currency if it is left out.")
+
+
+def _frequency(of: str, default: int | None) -> Any:
+    return quantity(f"Of {of}; a divisor of 12.", "payments a year", default=default)
+
+
+def _past_fixing() -> Any:
+    return quantity(
+        "The rate of the floating coupon that was fixed before today, without its spread.",
+        PER_YEAR,
+        default=None,
+        **_RATE,
+    )
+
+
+def _spread() -> Any:
+    return quantity("Added to the floating rate.", BP, default=0.0, ge=-1e4, le=1e4)
+
+
+class NotionalStep(Input):
+    start: When = maturity_field("Periods that start from this time on have the new notional.")
+    notional: float = quantity("The new notional.", _OWN_MONEY, ge=0, le=1e18)
+
+
+class Scheduled(Input):
+    start: When | None = maturity_field(
+        "Negative, or a past date, for a seasoned trade. The default is today, or a swaption's expiry.", default=None
+    )
+    maturity: Maturity = maturity_field("The last payment, counted from today. Periods count back from it.")
+    business_days: BusinessDays | None = Field(
+        default=None, description="With dates, how a holiday moves a period's end; `modified_following` by default."
+    )
+
+
+class SwapTerms(Scheduled):
+    """Fixed against floating, both paid in arrears. A coupon is fixed at the start of its period."""
+
+    side: Literal["pay_fixed", "receive_fixed"] = Field(description="Ours, or in a swaption its holder's.")
+    notional: float = quantity("Until the first of `notional_steps`.", _OWN_MONEY, **NOTIONAL)
+    fixed_rate: float = quantity("The fixed leg's rate.", PER_YEAR, **_RATE)
+    currency: Symbol | None = _currency()
+    notional_steps: list[NotionalStep] | None = Field(
+        default=None, description="For a swap that amortises or accretes, in any order.", max_length=1200
+    )
+    fixed_frequency: Frequency = _frequency("the fixed leg", 1)
+    float_frequency: Frequency = _frequency("the floating leg", 2)
+    fixed_day_count: DayCount | None = Field(default=None, description="With dates; 30/360 by default.")
+    float_day_count: DayCount | None = Field(default=None, description="With dates; ACT/360 by default.")
+    float_spread_bp: float = _spread()
+
+
+class CancellationRight(Input):
+    holder: Holder = Field(default="us", description="Who may cancel.")
+    dates: list[When] | None = Field(
+        default=None,
+        description="Each is the start, or a date on which both legs pay, and those payments are made. The default is "
+        "every such payment date.",
+        min_length=1,
+        max_length=1200,
+    )
+
+
+class ExtensionRight(Input):
+    holder: Holder = Field(default="us", description="Who may extend.")
+    maturity: Maturity = maturity_field("The later maturity, a whole number of periods after the first.")
+
+
+class InterestRateSwap(SwapTerms):
+    past_fixing: float | None = _past_fixing()
+    cancellation: CancellationRight | None = Field(default=None, description="A right to end the swap early.")
+    extension: ExtensionRight | None = Field(default=None, description="Instead, a right to extend it at maturity.")
+
+    @model_validator(mode="after")
+    def _one_right(self) -> Self:
+        if self.cancellation and self.extension:
+            raise ValueError("give cancellation or extension, not both; a longer cancellable swap covers the two")
+        return self
+
+
+class EuropeanSwaption(Input):
+    expiry: Maturity = maturity_field("No later than the swap's start.")
+    swap: SwapTerms = Field(description="What the holder may enter.")
+    side: Side = Field(default="buy", description="Whether we hold the option, or sold it.")
+    settlement: Literal["physical", "cash"] = Field(
+        default="physical", description="The holder gets the swap, or its value at expiry."
+    )
+
+
+class KnownFlow(Input):
+    maturity: When = maturity_field("When it is paid.")
+    amount: float = quantity("Positive if we receive it.", _OWN_MONEY, **AMOUNT)
+    currency: Symbol | None = _currency()
+
+
+class CurrencyAmount(Input):
+    amount: float = quantity("What changes hands.", _OWN_MONEY, **NOTIONAL)
+    currency: Symbol | None = _currency()
+
+
+class FxForward(Input):
+    maturity: Maturity = maturity_field("When the two amounts are exchanged.")
+    receive: CurrencyAmount = Field(description="What we receive.")
+    pay: CurrencyAmount = Field(description="What we pay.")
+
+
+class CurrencyLeg(Input):
+    notional: float = quantity("The leg's principal.", _OWN_MONEY, **NOTIONAL)
+    currency: Symbol | None = _currency()
+    fixed_rate: float | None = quantity("The leg floats if this is left out.", PER_YEAR, default=None, **_RATE)
+    frequency: Frequency | None = _frequency("the coupons, by default 1 if fixed and 2 if floating", None)
+    day_count: DayCount | None = Field(
+        default=None, description="With dates; by default 30/360 if fixed and ACT/360 if floating."
+    )
+    float_spread_bp: float = _spread()
+    past_fixing: float | None = _past_fixing()
+
+    @model_validator(mode="after")
+    def _fixed_or_floating(self) -> Self:
+        if self.fixed_rate is not None and (self.float_spread_bp or self.past_fixing is not None):
+            raise ValueError("a leg with a fixed_rate has no float_spread_bp or past_fixing")
+        return self
+
+
+class CrossCurrencySwap(Scheduled):
+    receive: CurrencyLeg = Field(description="The leg whose coupons we receive.")
+    pay: CurrencyLeg = Field(description="The leg whose coupons we pay.")
+    exchange_principal: Literal["both", "final", "none"] = Field(
+        default="both", description="At the start and at maturity. An exchange due today is taken to be made."
+    )
+
+
+class AssetOption(Input):
+    """European, and settled in cash in the base currency."""
+
+    kind: Literal["call", "put"] = Field(description="On the foreign currency, or on the equity.")
+    expiry: Maturity = maturity_field("When it pays.")
+    strike: float = quantity("For one unit.", "base currency", **PRICE)
+    side: Side = Field(default="buy", description="Whether we hold the option, or sold it.")
+
+
+class FxOption(AssetOption):
+    currency: Symbol = Field(description="The foreign currency.")
+    notional: float = quantity("The amount of it.", _OWN_MONEY, **NOTIONAL)
+
+
+class EquityOption(AssetOption):
+    equity: Symbol = Field(description="A name from `equities`.")
+    shares: float = quantity("How many it is written on.", "shares", **NOTIONAL)
+
+
+class NettedTrade(Input):
+    """Give one product."""
+
+    id: Label | None = Field(default=None, description="Your label for it.")
+    swap: InterestRateSwap | None = Field(default=None, description="An interest-rate swap.")
+    cash_flows: list[KnownFlow] | None = Field(default=None, description="Known flows.", min_length=1, max_length=5000)
+    fx_forward: FxForward | None = Field(default=None, description="An FX forward.")
+    cross_currency_swap: CrossCurrencySwap | None = Field(default=None, description="A swap of any two legs.")
+    swaption: EuropeanSwaption | None = Field(default=None, description="A European swaption.")
+    fx_option: FxOption | None = Field(default=None, description="An option on a foreign currency.")
+    equity_option: EquityOption | None = Field(default=None, description="An option on an equity.")
+
+    @model_validator(mode="after")
+    def _one_product(self) -> Self:
+        one_of(self, *PRODUCTS)
+        return self

@@ -1,0 +1,294 @@
+"""From the trades of `cva/netting-set` to the engine's flows and rights."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from app.operations.credit import warn_of_decimal
+from app.operations.exposure import trade_schema as schema
+from app.operations.exposure.economy import NamedEconomy
+from app.operations.exposure.times import future_time, trade_time
+from app.operations.operation import Review
+from app.operations.schema import BASIS_POINTS
+from app.operations.timeline import MIN_YEARS, Timeline
+from pricing.errors import FieldPath, InvalidInput, require, within
+from pricing.exposure.dates import TOLERANCE, first_from
+from pricing.exposure.schedules import BUSINESS_DAYS, DAY_COUNTS, Leg, Schedules
+from pricing.exposure.trades import Cancellation, Flows, Option, Right, Swaption, Trades
+from pricing.market.dates import DAYS_A_YEAR, DayCount
+from pricing.numerics.arrays import Floats, floats, integers
+
+MAX_RIGHTS = 5000
+_PREMIUM_FREQUENCY = 4
+
+
+class _Span(NamedTuple):
+    start: float
+    maturity: float
+    business_days: int
+
+
+@dataclass(frozen=True)
+class ResolvedTrades:
+    """`places` leads to each trade's product in the request."""
+
+    trades: Trades
+    places: list[FieldPath]
+
+
+class TradeReader:
+    """Reads trades one at a time, and then builds all their schedules at once."""
+
+    def __init__(self, market: NamedEconomy, timeline: Timeline, review: Review) -> None:
+        self._market, self._timeline, self._review = market, timeline, review
+        self._currencies = {None: 0} | {name: index for index, name in enumerate(market.currencies)}
+        self._places: list[FieldPath] = []
+        self._legs: list[Leg] = []
+        self._leg_places: list[FieldPath] = []
+        self._steps: dict[int, tuple[Floats, Floats]] = {}
+        self._known: list[tuple[int, int, float, float]] = []
+        self._premium_legs: list[Leg] = []
+        self._rights: dict[int, Right] = {}
+        # These wait for the schedules. Each has the number of its first leg.
+        self._cancellable: list[tuple[int, schema.InterestRateSwap]] = []
+        self._exchanges: list[tuple[int, str]] = []
+        self._swaptions: list[tuple[int, Swaption]] = []
+
+    def read(self, field: str, trades: list[schema.NettedTrade]) -> None:
+        for row, trade in enumerate(trades):
+            product = next(name for name in schema.PRODUCTS if getattr(trade, name))
+            self._places.append((field, row, product))
+            try:
+                getattr(self, f"_read_{product}")(getattr(trade, product))
+            except InvalidInput as error:
+                error.path = (*self._places[-1], *error.path)
+                raise
+
+    def finish(self) -> ResolvedTrades:
+        timeline = self._timeline
+        schedules = Schedules(self._legs, self._steps, today=timeline.today, holidays=timeline.holidays)
+        self._check_legs(schedules)
+        for leg, swaption in self._swaptions:
+            # A holiday can move the start to before the expiry.
+            start = float(schedules.starts[schedules.periods_of(leg).start])
+            self._rights[self._legs[leg].trade] = swaption._replace(expiry=min(swaption.expiry, max(start, MIN_YEARS)))
+        for leg, swap in self._cancellable:
+            with self._review.at(*self._leg_places[leg]):
+                self._add_cancellation(leg, swap, schedules)
+        detail = f"at most {MAX_RIGHTS:,} can be options, or have a right to cancel or extend"
+        require(len(self._rights) <= MAX_RIGHTS, detail, "trades", code="limit_exceeded")
+        trades, currencies, payments, amounts = floats([*self._known, *self._principal(schedules)]).reshape(-1, 4).T
+        known = Flows(integers(trades), integers(currencies), np.full(trades.size, np.nan), payments, amounts)
+        premiums = [schedules.premiums()]
+        if self._premium_legs:
+            premiums.append(Schedules(self._premium_legs, {}, today=None, holidays=timeline.holidays).premiums())
+        flows, rights = Flows.joined(schedules.flows(), known), dict(sorted(self._rights.items()))
+        return ResolvedTrades(Trades(range(len(self._places)), flows, rights, Flows.joined(*premiums)), self._places)
+
+    @property
+    def _number(self) -> int:
+        return len(self._places) - 1
+
+    def _currency(self, name: str | None, *path: str | int) -> int:
+        if name not in self._currencies:
+            detail = (
+                f"there is no curve or exchange rate for {name}. Add it to `foreign`, or if it is the base currency "
+                f"name it in `currency`; there are {', '.join(self._market.currencies)}"
+            )
+            raise InvalidInput(detail, *path, "currency", code="missing_curve")
+        return self._currencies[name]
+
+    def _span(self, block: schema.Scheduled, default_start: float = 0.0) -> _Span:
+        start = default_start if block.start is None else trade_time(self._timeline, block.start, "start")
+        # A maturity of today, on a holiday, is still to be paid.
+        maturity = trade_time(self._timeline, block.maturity, "maturity")
+        require(maturity - start >= MIN_YEARS or maturity <= 0, "must be after the start", "maturity")
+        require(maturity > start, "must be after today", "maturity", code="matured")
+        self._needs_dates(block.business_days, "business_days")
+        return _Span(start, maturity, BUSINESS_DAYS.index(block.business_days or "modified_following"))
+
+    def _needs_dates(self, given: object, field: str) -> None:
+        if given and self._timeline.today is None:
+            raise InvalidInput("needs `valuation_date`", field, code="missing_field")
+
+    def _add_leg(
+        self,
+        span: _Span,
+        currency: int,
+        frequency: int,
+        day_count: DayCount | None,
+        notional: float,
+        fixed_rate: float | None,
+        spread_bp: float = 0.0,
+        past_fixing: float | None = None,
+        path: FieldPath = (),
+    ) -> None:
+        floating, place = fixed_rate is None, (*self._places[-1], *path)
+        if spread_bp:
+            warn_of_decimal(abs(spread_bp), self._review, *place, "float_spread_bp")
+        if fixed_rate and fixed_rate >= 0.25:
+            self._review.warn(f"This is {fixed_rate:.0%} a year. Rates are decimals.", *place, "fixed_rate")
+        convention = DAY_COUNTS.index(day_count or ("ACT/360" if floating else "30/360"))
+        timing = span.start, span.maturity, frequency, convention, span.business_days
+        rate = spread_bp / BASIS_POINTS if fixed_rate is None else fixed_rate
+        fixing = math.nan if past_fixing is None else past_fixing
+        self._legs.append(Leg(self._number, currency, *timing, notional, rate, floating, fixing))
+        self._leg_places.append(place)
+
+    def _add_premium(self, currency: int, notional: float, maturity: float) -> None:
+        """A trade with no legs would pay its running spread quarterly."""
+        leg = Leg(self._number, currency, 0.0, maturity, _PREMIUM_FREQUENCY, 0, 0, notional, 0.0, False, math.nan)
+        self._premium_legs.append(leg)
+
+    def _add_swap_legs(
+        self, swap: schema.SwapTerms, span: _Span, past_fixing: float | None = None, path: FieldPath = ()
+    ) -> None:
+        self._needs_dates(swap.fixed_day_count, "fixed_day_count")
+        self._needs_dates(swap.float_day_count, "float_day_count")
+        currency, sign = self._currency(swap.currency), 1.0 if swap.side == "pay_fixed" else -1.0
+        if swap.notional_steps:
+            with within("notional_steps"):
+                times, notionals = self._notional_steps(swap.notional_steps, span)
+            self._steps |= {len(self._legs): (times, -sign * notionals), len(self._legs) + 1: (times, sign * notionals)}
+        fixed = swap.fixed_frequency, swap.fixed_day_count, -sign * swap.notional, swap.fixed_rate
+        floating = swap.float_frequency, swap.float_day_count, sign * swap.notional, None
+        self._add_leg(span, currency, *fixed, path=path)
+        self._add_leg(span, currency, *floating, swap.float_spread_bp, past_fixing, path)
+
+    def _notional_steps(self, steps: list[schema.NotionalStep], span: _Span) -> tuple[Floats, Floats]:
+        notionals: dict[float, float] = {}
+        for row, step in enumerate(steps):
+            time = trade_time(self._timeline, step.start, row, "start")
+            require(time < span.maturity, "must be before the maturity", row, "start")
+            require(time not in notionals, "an earlier step has this start", row, "start", code="duplicate_maturity")
+            notionals[time] = step.notional
+        times, amounts = floats(sorted(notionals.items())).T
+        return times, amounts
+
+    def _read_swap(self, swap: schema.InterestRateSwap) -> None:
+        span = self._span(swap)
+        if swap.extension:
+            longer = trade_time(self._timeline, swap.extension.maturity, "extension", "maturity")
+            require(longer > span.maturity, "must be after the swap's own maturity", "extension", "maturity")
+            span = span._replace(maturity=longer)
+        if swap.cancellation or swap.extension:
+            self._cancellable.append((len(self._legs), swap))
+        self._add_swap_legs(swap, span, swap.past_fixing)
+
+    def _read_swaption(self, swaption: schema.EuropeanSwaption) -> None:
+        expiry = future_time(self._timeline, swaption.expiry, "expiry")
+        right = Swaption(expiry, 1.0 if swaption.side == "buy" else -1.0, swaption.settlement == "physical")
+        self._swaptions.append((len(self._legs), right))
+        with within("swap"):
+            span = self._span(swaption.swap, expiry)
+            require(span.start >= expiry - TOLERANCE, "must not be before the expiry", "start")
+            self._add_swap_legs(swaption.swap, span, path=("swap",))
+
+    def _read_cross_currency_swap(self, swap: schema.CrossCurrencySwap) -> None:
+        span = self._span(swap)
+        for name, leg, sign in (("receive", swap.receive, 1.0), ("pay", swap.pay, -1.0)):
+            with within(name):
+                self._needs_dates(leg.day_count, "day_count")
+            self._exchanges.append((len(self._legs), swap.exchange_principal))
+            timing = leg.frequency or (2 if leg.fixed_rate is None else 1), leg.day_count
+            coupon = leg.fixed_rate, leg.float_spread_bp, leg.past_fixing
+            self._add_leg(span, self._currency(leg.currency, name), *timing, sign * leg.notional, *coupon, (name,))
+
+    def _read_cash_flows(self, flows: list[schema.KnownFlow]) -> None:
+        future = []
+        for row, flow in enumerate(flows):
+            currency, time = (
+                self._currency(flow.currency, row),
+                trade_time(self._timeline, flow.maturity, row, "maturity"),
+            )
+            if time > TOLERANCE:
+                future.append((self._number, currency, time, flow.amount))
+            else:
+                self._review.warn("This is not after today, so it is taken to be paid.", *self._places[-1], row)
+        require(future and max(flow[2] for flow in future) >= MIN_YEARS, "no flow is after today", code="matured")
+        self._known += future
+        spots = self._market.economy.spots
+        _, currency, _, largest = max(future, key=lambda flow: abs(flow[3]) * spots[flow[1]])
+        self._add_premium(currency, largest, max(flow[2] for flow in future))
+
+    def _read_fx_forward(self, forward: schema.FxForward) -> None:
+        time = future_time(self._timeline, forward.maturity, "maturity")
+        received, paid = (
+            self._currency(forward.receive.currency, "receive"),
+            self._currency(forward.pay.currency, "pay"),
+        )
+        require(received != paid, "must differ from the currency that we receive", "pay", "currency")
+        self._known += (
+            (self._number, received, time, forward.receive.amount),
+            (self._number, paid, time, -forward.pay.amount),
+        )
+        self._add_premium(received, forward.receive.amount, time)
+
+    def _read_fx_option(self, option: schema.FxOption) -> None:
+        currency = self._currency(option.currency)
+        require(currency, "must be a foreign currency", "currency")
+        self._add_option(option, currency - 1, option.notional)
+
+    def _read_equity_option(self, option: schema.EquityOption) -> None:
+        market = self._market
+        require(
+            option.equity in market.equities, f"{option.equity} is not in `equities`", "equity", code="unknown_name"
+        )
+        self._add_option(option, len(market.economy.foreign) + market.equities.index(option.equity), option.shares)
+
+    def _add_option(self, option: schema.AssetOption, asset: int, units: float) -> None:
+        expiry, held = future_time(self._timeline, option.expiry, "expiry"), units if option.side == "buy" else -units
+        self._rights[self._number] = Option(asset, expiry, option.strike, held, option.kind == "call")
+        self._add_premium(0, units * self._market.economy.assets[asset].spot, expiry)
+
+    def _check_legs(self, schedules: Schedules) -> None:
+        for leg in np.flatnonzero(schedules.maturities < MIN_YEARS):
+            trade = self._places[self._legs[leg].trade]
+            raise InvalidInput("its last payment must be after today", *trade, "maturity", code="matured")
+        needed, given = schedules.needs_fixing, ~np.isnan([leg.past_fixing for leg in self._legs])
+        for leg in np.flatnonzero(needed & ~given):
+            detail = "the current floating coupon was fixed before today, so give its rate"
+            raise InvalidInput(detail, *self._leg_places[leg], "past_fixing", code="missing_fixing")
+        for leg in np.flatnonzero(given & ~needed):
+            detail = "This is not used: no unpaid coupon was fixed before today, and today's comes from the curve."
+            self._review.warn(detail, *self._leg_places[leg], "past_fixing")
+
+    def _principal(self, schedules: Schedules) -> Iterator[tuple[int, int, float, float]]:
+        for number, exchanges in self._exchanges:
+            leg, periods = self._legs[number], schedules.periods_of(number)
+            if exchanges == "both" and (start := schedules.starts[periods.start]) > TOLERANCE:
+                yield leg.trade, leg.currency, start, -leg.notional
+            if exchanges != "none":
+                yield leg.trade, leg.currency, schedules.ends[periods.stop - 1], leg.notional
+
+    def _add_cancellation(self, leg: int, swap: schema.InterestRateSwap, schedules: Schedules) -> None:
+        """An extendible swap is the longer swap, which can be cancelled at the shorter one's maturity."""
+        fixed, floating = (schedules.starts[schedules.periods_of(number)] for number in (leg, leg + 1))
+        common = fixed[np.abs(floating[first_from(floating, fixed).clip(max=floating.size - 1)] - fixed) <= TOLERANCE]
+        if swap.extension:
+            holder = swap.extension.holder
+            dates = [self._snapped(common, future_time(self._timeline, swap.maturity, "maturity"), "maturity")]
+        else:
+            assert swap.cancellation
+            holder, written = swap.cancellation.holder, swap.cancellation.dates
+            dates = [] if written else common[1:].tolist()
+            for row, when in enumerate(written or ()):
+                path = "cancellation", "dates", row
+                dates.append(self._snapped(common, trade_time(self._timeline, when, *path), *path))
+        future = np.unique([date for date in dates if date >= MIN_YEARS])
+        if future.size:
+            self._rights[self._legs[leg].trade] = Cancellation(future, 1.0 if holder == "us" else -1.0)
+        else:
+            self._review.warn("No date to cancel on is after today, so this is valued as a plain swap.")
+
+    def _snapped(self, common: Floats, time: float, *path: str | int) -> float:
+        """Allow for rounding, and with dates for a holiday."""
+        nearest = float(common[np.abs(common - time).argmin()])
+        if abs(nearest - time) > (1e-3 if self._timeline.today is None else 7.5 / DAYS_A_YEAR):
+            shown = self._timeline.label(round(nearest, 6), nearest)
+            detail = f"must be the start, or a date before the last on which both legs pay; the nearest is {shown}"
+            raise InvalidInput(detail, *path)
+        return nearest

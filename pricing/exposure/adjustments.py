@@ -1,0 +1,115 @@
+"""From profiles of exposure to CVA, DVA and the regulatory averages."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pricing.exposure.dates import merged
+from pricing.market.curves import Credit
+from pricing.numerics.arrays import Floats
+
+# Named arrays, with a row for each batch of paths.
+Figures = dict[str, Floats]
+RISK_MEASURES = ("cva", "bilateral_cva")
+
+
+class Profiles(NamedTuple):
+    """Each is (batches, dates). A negative exposure is a positive number."""
+
+    ee: Floats
+    negative_ee: Floats
+    discounted_ee: Floats
+    discounted_negative_ee: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Parties:
+    """A default in the interval that ends at one of the `times` meets the exposure at that time."""
+
+    times: Floats
+    counterparty: Credit
+    own: Credit | None = None
+
+    @cached_property
+    def cumulative_hazards(self) -> Floats:
+        """The counterparty's, from time 0."""
+        return self.counterparty.hazard.integral(np.append(0.0, self.times))
+
+    @cached_property
+    def default_probabilities(self) -> Floats:
+        return _falls(self.cumulative_hazards)
+
+    @cached_property
+    def losses(self) -> Floats:
+        """The CVA of a unit of discounted exposure on each date."""
+        return self.counterparty.loss_given_default * self.default_probabilities
+
+    def adjustments(self, profiles: Profiles, conditional: tuple[Floats, Floats] | None = None) -> Figures:
+        """`conditional` is the discounted exposure if the counterparty defaults, and the negative if it survives."""
+        at_default, while_alive = conditional or profiles[2:]
+        figures = {"cva": at_default @ self.losses}
+        if self.own:
+            own_losses, first, own_first = self._own_losses
+            figures["dva"] = profiles.discounted_negative_ee @ own_losses
+            figures["cva_first_to_default"] = at_default @ first
+            figures["dva_first_to_default"] = while_alive @ own_first
+            figures["bilateral_cva"] = figures["cva_first_to_default"] - figures["dva_first_to_default"]
+        return figures
+
+    @cached_property
+    def _own_losses(self) -> tuple[Floats, Floats, Floats]:
+        """Return the losses from our default, from the counterparty's if it is first, and from ours if it is."""
+        assert self.own
+        credits, grid = (self.counterparty, self.own), np.append(0.0, self.times)
+        edges = np.unique(np.concatenate([grid, *(credit.hazard.breaks.clip(max=grid[-1]) for credit in credits)]))
+        integrals = [credit.hazard.integral(edges) for credit in credits]
+        both = integrals[0] + integrals[1]
+        per_hazard = _falls(both) / np.maximum(np.diff(both), 1e-300)
+        first, own_first = (
+            credit.loss_given_default * np.add.reduceat(np.diff(integral) * per_hazard, edges.searchsorted(grid[:-1]))
+            for credit, integral in zip(credits, integrals, strict=True)
+        )
+        return self.own.loss_given_default * _falls(self.own.hazard.integral(grid)), first, own_first
+
+
+def _falls(cumulative_hazards: Floats) -> Floats:
+    return -np.exp(-cumulative_hazards[:-1]) * np.expm1(-np.diff(cumulative_hazards))
+
+
+def running_peaks(profile: Floats) -> np.ndarray:
+    """Index the highest point so far, on each date."""
+    return np.maximum.accumulate(np.arange(profile.size) * (profile >= np.maximum.accumulate(profile)))
+
+
+def time_weights(times: Floats, until: float = np.inf) -> Floats:
+    lengths = np.diff(np.minimum(merged(times), until))
+    return lengths / lengths.sum()
+
+
+def profile_figures(times: Floats, profiles: Profiles) -> Figures:
+    effective = profiles.ee[:, running_peaks(profiles.ee.mean(axis=0))]
+    averages = {"epe": profiles.ee @ time_weights(times), "effective_epe": effective @ time_weights(times, until=1.0)}
+    return profiles._asdict() | averages
+
+
+def value_figures(trade_values: Floats, adjustments: Figures, *, by_trade: bool) -> Figures:
+    npv = trade_values.sum(axis=1)
+    figures = {"npv": npv, "risky_value": npv - adjustments.get("bilateral_cva", adjustments["cva"])}
+    return figures | ({"trade_npv": trade_values} if by_trade else {})
+
+
+def netting_figures(standalone: Floats, netted: Floats) -> Figures:
+    gross = standalone.sum(axis=1)
+    return {"standalone_cva": standalone, "cva_without_netting": gross, "netting_benefit": gross - netted}
+
+
+def incremental_figures(larger: Figures, base: Figures) -> Figures:
+    return {f"incremental_{name}": larger[name] - base[name] for name in base}
+
+
+def changes(moved: list[Figures], base: Figures) -> Floats:
+    """Return (batches, moves, measures): each change in the CVA, and in the bilateral CVA if there is one."""
+    names = [name for name in RISK_MEASURES if name in base]
+    return np.array([[figures[name] - base[name] for name in names] for figures in moved]).transpose(2, 0, 1)

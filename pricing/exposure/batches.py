@@ -1,0 +1,57 @@
+"""Independent batches of paths that lie side by side, and the figures that each gives."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from pricing.numerics.arrays import Floats, Integers
+
+
+@dataclass(frozen=True, eq=False)
+class Batches:
+    """Figures have a row per batch. Their mean is the figure of all the paths, and their spread gives its error."""
+
+    edges: Integers
+
+    def __len__(self) -> int:
+        return self.edges.size - 1
+
+    def __iter__(self) -> Iterator[slice]:
+        return (slice(*ends) for ends in pairwise(self.edges.tolist()))
+
+    def means(self, values: Floats) -> Floats:
+        """Average over the last axis."""
+        return self.from_sums(np.moveaxis(np.add.reduceat(values, self.edges[:-1], axis=-1), -1, 0))
+
+    def from_sums(self, sums: Floats) -> Floats:
+        sizes = np.diff(self.edges)
+        means = sums / sizes.reshape(-1, *[1] * (sums.ndim - 1))
+        return means if sizes.min() == sizes.max() else recentred(means, sums.sum(axis=0) / self.edges[-1])
+
+    def positive_quantiles(self, values: Floats, level: float) -> Floats:
+        """Return the quantile of each row's positive part, with the kth of n values at (k - ½)/n.
+
+        One batch is too small for a quantile of its own. It moves the common one by its share of paths beyond it.
+        """
+        count = values.shape[1]
+        rank = min(max(level * count - 0.5, 0.0), count - 1.0)
+        window = 1 + math.sqrt(count * level * (1 - level))
+        low, high = max(math.floor(rank - window), 0), min(math.ceil(rank + window), count - 1)
+        quantiles, sparsity = np.empty(len(values)), np.empty(len(values))
+        below, share = math.floor(rank) - low, rank % 1
+        for row, unordered in enumerate(values):
+            top = np.partition(unordered, low)[low:]
+            top.sort()
+            lowest, under, over, highest = (
+                max(top.item(k), 0.0) for k in (0, below, min(below + 1, high - low), high - low)
+            )
+            quantiles[row], sparsity[row] = under + share * (over - under), (highest - lowest) * count / (high - low)
+        beyond = np.add.reduceat((values > quantiles[:, None]).view(np.uint8), self.edges[:-1], axis=1, dtype=np.int32)
+        return recentred(self.from_sums(beyond.T) * sparsity, quantiles)
+
+
+def recentred(figures: Floats, mean: Floats) -> Floats:
+    return figures - figures.mean(axis=0) + mean

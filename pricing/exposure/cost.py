@@ -1,0 +1,138 @@
+"""What a simulation will cost, from counts alone, and how its paths are cut into batches and pools."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pricing.exposure.dates import first_from
+from pricing.exposure.linear import MAX_TERMS
+from pricing.exposure.measures import Terms
+from pricing.exposure.paths import SOBOL_DATES
+from pricing.exposure.setting import Setting
+from pricing.exposure.trades import Cancellation, Flows, Option
+from pricing.exposure.wrong_way import FxJump
+from pricing.numerics.sampling import MIN_BATCHES
+from pricing.numerics.sobol import MAX_POINTS
+
+_NANOSECOND = 1e-9
+_POOL_BYTES, _POOL_PATHS = 2e8, 8192
+# Fitting to a pool biases a figure by about the inverse of its size.
+_LEAST_POOL, _LEAST_WRONG_WAY_POOL = 1024, 4096
+
+
+class _Work(NamedTuple):
+    """Nanoseconds to build tables and to value a path, and the bytes that the tables keep and need in passing."""
+
+    building: float
+    per_path: float
+    kept: float
+    passing: float
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`paths` are cut evenly into `batches`, and those into `pools`."""
+
+    paths: int
+    batches: int
+    pools: int
+    seconds: float
+    memory_mb: float
+
+    def pool(self, index: int) -> dict[int, int]:
+        """Return the size of each batch of a pool, by its number."""
+        size, larger = divmod(self.paths, self.batches)
+        numbers = range(index * self.batches // self.pools, (index + 1) * self.batches // self.pools)
+        return {batch: size + (batch < larger) for batch in numbers}
+
+
+def measuring_nanoseconds(terms: Terms, *, market_bumps: int = 0, new_trades: bool = False) -> float:
+    """Return the cost, for one date of one path, of all but the values."""
+    exposures = 1 + bool(terms.agreement) + new_trades + market_bumps
+    refits = len(terms.credit_bumps) if terms.wrong_way else 0
+    each = (
+        3
+        + 6 * bool(terms.agreement)
+        + (0 if not terms.wrong_way else 8 if isinstance(terms.wrong_way, FxJump) else 110)
+    )
+    return 6 + (exposures + refits) * each
+
+
+def lay_out(setting: Setting, paths: int, *, pool_seconds: float) -> Layout:
+    terms, economy = setting.terms, setting.economy
+    dates, factors, grid = setting.dates.size, economy.factors, terms.parties.times.size
+    work, trades = _valuation_work(setting), len(setting.all_trades.numbers)
+    builds = 1 + setting.deltas * 2 * len(economy.rates)
+    bumps = setting.deltas * 2 * (len(economy.rates) + len(economy.assets))
+    valuings = 1 + bumps + bool(setting.new_count)
+    if isinstance(terms.wrong_way, FxJump):
+        valuings += (valuings + len(terms.credit_bumps) + bool(terms.agreement)) * (1 + bool(terms.parties.own))
+
+    per_path = factors * (25 * min(dates, SOBOL_DATES) + dates * (10 + 0.2 * factors + 2 * (valuings - 1)))
+    per_path += work.per_path * valuings
+    per_path += grid * measuring_nanoseconds(terms, market_bumps=bumps, new_trades=bool(setting.new_count))
+    per_pool, per_batch = 1e6 + valuings * 3e4 * (grid + len(setting.all_trades.rights)), 1e5
+    if terms.wrong_way and not isinstance(terms.wrong_way, FxJump):
+        per_batch += 2e4 * grid * (valuings + len(terms.credit_bumps))
+    if terms.allocation:
+        per_path += 8 * work.per_path
+        per_pool += 2 * work.building
+        per_batch += 30 * setting.all_trades.flows.trades.size * len(setting.valuations)
+    if terms.netting_benefit:
+        per_path += 10 * trades * grid
+        per_pool += 1e6 * trades
+
+    copies = 1 + setting.deltas + 2 * isinstance(terms.wrong_way, FxJump)
+    path_bytes = 8 * (
+        dates * (factors + 1) * copies + grid * (8 + 6 * bool(terms.agreement) + 8 * bool(terms.wrong_way))
+    )
+    most = min(pool_seconds / (per_path * _NANOSECOND), _POOL_BYTES / path_bytes, MAX_POINTS)
+    most = max(2 ** int(math.log2(max(most, 1))), _LEAST_WRONG_WAY_POOL if terms.wrong_way else _LEAST_POOL)
+    batches = max(MIN_BATCHES, math.ceil(paths / most))
+    pools = min(math.ceil(paths / min(most, _POOL_PATHS)), batches)
+    nanoseconds = builds * work.building + paths * per_path + pools * per_pool + batches * per_batch
+    memory = builds * work.kept + work.passing + path_bytes * math.ceil(batches / pools) * paths / batches
+    memory += 24 * dates * (factors + len(economy.rates)) ** 2
+    return Layout(paths, batches, pools, nanoseconds * _NANOSECOND, memory / 1e6)
+
+
+def _valuation_work(setting: Setting) -> _Work:
+    trades, times = setting.all_trades, setting.valuations[0].times
+    linear = trades.linear_flows
+    parts = [_linear_work(setting, linear.where(linear.currencies == c)) for c in np.unique(linear.currencies)]
+    for number, right in trades.rights.items():
+        if isinstance(right, Option):
+            count = int(first_from(times, right.expiry))
+            parts.append(_Work(5e5 + 50 * count * setting.economy.factors**2, 12 * count, 128 * count, 0))
+            continue
+        flows = trades.flows_of(number)
+        alive = int(first_from(times, flows.payments.max()))
+        if isinstance(right, Cancellation):
+            dates, training = int(first_from(setting.dates, right.dates[-1])), setting.training.paths
+            building = 3e6 + dates * (7e4 + 30 * training) + 2e4 * alive
+            parts.append(_Work(building, 25 * (alive + right.dates.size), 1e3 * dates, 32 * dates * training))
+        else:
+            terms = int(first_from(times, right.expiry)) * np.unique(flows.payments).size
+            parts.append(_Work(1.5e6 + 100 * terms, 6 * terms + 12 * alive, 64 * terms + 600 * alive, 0))
+    building, per_path, kept, _ = (len(setting.valuations) * sum(column) for column in zip(*parts, strict=True))
+    return _Work(building, per_path, kept, max(part.passing for part in parts))
+
+
+def _linear_work(setting: Setting, flows: Flows) -> _Work:
+    times, coupons = setting.valuations[0].times, flows.where(flows.floating)
+    maturities = np.unique(flows.payments)
+    bonds = first_from(times, maturities).sum()
+    periods = np.unique(coupons.fixings + 1j * coupons.payments)
+    opened, closed = first_from(times, periods.real), first_from(times, periods.imag)
+    entries = (closed - opened).sum()
+    # Coupons that are fixed between the same two dates share their cost per path.
+    longest = np.zeros(setting.dates.size + 1)
+    np.maximum.at(longest, first_from(setting.dates, periods.real), closed - opened)
+    reaches = setting.economy.state_reach(int(flows.currencies[0]), times)
+    loadings = setting.economy.rates[flows.currencies[0]].loading((maturities[-1] - times).clip(0))
+    bands = np.minimum(np.ceil(loadings * reaches / 4), maturities.size).sum()
+    building = 6e5 + 1e4 * bands + 20 * bonds + 250 * entries + 250 * flows.trades.size
+    kept = 8 * MAX_TERMS * bands + 140 * longest.sum() + 80 * flows.trades.size
+    return _Work(building, 5 * bands + 4 * longest.sum(), kept, 260 * entries + 8 * MAX_TERMS * maturities.size)

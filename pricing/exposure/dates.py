@@ -1,0 +1,47 @@
+"""The dates on which trades are valued, and those on which the market is simulated."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pricing.numerics.arrays import Floats, Integers, floats
+
+# Times this close are one date. A flow on a date is already paid, and a fixing on it already known.
+TOLERANCE = 1e-9
+
+
+class Valuations(NamedTuple):
+    """Times that do not decrease. Flows up to each `paid_until` are gone; any others due by then stay at face value."""
+
+    times: Floats
+    paid_until: Floats
+
+    @classmethod
+    def at(cls, times: ArrayLike) -> "Valuations":
+        return cls(floats(times), floats(times))
+
+    @property
+    def withholds(self) -> bool:
+        return bool((self.paid_until < self.times - TOLERANCE).any())
+
+
+def merged(*times: ArrayLike) -> Floats:
+    """Return today and each distinct time, in order."""
+    ordered = np.sort(np.concatenate([[0.0], *times]))
+    return ordered[np.append(True, np.diff(ordered) > TOLERANCE)]
+
+
+def first_from(dates: Floats, times: ArrayLike) -> Integers:
+    """Index the first date on or after each time."""
+    return np.searchsorted(dates, np.subtract(times, TOLERANCE))
+
+
+def first_after(dates: Floats, times: ArrayLike) -> Integers:
+    return np.searchsorted(dates, np.add(times, TOLERANCE), side="right")
+
+
+def runs(sizes: Integers) -> tuple[Integers, Integers]:
+    """Lay runs of these sizes end to end. Return the run of each place, and its position in that run."""
+    owners = np.repeat(np.arange(sizes.size), sizes)
+    return owners, np.arange(owners.size) - (sizes.cumsum() - sizes)[owners]

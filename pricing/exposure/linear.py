@@ -1,0 +1,263 @@
+"""The value of any number of flows in one currency, at a cost per path that does not grow with their number.
+
+Bonds of similar loading b are summed as e^(-cx) times a power series in x, with c in the middle of their loadings.
+Fixed but unpaid coupons also depend on the state at their fixing, which is bridged between the simulated dates on
+either side. Those that share these dates are summed as an exponential times a quadratic in the three states.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pricing.exposure.batches import Batches
+from pricing.exposure.dates import Valuations, first_after, first_from, runs
+from pricing.exposure.economy import Economy
+from pricing.exposure.trades import Flows
+from pricing.numerics.arrays import Floats, Integers, floats, integers
+from pricing.numerics.elementary import exp, mean_decay
+from pricing.numerics.jit import kernel
+
+# The widest |(c - b) x| of one series, and the widest for which each multiple of four terms is good to 1e-12.
+_MAX_SPAN, MAX_TERMS = 2.0, 24
+_SPANS = [(1e-13 * math.factorial(terms)) ** (1 / terms) for terms in range(4, MAX_TERMS, 4)]
+_PAIRS = ((0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2))
+_TILE = 512
+
+
+class _Bands(NamedTuple):
+    """Runs of bonds. `places` is (valuation, its date, terms), and the series is in x over `reaches`."""
+
+    places: Integers
+    bonds: list[slice]
+    centres: Floats
+    reaches: Floats
+
+
+class _Groups(NamedTuple):
+    """Runs of `coupons` from each of `firsts`. `places` is (valuation, its date, and the dates about the fixing)."""
+
+    places: Integers
+    centres: Floats
+    firsts: Integers
+    coupons: Integers
+    terms: Floats
+
+
+class LinearValuer:
+    """Values are in the base currency, unless `local`."""
+
+    def __init__(
+        self, flows: Flows, economy: Economy, valuations: Valuations, dates: Floats, *, local: bool = False
+    ) -> None:
+        self._flows, self._economy, self._valuations, self._dates = flows, economy, valuations, dates
+        self._currency = currency = int(flows.currencies[0])
+        self._model, self._rows = economy.rates[currency], first_from(dates, valuations.times)
+        self._fx = -1 if local or not currency else economy.asset_factor(currency - 1)
+
+        self._times, amounts, paid = flows.as_bonds()
+        self._log_factors = -self._model.discount.integral(self._times)
+        self._bands = self._band_bonds()
+        self._moments = np.zeros((len(self._bands.bonds), MAX_TERMS))
+        for moments, bonds, terms in zip(self._moments, self._bands.bonds, self._bond_terms(), strict=True):
+            moments[: len(terms)] = terms @ amounts[bonds]
+        self._withheld = np.zeros(self._rows.size)
+        if valuations.withholds:
+            self._withheld = floats([paid[first:last].sum() for first, last in self._withheld_bonds()])
+
+        coupons = flows.where(flows.floating)
+        # Complex numbers sort as pairs.
+        self._periods, self._period_of = np.unique(coupons.fixings + 1j * coupons.payments, return_inverse=True)
+        groups = self._group_coupons()
+        notionals = np.bincount(self._period_of, coupons.amounts)[groups.coupons]
+        quadratics = floats(np.add.reduceat(groups.terms * notionals, groups.firsts, axis=1).T)
+        self._coupons = groups.places, groups.centres, quadratics
+
+    def add_values(self, states: Floats, values: Floats) -> None:
+        bands = self._bands
+        _add_bonds(states, self._currency, self._fx, bands.places, bands.centres, bands.reaches, self._moments, values)
+        _add_coupons(states, self._currency, self._fx, *self._coupons, values)
+        for valuation in np.flatnonzero(self._withheld):
+            values[valuation] += self._withheld[valuation] * np.exp(self._log_fx(states, self._rows[valuation]))
+
+    def values(self, states: Floats) -> Floats:
+        values = np.zeros((self._rows.size, states.shape[2]))
+        self.add_values(states, values)
+        return values
+
+    def weighted(self, states: Floats, weights: Floats, batches: Batches) -> tuple[Integers, Floats]:
+        """Return the trades, and the mean over paths of each one's values times `weights`, summed over valuations.
+
+        It runs the valuation backwards: from paths to series, to a price for each unit flow, and to trades.
+        """
+        bonds, paid = np.zeros((2, len(batches), self._times.size))
+        x, bands = states[:, self._currency], self._bands
+        for (valuation, row, count), own, centre, reach, terms in zip(*bands, self._bond_terms(), strict=True):
+            powers = np.empty((count, x.shape[1]))
+            powers[0], scaled = weights[valuation] * np.exp(self._log_fx(states, row) - centre * x[row]), x[row] / reach
+            for power in range(1, count):
+                np.multiply(powers[power - 1], scaled, out=powers[power])
+            bonds[:, own] += batches.means(powers) @ terms
+        for valuation, (first, last) in enumerate(self._withheld_bonds()):
+            if first < last:
+                converted = weights[valuation] * np.exp(self._log_fx(states, self._rows[valuation]))
+                paid[:, first:last] += batches.means(converted)[:, None]
+
+        groups, periods = self._group_coupons(), np.zeros((len(batches), self._periods.size))
+        lasts = np.append(groups.firsts, groups.coupons.size)[1:]
+        for (valuation, *rows), centre, first, last in zip(*groups[:3], lasts, strict=True):
+            scale = weights[valuation] * np.exp(self._log_fx(states, rows[0]) + centre @ x[rows])
+            sums = batches.means(_monomials(scale, x[rows]))
+            periods[:, groups.coupons[first:last]] += sums @ groups.terms[:, first:last]
+
+        flows, floating = self._flows, self._flows.floating
+        payments, fixings = (np.searchsorted(self._times, times) for times in (flows.payments, flows.fixings[floating]))
+        trades, owners = np.unique(flows.trades, return_inverse=True)
+        totals = np.empty((len(batches), trades.size))
+        for batch in range(len(batches)):
+            prices = (bonds[batch] + paid[batch])[payments]
+            prices[floating] = bonds[batch, fixings] + periods[batch, self._period_of] - prices[floating]
+            totals[batch] = np.bincount(owners, prices * flows.amounts)
+        return trades, totals
+
+    def _log_fx(self, states: Floats, row: int) -> Floats | float:
+        return states[row, self._fx] if self._fx >= 0 else 0.0
+
+    def _withheld_bonds(self) -> Integers:
+        return np.column_stack([first_after(self._times, times) for times in self._valuations[::-1]])
+
+    def _band_bonds(self) -> _Bands:
+        model, times, maturities = self._model, self._valuations.times, self._times
+        firsts = first_after(maturities, times)
+        reaches = np.maximum(self._economy.state_reach(self._currency, times), 1e-30)
+        lowest, highest = (model.loading(maturities[k] - times) for k in (firsts.clip(max=maturities.size - 1), -1))
+        counts = integers(np.ceil((highest - lowest) * reaches / (2 * _MAX_SPAN)).clip(1) * (firsts < maturities.size))
+        valuations, bands = runs(counts)
+        starts = firsts[valuations]
+        for valuation in np.flatnonzero(counts > 1):
+            edges = np.linspace(lowest[valuation], highest[valuation], counts[valuation], endpoint=False)[1:]
+            loadings = model.loading(maturities[firsts[valuation] :] - times[valuation])
+            starts[(valuations == valuation) & (bands > 0)] += np.searchsorted(loadings, edges)
+        stops = np.where(bands == counts[valuations] - 1, maturities.size, np.roll(starts, -1))
+        valuations, starts, stops = (column[starts < stops] for column in (valuations, starts, stops))
+        low, high = (model.loading(maturities[k] - times[valuations]) for k in (starts, stops - 1))
+        terms = 4 + 4 * np.searchsorted(_SPANS, (high - low) / 2 * reaches[valuations])
+        places = np.column_stack([valuations, self._rows[valuations], terms])
+        return _Bands(places, list(map(slice, starts.tolist(), stops.tolist())), (low + high) / 2, reaches[valuations])
+
+    def _bond_terms(self) -> "map[Floats]":
+        """Yield, for each band, the series of a unit of each of its bonds."""
+        model, bands = self._model, self._bands
+        times = self._valuations.times[bands.places[:, 0]]
+        return map(
+            _series,
+            (self._times[bonds] for bonds in bands.bonds),
+            (self._log_factors[bonds] for bonds in bands.bonds),
+            np.column_stack(
+                [times, -model.discount.integral(times), model.variance(times), bands.centres, bands.reaches]
+            ),
+            [model.mean_reversion] * times.size,
+            bands.places[:, 2].tolist(),
+        )
+
+    def _group_coupons(self) -> _Groups:
+        model, dates, (times, paid_until) = self._model, self._dates, self._valuations
+        fixings, payments = self._periods.real, self._periods.imag
+        right = first_from(dates, fixings).clip(max=dates.size - 1)
+        left = (right - 1).clip(0)
+        since, whole = (fixings - dates[left]).clip(0), dates[right] - dates[left]
+        before = model.variance(dates[left])
+        to_fixing = (model.variance(fixings) - before * model.decay(2 * since)).clip(0)
+        to_right = model.variance(dates[right]) - before * model.decay(2 * whole)
+        from_right = to_fixing * model.decay((whole - since).clip(0)) / np.where(to_right > 1e-18, to_right, np.inf)
+        from_left = model.decay(since) - from_right * model.decay(whole)
+        offset = model.mean(fixings) - from_left * model.mean(dates[left]) - from_right * model.mean(dates[right])
+        log_bond, loading = model.bonds(fixings, payments)
+        log_growth = loading * offset + loading**2 * (to_fixing - from_right**2 * to_right).clip(0) / 2 - log_bond
+
+        opened = first_from(times, fixings)
+        coupons, later = runs((first_from(paid_until, payments) - opened).clip(0))
+        keys = (opened[coupons] + later) * dates.size + right[coupons]
+        order = np.argsort(keys, kind="stable")
+        coupons, (valuations, _) = coupons[order], np.divmod(keys[order], dates.size)
+        firsts = np.flatnonzero(np.diff(keys[order], prepend=-1))
+        sizes = np.diff(firsts, append=coupons.size)
+
+        log_unpaid, unpaid = model.bonds(times[valuations], np.maximum(payments[coupons], times[valuations]))
+        exponents = np.stack([-unpaid, (loading * from_left)[coupons], (loading * from_right)[coupons]])
+        centres = np.add.reduceat(exponents, firsts, axis=1) / sizes
+        terms = _monomials(np.exp(log_growth[coupons] + log_unpaid), exponents - np.repeat(centres, sizes, axis=1))
+        terms[[4 + k for k, (i, j) in enumerate(_PAIRS) if i == j]] /= 2
+        leaders, valuations = coupons[firsts], valuations[firsts]
+        places = np.column_stack([valuations, self._rows[valuations], left[leaders], right[leaders]])
+        return _Groups(places, floats(centres.T), firsts, coupons, terms)
+
+
+def _monomials(scale: Floats, variables: Floats) -> Floats:
+    """Return `scale` times 1, each of three variables, and each product of two."""
+    monomials = np.empty((4 + len(_PAIRS), scale.size))
+    monomials[0], monomials[1:4] = scale, scale * variables
+    for row, (i, j) in enumerate(_PAIRS, start=4):
+        np.multiply(monomials[1 + i], variables[j], out=monomials[row])
+    return monomials
+
+
+@kernel
+def _series(maturities: Floats, log_factors: Floats, band: Floats, mean_reversion: float, count: int) -> Floats:
+    time, log_factor, variance, centre, reach = band[0], band[1], band[2], band[3], band[4]
+    terms, gaps = np.empty((count, maturities.size)), np.empty(maturities.size)
+    for k in range(maturities.size):
+        length = maturities[k] - time
+        loading = length * mean_decay(mean_reversion * length, exp(-mean_reversion * length))
+        terms[0, k] = exp(log_factors[k] - log_factor - loading * loading * variance / 2)
+        gaps[k] = (centre - loading) * reach
+    for power in range(1, count):
+        lower, higher, inverse = terms[power - 1], terms[power], 1 / power
+        for k in range(maturities.size):
+            higher[k] = lower[k] * gaps[k] * inverse
+    return terms
+
+
+@kernel
+def _add_bonds(
+    states: Floats,
+    factor: int,
+    fx: int,
+    places: Integers,
+    centres: Floats,
+    reaches: Floats,
+    moments: Floats,
+    values: Floats,
+) -> None:
+    series, converts = np.empty(_TILE), 1.0 if fx >= 0 else 0.0
+    for band in range(len(places)):
+        valuation, row, centre, scale = places[band, 0], places[band, 1], centres[band], 1 / reaches[band]
+        for tile in range(0, states.shape[2], _TILE):
+            x, log_fx = states[row, factor, tile : tile + _TILE], states[row, fx, tile:]
+            series[:] = 0.0
+            for power in range(places[band, 2] - 4, -1, -4):
+                m = moments[band, power:]
+                m0, m1, m2, m3 = m[0], m[1], m[2], m[3]
+                for p in range(x.size):
+                    u = x[p] * scale
+                    series[p] = (((series[p] * u + m3) * u + m2) * u + m1) * u + m0
+            target = values[valuation, tile:]
+            for p in range(x.size):
+                target[p] += series[p] * exp(converts * log_fx[p] - centre * x[p])
+
+
+@kernel
+def _add_coupons(
+    states: Floats, factor: int, fx: int, places: Integers, centres: Floats, quadratics: Floats, values: Floats
+) -> None:
+    converts = 1.0 if fx >= 0 else 0.0
+    for group in range(len(places)):
+        valuation, row, left, right = places[group, 0], places[group, 1], places[group, 2], places[group, 3]
+        now, earlier, later, log_fx = states[row, factor], states[left, factor], states[right, factor], states[row, fx]
+        c, q, target = centres[group], quadratics[group], values[valuation]
+        cu, cv, cw, q1, qu, qv, qw = c[0], c[1], c[2], q[0], q[1], q[2], q[3]
+        quu, quv, quw, qvv, qvw, qww = q[4], q[5], q[6], q[7], q[8], q[9]
+        for p in range(target.size):
+            u, v, w = now[p], earlier[p], later[p]
+            quadratic = q1 + u * (qu + quu * u + quv * v + quw * w) + v * (qv + qvv * v + qvw * w) + w * (qw + qww * w)
+            target[p] += quadratic * exp(converts * log_fx[p] + cu * u + cv * v + cw * w)

@@ -1,0 +1,119 @@
+"""Paths of the economy, built by Brownian bridge with Sobol's points on its coarsest levels."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from pricing.exposure.economy import Economy
+from pricing.numerics.arrays import Floats, Integers, floats, integers
+from pricing.numerics.elementary import exp
+from pricing.numerics.jit import kernel
+from pricing.numerics.sobol import MAX_DIMENSIONS, sobol_points
+
+SOBOL_DATES = 16
+_TILE = 128  # Paths at a time, so that a whole bridge stays in the processor's cache.
+
+
+class Paths(NamedTuple):
+    """`states` is (dates, factors, paths), and `discounts` is (dates, paths)."""
+
+    states: Floats
+    discounts: Floats
+
+
+class PathSource:
+    def __init__(self, economy: Economy, dates: Floats) -> None:
+        self._steps, self._bridge = economy.steps(dates), _bridge(dates)
+        self._dates, self._factors = dates, economy.factors
+
+    def draw(self, batches: Sequence[tuple[int, np.random.Generator]]) -> Paths:
+        """Lay independent scrambles side by side, given the size and the random stream of each."""
+        total, dates = sum(size for size, _ in batches), self._dates.size
+        paths, first = Paths(np.empty((dates, self._factors, total)), np.empty((dates, total))), 0
+        dimensions = min(min(dates - 1, SOBOL_DATES) * self._factors, MAX_DIMENSIONS)
+        for size, random in batches:
+            leading = ndtri(sobol_points(count=size, dimensions=dimensions, random=random))
+            _evolve(leading, random, self._dates, *self._bridge, *self._steps, *paths, first)
+            first += size
+        return paths
+
+
+def _bridge(dates: Floats) -> tuple[Integers, Floats]:
+    """Return each (date, left, right) in the order of filling, and its two weights and its deviation."""
+    times, last = dates.tolist(), dates.size - 1
+    order, weights, gaps = [(last, 0, 0)], [(0.0, 0.0, math.sqrt(times[last]))], deque([(0, last)])
+    while gaps:
+        left, right = gaps.popleft()
+        if right - left > 1:
+            middle = (left + right) // 2
+            share = (times[middle] - times[left]) / (times[right] - times[left])
+            order.append((middle, left, right))
+            weights.append((1 - share, share, math.sqrt(share * (times[right] - times[middle]))))
+            gaps += (left, middle), (middle, right)
+    return integers(order), floats(weights)
+
+
+@kernel
+def _evolve(
+    leading: Floats,
+    random: np.random.Generator,
+    dates: Floats,
+    order: Integers,
+    weights: Floats,
+    start: Floats,
+    transition: Floats,
+    drift: Floats,
+    shocks: Floats,
+    states: Floats,
+    discounts: Floats,
+    first: int,
+) -> None:
+    factors = states.shape[1]
+    motion, normals = np.zeros((dates.size, factors, _TILE)), np.zeros((factors, _TILE))
+    now, after = np.empty((factors + 1, _TILE)), np.empty((factors + 1, _TILE))
+    for tile in range(0, leading.shape[1], _TILE):
+        size = min(_TILE, leading.shape[1] - tile)
+        for level in range(len(order)):
+            date, left, right = order[level, 0], order[level, 1], order[level, 2]
+            from_left, from_right, deviation = weights[level, 0], weights[level, 1], weights[level, 2]
+            for factor in range(factors):
+                dimension, draws = level * factors + factor, normals[0]
+                if dimension < len(leading):
+                    draws = leading[dimension, tile : tile + size]
+                else:
+                    for p in range(size):
+                        draws[p] = random.standard_normal()
+                filled, earlier, later = motion[date, factor], motion[left, factor], motion[right, factor]
+                for p in range(size):
+                    filled[p] = from_left * earlier[p] + from_right * later[p] + deviation * draws[p]
+
+        for row in range(factors + 1):
+            now[row] = start[row]
+        for date in range(dates.size):
+            for factor in range(factors):
+                target = states[date, factor, first + tile :]
+                for p in range(size):
+                    target[p] = now[factor, p]
+            target = discounts[date, first + tile :]
+            for p in range(size):
+                target[p] = exp(now[factors, p])
+            if date == dates.size - 1:
+                break
+            scale = 1 / math.sqrt(dates[date + 1] - dates[date])
+            for factor in range(factors):
+                for p in range(size):
+                    normals[factor, p] = scale * (motion[date + 1, factor, p] - motion[date, factor, p])
+            for row in range(factors + 1):
+                kept, moved = transition[date, row, row], drift[date, row]
+                for p in range(size):
+                    after[row, p] = kept * now[row, p] + moved
+                for factor in range(min(row + 1, factors)):
+                    pull, shock = transition[date, row, factor] * (factor < row), shocks[date, row, factor]
+                    if pull != 0 or shock != 0:
+                        for p in range(size):
+                            after[row, p] += pull * now[factor, p] + shock * normals[factor, p]
+            now, after = after, now

@@ -1,0 +1,115 @@
+"""Trades as the engine sees them: one table of flows, and the rights that some trades have."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pricing.exposure.dates import TOLERANCE
+from pricing.exposure.economy import Economy
+from pricing.market.curves import Curve
+from pricing.numerics.arrays import Floats, Integers
+
+
+class Flows(NamedTuple):
+    """Future flows to us, in order of trade.
+
+    A flow with no fixing (NaN) is a known amount. Any other is a floating coupon on that amount, for the period from
+    its fixing to its payment.
+    """
+
+    trades: Integers
+    currencies: Integers
+    fixings: Floats
+    payments: Floats
+    amounts: Floats
+
+    @classmethod
+    def joined(cls, *tables: "Flows") -> "Flows":
+        whole = cls._make(np.concatenate(columns) for columns in zip(*tables, strict=True))
+        return whole.where(np.argsort(whole.trades, kind="stable"))
+
+    def where(self, rows: np.ndarray | slice) -> "Flows":
+        return Flows._make(column[rows] for column in self)
+
+    def of(self, trades: range) -> "Flows":
+        return self.where(slice(*np.searchsorted(self.trades, [trades.start, trades.stop])))
+
+    @property
+    def floating(self) -> np.ndarray:
+        return ~np.isnan(self.fixings)
+
+    def as_bonds(self) -> tuple[Floats, Floats, Floats]:
+        """Return distinct times, the amount at each that stands for the flows, and the part of that which is paid.
+
+        Until it is fixed, a coupon is worth its notional at its fixing less its notional at its payment.
+        """
+        floating, count = self.floating, self.amounts.size
+        times, places = np.unique(np.concatenate([self.payments, self.fixings[floating]]), return_inverse=True)
+        paid = np.bincount(places[:count], np.where(floating, -self.amounts, self.amounts), times.size)
+        return times, paid + np.bincount(places[count:], self.amounts[floating], times.size), paid
+
+    def present_values(self, economy: Economy, survival: Curve | None = None) -> Floats:
+        """Return each flow's value today in the base currency. With `survival`, known flows stop at default."""
+        values = np.zeros(self.amounts.size)
+        for currency, (model, spot) in enumerate(zip(economy.rates, economy.spots, strict=True)):
+            rows = self.currencies == currency
+            flows = self.where(rows)
+            paid, fixed = (model.discount.factor(times) for times in (flows.payments, np.nan_to_num(flows.fixings)))
+            values[rows] = spot * flows.amounts * np.where(flows.floating, fixed - paid, paid)
+        return values * survival.factor(self.payments) if survival else values
+
+
+class Option(NamedTuple):
+    """A European option on an asset of the economy, settled in cash. A negative quantity is sold."""
+
+    asset: int
+    expiry: float
+    strike: float
+    quantity: float
+    call: bool
+
+
+class Swaption(NamedTuple):
+    """The right to enter the trade's flows. `side` is 1 if it is ours, and -1 if we sold it."""
+
+    expiry: float
+    side: float
+    physical: bool
+
+
+class Cancellation(NamedTuple):
+    """The right to end the trade's flows just after any of the payment `dates`. `side` is 1 if it is ours, else -1."""
+
+    dates: Floats
+    side: float
+
+
+Right = Option | Swaption | Cancellation
+
+
+@dataclass(frozen=True, eq=False)
+class Trades:
+    """`premiums` are the flows of a running spread of 1 on every trade's notional."""
+
+    numbers: range
+    flows: Flows
+    rights: dict[int, Right]
+    premiums: Flows
+
+    def only(self, numbers: range) -> "Trades":
+        rights = {number: right for number, right in self.rights.items() if number in numbers}
+        return Trades(numbers, self.flows.of(numbers), rights, self.premiums.of(numbers))
+
+    def flows_of(self, number: int) -> Flows:
+        return self.flows.of(range(number, number + 1))
+
+    @property
+    def linear_flows(self) -> Flows:
+        """The flows of the trades that have no right."""
+        return self.flows.where(~np.isin(self.flows.trades, list(self.rights))) if self.rights else self.flows
+
+    @property
+    def maturity(self) -> float:
+        expiries = [right.expiry for right in self.rights.values() if isinstance(right, Option)]
+        return max([float(self.flows.payments.max(initial=TOLERANCE)), *expiries])
