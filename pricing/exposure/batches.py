@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from pricing.numerics.arrays import Floats, Integers
+from pricing.numerics.jit import kernel
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +50,20 @@ class Batches:
                 max(top.item(k), 0.0) for k in (0, below, min(below + 1, high - low), high - low)
             )
             quantiles[row], sparsity[row] = under + share * (over - under), (highest - lowest) * count / (high - low)
-        beyond = np.add.reduceat((values > quantiles[:, None]).view(np.uint8), self.edges[:-1], axis=1, dtype=np.int32)
-        return recentred(self.from_sums(beyond.T) * sparsity, quantiles)
+        return recentred(self.from_sums(_counts_beyond(values, quantiles, self.edges)) * sparsity, quantiles)
 
 
 def recentred(figures: Floats, mean: Floats) -> Floats:
     return figures - figures.mean(axis=0) + mean
+
+
+@kernel
+def _counts_beyond(values: Floats, limits: Floats, edges: Integers) -> Floats:
+    counts = np.empty((edges.size - 1, len(values)))
+    for row in range(len(values)):
+        for batch in range(edges.size - 1):
+            own, limit, count = values[row, edges[batch] : edges[batch + 1]], limits[row], 0
+            for p in range(own.size):
+                count += own[p] > limit
+            counts[batch, row] = count
+    return counts

@@ -9,12 +9,11 @@ import numpy as np
 from pricing.exposure.dates import first_from
 from pricing.exposure.linear import MAX_TERMS
 from pricing.exposure.measures import Terms
-from pricing.exposure.paths import SOBOL_DATES
 from pricing.exposure.setting import Setting
 from pricing.exposure.trades import Cancellation, Flows, Option
 from pricing.exposure.wrong_way import FxJump
 from pricing.numerics.sampling import MIN_BATCHES
-from pricing.numerics.sobol import MAX_POINTS
+from pricing.numerics.sobol import MAX_DIMENSIONS, MAX_POINTS
 
 _NANOSECOND = 1e-9
 _POOL_BYTES, _POOL_PATHS = 2e8, 8192
@@ -70,7 +69,7 @@ def lay_out(setting: Setting, paths: int, *, pool_seconds: float) -> Layout:
     if isinstance(terms.wrong_way, FxJump):
         valuings += (valuings + len(terms.credit_bumps) + bool(terms.agreement)) * (1 + bool(terms.parties.own))
 
-    per_path = factors * (25 * min(dates, SOBOL_DATES) + dates * (10 + 0.2 * factors + 2 * (valuings - 1)))
+    per_path = 10 * min(factors * dates, MAX_DIMENSIONS) + factors * dates * (8 + 0.2 * factors + 2 * (valuings - 1))
     per_path += work.per_path * valuings
     per_path += grid * measuring_nanoseconds(terms, market_bumps=bumps, new_trades=bool(setting.new_count))
     per_pool, per_batch = 1e6 + valuings * 3e4 * (grid + len(setting.all_trades.rights)), 1e5

@@ -6,15 +6,14 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from pricing.exposure.economy import Economy
 from pricing.numerics.arrays import Floats, Integers, floats, integers
 from pricing.numerics.elementary import exp
 from pricing.numerics.jit import kernel
+from pricing.numerics.normal_scores import normal_score
 from pricing.numerics.sobol import MAX_DIMENSIONS, sobol_points
 
-SOBOL_DATES = 16
 _TILE = 128  # Paths at a time, so that a whole bridge stays in the processor's cache.
 
 
@@ -32,14 +31,22 @@ class PathSource:
 
     def draw(self, batches: Sequence[tuple[int, np.random.Generator]]) -> Paths:
         """Lay independent scrambles side by side, given the size and the random stream of each."""
-        total, dates = sum(size for size, _ in batches), self._dates.size
-        paths, first = Paths(np.empty((dates, self._factors, total)), np.empty((dates, total))), 0
-        dimensions = min(min(dates - 1, SOBOL_DATES) * self._factors, MAX_DIMENSIONS)
+        total, dates, factors = sum(size for size, _ in batches), self._dates.size, self._factors
+        # One block, which the allocator then keeps between pools.
+        block = np.empty((dates * (factors + 1), total))
+        paths, first = Paths(block[dates:].reshape(dates, factors, total), block[:dates]), 0
         for size, random in batches:
-            leading = ndtri(sobol_points(count=size, dimensions=dimensions, random=random))
-            _evolve(leading, random, self._dates, *self._bridge, *self._steps, *paths, first)
+            dimensions = sobol_dimensions((dates - 1) * factors, size)
+            leading = sobol_points(count=size, dimensions=dimensions, random=random)
+            mirrored = random.random(((dates - 1) * factors - dimensions, (size + 1) // 2))
+            _evolve(leading, mirrored, self._dates, *self._bridge, *self._steps, *paths, first)
             first += size
         return paths
+
+
+def sobol_dimensions(needed: int, size: int) -> int:
+    """Few points cannot fill many dimensions evenly, so a small batch does not pay for them."""
+    return min(needed, max(size // 8, 16), MAX_DIMENSIONS)
 
 
 def _bridge(dates: Floats) -> tuple[Integers, Floats]:
@@ -60,7 +67,7 @@ def _bridge(dates: Floats) -> tuple[Integers, Floats]:
 @kernel
 def _evolve(
     leading: Floats,
-    random: np.random.Generator,
+    mirrored: Floats,
     dates: Floats,
     order: Integers,
     weights: Floats,
@@ -72,6 +79,7 @@ def _evolve(
     discounts: Floats,
     first: int,
 ) -> None:
+    """The draws are uniform. Each of `mirrored` serves two paths, with opposite signs."""
     factors = states.shape[1]
     motion, normals = np.zeros((dates.size, factors, _TILE)), np.zeros((factors, _TILE))
     now, after = np.empty((factors + 1, _TILE)), np.empty((factors + 1, _TILE))
@@ -83,10 +91,16 @@ def _evolve(
             for factor in range(factors):
                 dimension, draws = level * factors + factor, normals[0]
                 if dimension < len(leading):
-                    draws = leading[dimension, tile : tile + size]
-                else:
+                    uniform = leading[dimension, tile:]
                     for p in range(size):
-                        draws[p] = random.standard_normal()
+                        draws[p] = normal_score(uniform[p])
+                else:
+                    uniform, half = mirrored[dimension - len(leading), tile // 2 :], (size + 1) // 2
+                    for p in range(half):
+                        draws[p] = normal_score(uniform[p])
+                    opposite = draws[half:]
+                    for p in range(size - half):
+                        opposite[p] = -draws[p]
                 filled, earlier, later = motion[date, factor], motion[left, factor], motion[right, factor]
                 for p in range(size):
                     filled[p] = from_left * earlier[p] + from_right * later[p] + deviation * draws[p]

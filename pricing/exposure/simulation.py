@@ -48,7 +48,9 @@ class _Pool:
 
     @cached_property
     def discounts(self) -> Floats:
-        return self.paths.discounts[self._rows(0)]
+        rows = self._rows(0)
+        # A copy costs as much as a valuation.
+        return self.paths.discounts[slice(rows[0], rows[-1] + 1) if (np.diff(rows) == 1).all() else rows]
 
     @cached_property
     def values(self) -> Floats:

@@ -1,0 +1,338 @@
+"""ORE's input files for a request of `cva/netting-set` in plain years, with flat curves.
+
+A year is 364 days and every day count is Actual/364, so ORE sees our times exactly if they are whole days of it.
+Documents are written as dictionaries: a list repeats its element, and a key that starts with @ is an attribute.
+"""
+
+import math
+from datetime import date, timedelta
+from typing import Any
+from xml.etree import ElementTree
+
+Tree = dict[str, Any]
+TODAY, YEAR_DAYS, NETTING_SET = date(2026, 1, 5), 364, "set"
+_NAMES = {"counterparty": "THEM", "own": "US"}
+_PLAIN = {"Calendar": "NullCalendar", "DayCounter": "A364"}
+_PILLAR_YEARS = (0.25, 0.5, 1, 2, 3, 5, 7, 10, 12, 15, 20, 30)
+
+
+def xml(root: str, content: Tree) -> str:
+    def fill(element: ElementTree.Element, value: Any) -> ElementTree.Element:
+        for key, inner in (value if isinstance(value, dict) else {"text": value}).items():
+            if key == "text":
+                element.text = str(inner).lower() if isinstance(inner, bool) else str(inner)
+            elif key.startswith("@"):
+                element.set(key[1:], str(inner))
+            else:
+                for item in inner if isinstance(inner, list) else [inner]:
+                    fill(ElementTree.SubElement(element, key), item)
+        return element
+
+    return ElementTree.tostring(fill(ElementTree.Element(root), content), encoding="unicode")
+
+
+def named(values: Tree) -> Tree:
+    return {"Parameter": [{"@name": name, "text": value} for name, value in values.items()]}
+
+
+def _date(years: float) -> str:
+    days = years * YEAR_DAYS
+    assert abs(days - round(days)) < 1e-6, f"{years} is not a whole number of days"
+    return str(TODAY + timedelta(round(days)))
+
+
+def _weeks(years: float) -> str:
+    return f"{round(52 * years)}W"
+
+
+def _index(currency: str) -> str:
+    return f"{currency}-BENCH-26W"
+
+
+def _currencies(request: Tree) -> dict[str, Tree]:
+    return {block["currency"]: block for block in (request, *request.get("foreign", ()))}
+
+
+def _swap_legs(swap: Tree, currency: str, *, start: float, reverse: bool = False) -> list[Tree]:
+    """Annual fixed against half-yearly floating."""
+
+    def leg(kind: str, per_year: int, paid: bool, details: Tree) -> Tree:
+        dates = [_date(start + k / per_year) for k in range(round((swap["maturity"] - start) * per_year) + 1)]
+        schedule = {"Calendar": "NullCalendar", "Convention": "Unadjusted", "Dates": {"Date": dates}}
+        return {
+            "LegType": kind,
+            "Payer": paid != reverse,
+            "Currency": currency,
+            "Notionals": {"Notional": swap["notional"]},
+            "DayCounter": "A364",
+            "PaymentConvention": "Unadjusted",
+            "ScheduleData": {"Dates": schedule},
+            f"{kind}LegData": details,
+        }
+
+    pays_fixed = swap["side"] == "pay_fixed"
+    return [
+        leg("Fixed", 1, pays_fixed, {"Rates": {"Rate": swap["fixed_rate"]}}),
+        leg("Floating", 2, not pays_fixed, {"Index": _index(currency), "IsInArrears": False, "FixingDays": 0}),
+    ]
+
+
+def _products(trade: Tree, base: str) -> list[tuple[str, Tree]]:
+    if flows := trade.get("cash_flows"):
+        amounts = [{"@date": _date(flow["maturity"]), "text": flow["amount"]} for flow in flows]
+        leg = {"LegType": "Cashflow", "Payer": False, "Currency": flows[0]["currency"]}
+        return [("Swap", {"LegData": leg | {"CashflowData": {"Cashflow": {"Amount": amounts}}}})]
+    swap = trade["swap"]
+    products = [("Swap", {"LegData": _swap_legs(swap, base, start=swap["start"])})]
+    if right := swap.get("cancellation"):
+        terms = {"LongShort": "Long", "OptionType": "Call", "Style": "Bermudan", "Settlement": "Physical"}
+        terms |= {"PayOffAtExpiry": "false"}
+        option = {**terms, "ExerciseDates": {"ExerciseDate": list(map(_date, right["dates"]))}}
+        opposite = _swap_legs(swap, base, start=right["dates"][0], reverse=True)
+        products.append(("Swaption", {"OptionData": option, "LegData": opposite}))  # type: ignore[dict-item]
+    return products
+
+
+def portfolio(request: Tree) -> str:
+    envelope = {"CounterParty": _NAMES["counterparty"], "NettingSetId": NETTING_SET, "AdditionalFields": ""}
+    products = [product for trade in request["trades"] for product in _products(trade, request["currency"])]
+    trades = [
+        {"@id": f"trade{number}", "TradeType": kind, "Envelope": envelope, f"{kind}Data": data}
+        for number, (kind, data) in enumerate(products)
+    ]
+    return xml("Portfolio", {"Trade": trades})
+
+
+def fixings(request: Tree) -> str:
+    swaps = [trade["swap"] for trade in request["trades"] if "past_fixing" in trade.get("swap", ())]
+    rates = {_date(-(-swap["start"] % 0.5)): swap["past_fixing"] for swap in swaps}
+    return "".join(f"{day} {_index(request['currency'])} {rate}\n" for day, rate in rates.items())
+
+
+class Market:
+    """Each curve is stated four times: as quotes, a convention, a configuration and an entry in today's market."""
+
+    def __init__(self, request: Tree) -> None:
+        self._base = request["currency"]
+        self._quotes: dict[str, float] = {}
+        self._conventions: dict[str, list[Tree]] = {}
+        self._curves: dict[str, dict[str, list[Tree]]] = {}
+        self._today: dict[str, Tree] = {"Configuration": {"@id": "default"}}
+        for currency, block in _currencies(request).items():
+            self._add_rates(currency, block["discount"]["rate"])
+            if "fx" in block:
+                self._add_fx(currency, block["fx"])
+        premium = {"Frequency": "Quarterly", "PaymentConvention": "Unadjusted", "Rule": "Forward"}
+        flags = {"SettlementDays": 0, "SettlesAccrual": True, "PaysAtDefaultTime": True}
+        self._convention("CDS", Id="CDS", **_PLAIN, **premium, **flags)
+        for role, name in _NAMES.items():
+            self._add_credit(name, request[role]["credit"])
+
+    def files(self) -> dict[str, str]:
+        return {
+            "marketDataFile": "".join(f"{TODAY} {key} {value!r}\n" for key, value in self._quotes.items()),
+            "conventionsFile": xml("Conventions", self._conventions),
+            "curveConfigFile": xml("CurveConfiguration", self._curves),
+            "marketConfigFile": xml("TodaysMarket", self._today),
+        }
+
+    def _quote(self, key: str, value: float) -> str:
+        self._quotes[key] = value
+        return key
+
+    def _convention(self, kind: str, **fields: Any) -> None:
+        self._conventions.setdefault(kind, []).append(fields)
+
+    def _curve(self, group: str, kind: str, name: str, **fields: Any) -> None:
+        self._curves.setdefault(group, {}).setdefault(kind, []).append({"CurveId": name, "CurveDescription": "", **fields})
+
+    def _offer(self, group: str, kind: str, entry: Tree) -> None:
+        self._today.setdefault(group, {"@id": "default"}).setdefault(kind, []).append(entry)
+
+    def _add_rates(self, currency: str, rate: float) -> None:
+        index, swap_index, curve = _index(currency), f"{currency}-CMS-1Y", f"Yield/{currency}/{currency}"
+        factors = [
+            self._quote(f"DISCOUNT/RATE/{currency}/{currency}/{_date(years)}", math.exp(-rate * years))
+            for years in (1, 60)
+        ]
+        self._curve(
+            "YieldCurves",
+            "YieldCurve",
+            currency,
+            Currency=currency,
+            DiscountCurve="",
+            Segments={"Direct": {"Type": "Discount", "Quotes": {"Quote": factors}}},
+            InterpolationVariable="Discount",
+            InterpolationMethod="LogLinear",
+            YieldCurveDayCounter="A364",
+        )
+        rolls = {"BusinessDayConvention": "Unadjusted", "DayCounter": "A364"}
+        self._convention("IborIndex", Id=index, FixingCalendar="NullCalendar", SettlementDays=0, EndOfMonth=False, **rolls)
+        self._offer("DiscountingCurves", "DiscountingCurve", {"@currency": currency, "text": curve})
+        self._offer("IndexForwardingCurves", "Index", {"@name": index, "text": curve})
+
+        # ORE's model builder wants a swap index and a swaption surface, although nothing is calibrated.
+        fixed = {"FixedCalendar": "NullCalendar", "FixedFrequency": "Annual", "FixedConvention": "Unadjusted"}
+        self._convention("Swap", Id=f"{currency}-SWAP", FixedDayCounter="A364", Index=index, **fixed)
+        self._convention("SwapIndex", Id=swap_index, Conventions=f"{currency}-SWAP")
+        self._quote(f"SWAPTION/RATE_NVOL/{currency}/1Y/1Y/ATM", 0.01)
+        surface = {"Dimension": "ATM", "VolatilityType": "Normal", "Extrapolation": "Flat", "Calendar": "NullCalendar"}
+        surface |= {"OptionTenors": "1Y", "SwapTenors": "1Y", "SwapIndexBase": swap_index}
+        self._curve("SwaptionVolatilities", "SwaptionVolatility", currency, ShortSwapIndexBase=swap_index, **surface, **rolls)
+        self._offer("SwapIndexCurves", "SwapIndex", {"@name": swap_index, "Discounting": index})
+        entry = {"@currency": currency, "text": f"SwaptionVolatility/{currency}/{currency}"}
+        self._offer("SwaptionVolatilities", "SwaptionVolatility", entry)
+
+    def _add_fx(self, currency: str, fx: Tree) -> None:
+        pair, joined = f"{currency}/{self._base}", currency + self._base
+        self._quote(f"FX/RATE/{pair}", fx["spot"])
+        self._quote(f"FX_OPTION/RATE_LNVOL/{pair}/1Y/ATM", fx["volatility"])
+        surface = {"Dimension": "ATM", "Expiries": "1Y", "FXSpotID": f"FX/{pair}", "DayCounter": "A364"}
+        self._curve("FXVolatilities", "FXVolatility", joined, **surface)
+        self._offer("FxSpots", "FxSpot", {"@pair": joined, "text": f"FX/{pair}"})
+        self._offer("FxVolatilities", "FxVolatility", {"@pair": joined, "text": f"FXVolatility/{pair}/{joined}"})
+
+    def _add_credit(self, name: str, credit: Tree) -> None:
+        self._curve(
+            "DefaultCurves",
+            "DefaultCurve",
+            name,
+            Currency=self._base,
+            Type="HazardRate",
+            DiscountCurve="",
+            DayCounter="A364",
+            RecoveryRate=self._quote(f"RECOVERY_RATE/RATE/{name}/SR/{self._base}", credit["recovery"]),
+            Quotes={"Quote": self._quote(f"HAZARD_RATE/RATE/{name}/SR/{self._base}/50Y", credit["hazard_rate"])},
+            Conventions="CDS",
+        )
+        self._offer("DefaultCurves", "DefaultCurve", {"@name": name, "text": f"Default/{self._base}/{name}"})
+
+
+def simulation(request: Tree, *, sequence: str, shift_horizon: float) -> str:
+    base, blocks, per_year = request["currency"], _currencies(request), request["revaluations_per_year"]
+
+    def given(value: float) -> Tree:
+        return {"Calibrate": "N", "ParamType": "Constant", "TimeGrid": "", "InitialValue": value}
+
+    def factor(name: str) -> str:
+        kind, currency = name.split(":")
+        return f"IR:{currency}" if kind == "rate" else f"FX:{currency}{base}"
+
+    rates = [
+        {
+            "@ccy": currency,
+            "CalibrationType": "None",
+            "Volatility": {"VolatilityType": "HullWhite", **given(block["hull_white"]["volatility"])},
+            "Reversion": {"ReversionType": "HullWhite", **given(block["hull_white"]["mean_reversion"])},
+            "ParameterTransformation": {"ShiftHorizon": shift_horizon, "Scaling": 1},
+        }
+        for currency, block in blocks.items()
+    ]
+    fx = [
+        {"@foreignCcy": block["currency"], "DomesticCcy": base, "CalibrationType": "None"}
+        | {"Sigma": given(block["fx"]["volatility"])}
+        for block in request.get("foreign", ())
+    ]
+    correlations = [
+        {"@factor1": factor(entry["between"][0]), "@factor2": factor(entry["between"][1]), "text": entry["correlation"]}
+        for entry in request.get("correlations", ())
+    ]
+    size = request["simulation"]
+    paths = {"Grid": f"{round(request['horizon'] * per_year)},{_weeks(1 / per_year)}", **_PLAIN, "Scenario": "Simple"}
+    paths |= {"Sequence": sequence, "Seed": size["seed"], "Samples": size["paths"]}
+    if agreement := request.get("collateral"):
+        paths |= {"CloseOutLag": _weeks(agreement["margin_period_days"] / 365), "MporMode": "StickyDate"}
+    currencies, indices = {"Currency": list(blocks)}, {"Index": list(map(_index, blocks))}
+    pillars = {"Tenors": ",".join(map(_weeks, _PILLAR_YEARS)), "Interpolation": "LogLinear", "Extrapolation": "Y"}
+    model = {
+        "Discretization": "Exact",
+        "DomesticCcy": base,
+        "Currencies": currencies,
+        "BootstrapTolerance": 1e-4,
+        "InterestRateModels": {"LGM": rates},
+        "ForeignExchangeModels": {"CrossCcyLGM": fx},
+        "InstantaneousCorrelations": {"Correlation": correlations},
+    }
+    market = {
+        "BaseCurrency": base,
+        "Currencies": currencies,
+        "Indices": indices,
+        "YieldCurves": {"Configuration": pillars},
+        "AggregationScenarioDataCurrencies": currencies,
+        "AggregationScenarioDataIndices": indices,
+    }
+    return xml("Simulation", {"Parameters": paths, "CrossAssetModel": model, "Market": market})
+
+
+def _engines(*products: tuple[str, str, Tree, str, Tree]) -> str:
+    entries = [
+        {"@type": kind, "Model": model, "ModelParameters": named(of_model)}
+        | {"Engine": engine, "EngineParameters": named(of_engine)}
+        for kind, model, of_model, engine, of_engine in products
+    ]
+    return xml("PricingEngines", {"Product": entries})
+
+
+def revaluing_engines(request: Tree) -> str:
+    model = request["hull_white"]
+    lgm = {"Calibration": "None", "CalibrationStrategy": "None", "ShiftHorizon": 0.5, "Tolerance": 1e-4}
+    lgm |= {"Reversion": model["mean_reversion"], "ReversionType": "HullWhite"}
+    lgm |= {"Volatility": model["volatility"], "VolatilityType": "HullWhite"}
+    return _engines(
+        ("Swap", "DiscountedCashflows", {}, "DiscountingSwapEngine", {}),
+        ("CrossCurrencySwap", "DiscountedCashflows", {}, "DiscountingCrossCurrencySwapEngine", {}),
+        ("BermudanSwaption", "LGM", lgm, "Grid", {"sx": 5, "nx": 30, "sy": 5, "ny": 30}),
+    )
+
+
+def regression_engines(request: Tree, *, sequence: str) -> str:
+    size = request["simulation"]
+    training = {"Sequence": sequence, "Seed": size["seed"] + 1000, "Samples": size["training_paths"]}
+    training |= {"BasisFunction": "Monomial", "BasisFunctionOrder": 4}
+    settings = {f"Training.{name}": value for name, value in training.items()}
+    settings |= {"Pricing.Sequence": sequence, "Pricing.Seed": size["seed"], "Pricing.Samples": 0}
+    settings |= {"BrownianBridgeOrdering": "Steps", "SobolDirectionIntegers": "JoeKuoD7"}
+    settings |= {"MinObsDate": True, "RegressionOnExerciseOnly": False}
+    return _engines(("Swap", "CrossAssetModel", {}, "AMC", settings), ("BermudanSwaption", "LGM", {}, "AMC", settings))
+
+
+def netting_sets(request: Tree) -> str:
+    definition: Tree = {"NettingSetId": NETTING_SET, "ActiveCSAFlag": "collateral" in request}
+    if agreement := request.get("collateral"):
+        assert agreement["minimum_transfer"] == agreement["independent_amount"] == 0
+        every = _weeks(1 / request["revaluations_per_year"])
+        definition["CSADetails"] = {
+            "Bilateral": "Bilateral",
+            "CSACurrency": request["currency"],
+            "Index": _index(request["currency"]),
+            "ThresholdReceive": agreement["threshold"],
+            "ThresholdPay": agreement["own_threshold"],
+            **{f"MinimumTransferAmount{side}": 0 for side in ("Pay", "Receive")},
+            **{f"CollateralCompoundingSpread{side}": 0 for side in ("Pay", "Receive")},
+            "IndependentAmount": {"IndependentAmountHeld": 0, "IndependentAmountType": "FIXED"},
+            "MarginingFrequency": {"CallFrequency": every, "PostFrequency": every},
+            "MarginPeriodOfRisk": _weeks(agreement["margin_period_days"] / 365),
+            "EligibleCollaterals": {"Currencies": {"Currency": request["currency"]}},
+        }
+    return xml("NettingSetDefinitions", {"NettingSet": definition})
+
+
+def master(request: Tree, folder: str, *, regression: bool) -> str:
+    """Each file is named after the parameter that points to it."""
+
+    def files(*names: str) -> Tree:
+        return {name: name for name in names}
+
+    setup = {"asofDate": TODAY, "inputPath": folder, "outputPath": folder, "logFile": "log", "logMask": 3}
+    setup |= {"implyTodaysFixings": "Y", "observationModel": "Disable", "nThreads": 1}
+    setup |= files("marketDataFile", "fixingDataFile", "conventionsFile", "curveConfigFile", "marketConfigFile")
+    setup |= files("pricingEnginesFile", "portfolioFile")
+    active = {"active": "Y", "baseCurrency": request["currency"]}
+    paths = active | files("simulationConfigFile", "pricingEnginesFile", "amcPricingEnginesFile")
+    paths |= {"amc": "Y" if regression else "N", "amcTradeTypes": "Swap,Swaption"}
+    xva = active | files("csaFile") | {"cva": "Y", "dva": "Y", "dvaName": _NAMES["own"], "quantile": 0.95}
+    xva |= {"exposureProfiles": "Y", "exposureProfilesByTrade": "N", "allocationMethod": "None"}
+    xva |= {"calculationType": "NoLag" if "collateral" in request else "Symmetric"}
+    markets = dict.fromkeys(("pricing", "simulation", "lgmcalibration", "fxcalibration"), "default")
+    analytics = [{"@type": "simulation", **named(paths)}, {"@type": "xva", **named(xva)}]
+    return xml("ORE", {"Setup": named(setup), "Markets": named(markets), "Analytics": {"Analytic": analytics}})

@@ -1,0 +1,44 @@
+"""Run a request of `cva/netting-set` through ORE, in ORE's own environment. It reads the arguments of `run` as JSON."""
+
+import json
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import ORE
+
+from benchmarks.peers import ore_inputs as inputs
+
+
+def run(
+    request: inputs.Tree, *, regression: bool, sequence: str = "SobolBrownianBridge", shift_horizon: float = 0.0
+) -> dict[str, Any]:
+    """`regression` picks ORE's American Monte Carlo engine over full revaluation. The time leaves out writing files."""
+    with tempfile.TemporaryDirectory() as folder:
+        files = inputs.Market(request).files() | {
+            "fixingDataFile": inputs.fixings(request),
+            "portfolioFile": inputs.portfolio(request),
+            "pricingEnginesFile": inputs.revaluing_engines(request),
+            "amcPricingEnginesFile": inputs.regression_engines(request, sequence=sequence),
+            "simulationConfigFile": inputs.simulation(request, sequence=sequence, shift_horizon=shift_horizon),
+            "csaFile": inputs.netting_sets(request),
+            "master": inputs.master(request, folder, regression=regression),
+        }
+        for name, text in files.items():
+            Path(folder, name).write_text(text)
+        started, parameters = time.process_time(), ORE.Parameters()
+        parameters.fromFile(str(Path(folder, "master")))
+        application = ORE.OREApp(parameters, False)
+        application.run()
+        seconds = time.process_time() - started
+        if application.getErrors() or "xva" not in application.getReportNames():
+            sys.exit(f"ORE failed:\n{Path(folder, 'log').read_text()[:3000]}")
+        report = application.getReport("xva")
+        columns = {report.header(index): index for index in range(report.columns())}
+        return {name: report.dataAsReal(columns[name.upper()])[0] for name in ("cva", "dva")} | {"seconds": seconds}
+
+
+if __name__ == "__main__":
+    print(json.dumps(run(**json.load(sys.stdin))))
