@@ -71,4 +71,6 @@ def _large_book(request: dict[str, Any]) -> Row:
 
 
 def _output(command: list[str], text: str) -> list[str]:
-    return subprocess.run(command, input=text, cwd=ROOT, stdout=subprocess.PIPE, text=True, check=True).stdout.splitlines()
+    return subprocess.run(
+        command, input=text, cwd=ROOT, stdout=subprocess.PIPE, text=True, check=True
+    ).stdout.splitlines()

@@ -144,7 +144,9 @@ class Market:
         self._conventions.setdefault(kind, []).append(fields)
 
     def _curve(self, group: str, kind: str, name: str, **fields: Any) -> None:
-        self._curves.setdefault(group, {}).setdefault(kind, []).append({"CurveId": name, "CurveDescription": "", **fields})
+        self._curves.setdefault(group, {}).setdefault(kind, []).append(
+            {"CurveId": name, "CurveDescription": "", **fields}
+        )
 
     def _offer(self, group: str, kind: str, entry: Tree) -> None:
         self._today.setdefault(group, {"@id": "default"}).setdefault(kind, []).append(entry)
@@ -167,7 +169,9 @@ class Market:
             YieldCurveDayCounter="A364",
         )
         rolls = {"BusinessDayConvention": "Unadjusted", "DayCounter": "A364"}
-        self._convention("IborIndex", Id=index, FixingCalendar="NullCalendar", SettlementDays=0, EndOfMonth=False, **rolls)
+        self._convention(
+            "IborIndex", Id=index, FixingCalendar="NullCalendar", SettlementDays=0, EndOfMonth=False, **rolls
+        )
         self._offer("DiscountingCurves", "DiscountingCurve", {"@currency": currency, "text": curve})
         self._offer("IndexForwardingCurves", "Index", {"@name": index, "text": curve})
 
@@ -178,7 +182,9 @@ class Market:
         self._quote(f"SWAPTION/RATE_NVOL/{currency}/1Y/1Y/ATM", 0.01)
         surface = {"Dimension": "ATM", "VolatilityType": "Normal", "Extrapolation": "Flat", "Calendar": "NullCalendar"}
         surface |= {"OptionTenors": "1Y", "SwapTenors": "1Y", "SwapIndexBase": swap_index}
-        self._curve("SwaptionVolatilities", "SwaptionVolatility", currency, ShortSwapIndexBase=swap_index, **surface, **rolls)
+        self._curve(
+            "SwaptionVolatilities", "SwaptionVolatility", currency, ShortSwapIndexBase=swap_index, **surface, **rolls
+        )
         self._offer("SwapIndexCurves", "SwapIndex", {"@name": swap_index, "Discounting": index})
         entry = {"@currency": currency, "text": f"SwaptionVolatility/{currency}/{currency}"}
         self._offer("SwaptionVolatilities", "SwaptionVolatility", entry)

@@ -41,15 +41,10 @@ class Batches:
         rank = min(max(level * count - 0.5, 0.0), count - 1.0)
         window = 1 + math.sqrt(count * level * (1 - level))
         low, high = max(math.floor(rank - window), 0), min(math.ceil(rank + window), count - 1)
-        quantiles, sparsity = np.empty(len(values)), np.empty(len(values))
-        below, share = math.floor(rank) - low, rank % 1
-        for row, unordered in enumerate(values):
-            top = np.partition(unordered, low)[low:]
-            top.sort()
-            lowest, under, over, highest = (
-                max(top.item(k), 0.0) for k in (0, below, min(below + 1, high - low), high - low)
-            )
-            quantiles[row], sparsity[row] = under + share * (over - under), (highest - lowest) * count / (high - low)
+        ranks = [0, math.floor(rank) - low, min(math.floor(rank) + 1, high) - low, high - low]
+        tops = np.sort([np.partition(row, low)[low:].copy() for row in values])
+        lowest, under, over, highest = np.maximum(tops[:, ranks], 0.0).T
+        quantiles, sparsity = under + rank % 1 * (over - under), (highest - lowest) * count / (high - low)
         return recentred(self.from_sums(_counts_beyond(values, quantiles, self.edges)) * sparsity, quantiles)
 
 

@@ -12,6 +12,7 @@ from pricing.exposure.measures import Terms
 from pricing.exposure.setting import Setting
 from pricing.exposure.trades import Cancellation, Flows, Option
 from pricing.exposure.wrong_way import FxJump
+from pricing.numerics.arrays import integers
 from pricing.numerics.sampling import MIN_BATCHES
 from pricing.numerics.sobol import MAX_DIMENSIONS, MAX_POINTS
 
@@ -100,7 +101,10 @@ def lay_out(setting: Setting, paths: int, *, pool_seconds: float) -> Layout:
 def _valuation_work(setting: Setting) -> _Work:
     trades, times = setting.all_trades, setting.valuations[0].times
     linear = trades.linear_flows
-    parts = [_linear_work(setting, linear.where(linear.currencies == c)) for c in np.unique(linear.currencies)]
+    parts = [
+        _linear_work(setting, linear.where(linear.currencies == c))
+        for c in np.flatnonzero(np.bincount(linear.currencies))
+    ]
     for number, right in trades.rights.items():
         if isinstance(right, Option):
             count = int(first_from(times, right.expiry))
@@ -120,15 +124,19 @@ def _valuation_work(setting: Setting) -> _Work:
 
 
 def _linear_work(setting: Setting, flows: Flows) -> _Work:
-    times, coupons = setting.valuations[0].times, flows.where(flows.floating)
+    times, floating = setting.valuations[0].times, flows.floating
     maturities = np.unique(flows.payments)
     bonds = first_from(times, maturities).sum()
-    periods = np.unique(coupons.fixings + 1j * coupons.payments)
-    opened, closed = first_from(times, periods.real), first_from(times, periods.imag)
-    entries = (closed - opened).sum()
+    # One sort finds the distinct periods, near enough: by fixing, with the length in months in the low digits.
+    fixings = flows.fixings[floating]
+    ticks, months = np.divmod(
+        np.unique(integers(fixings * 2**32) * 16 + integers(12 * (flows.payments[floating] - fixings) + 0.5)), 16
+    )
+    fixings = ticks / 2**32
+    spans = first_from(times, fixings + months / 12) - first_from(times, fixings)
     # Coupons that are fixed between the same two dates share their cost per path.
-    longest = np.zeros(setting.dates.size + 1)
-    np.maximum.at(longest, first_from(setting.dates, periods.real), closed - opened)
+    entries, longest = spans.sum(), np.zeros(setting.dates.size + 1, np.int64)
+    np.maximum.at(longest, first_from(setting.dates, fixings), spans)
     reaches = setting.economy.state_reach(int(flows.currencies[0]), times)
     loadings = setting.economy.rates[flows.currencies[0]].loading((maturities[-1] - times).clip(0))
     bands = np.minimum(np.ceil(loadings * reaches / 4), maturities.size).sum()

@@ -16,22 +16,24 @@ from pricing.exposure.economy import Economy
 from pricing.exposure.trades import Flows
 from pricing.numerics.arrays import Floats, Integers, floats, integers
 from pricing.numerics.elementary import exp, mean_decay
-from pricing.numerics.jit import kernel
+from pricing.numerics.jit import kernel, reduction
 
-# The widest |(c - b) x| of one series, and the widest for which each multiple of four terms is good to 1e-12.
-_MAX_SPAN, MAX_TERMS = 2.0, 24
-_SPANS = [(1e-13 * math.factorial(terms)) ** (1 / terms) for terms in range(4, MAX_TERMS, 4)]
+# The widest |(c - b) x| of one series, and the widest for which each multiple of four terms is good to 1e-10.
+_MAX_SPAN, MAX_TERMS = 2.0, 20
+_SPANS = [(3e-11 * math.factorial(terms)) ** (1 / terms) for terms in range(4, MAX_TERMS, 4)]
 _PAIRS = ((0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2))
 _TILE = 512
 
 
 class _Bands(NamedTuple):
-    """Runs of bonds. `places` is (valuation, its date, terms), and the series is in x over `reaches`."""
+    """Runs of bonds, each with a series in x over its reach.
+
+    `places` is (valuation, its date, terms, first bond, end of the bonds). `shapes` is (centre, reach, time, the log
+    of today's discount factor to it, the state's variance, mean reversion).
+    """
 
     places: Integers
-    bonds: list[slice]
-    centres: Floats
-    reaches: Floats
+    shapes: Floats
 
 
 class _Groups(NamedTuple):
@@ -58,24 +60,22 @@ class LinearValuer:
         self._times, amounts, paid = flows.as_bonds()
         self._log_factors = -self._model.discount.integral(self._times)
         self._bands = self._band_bonds()
-        self._moments = np.zeros((len(self._bands.bonds), MAX_TERMS))
-        for moments, bonds, terms in zip(self._moments, self._bands.bonds, self._bond_terms(), strict=True):
-            moments[: len(terms)] = terms @ amounts[bonds]
+        self._moments = _moments(self._times, self._log_factors, amounts, *self._bands)
         self._withheld = np.zeros(self._rows.size)
         if valuations.withholds:
             self._withheld = floats([paid[first:last].sum() for first, last in self._withheld_bonds()])
 
-        coupons = flows.where(flows.floating)
-        # Complex numbers sort as pairs.
-        self._periods, self._period_of = np.unique(coupons.fixings + 1j * coupons.payments, return_inverse=True)
+        self._payments = np.searchsorted(self._times, flows.payments)
+        self._fixings = np.searchsorted(self._times, flows.fixings[floating := flows.floating])
+        pairs = self._fixings * self._times.size + self._payments[floating]
+        self._periods, self._period_of = np.unique(pairs, return_inverse=True)
         groups = self._group_coupons()
-        notionals = np.bincount(self._period_of, coupons.amounts)[groups.coupons]
+        notionals = np.bincount(self._period_of, flows.amounts[floating])[groups.coupons]
         quadratics = floats(np.add.reduceat(groups.terms * notionals, groups.firsts, axis=1).T)
         self._coupons = groups.places, groups.centres, quadratics
 
     def add_values(self, states: Floats, values: Floats) -> None:
-        bands = self._bands
-        _add_bonds(states, self._currency, self._fx, bands.places, bands.centres, bands.reaches, self._moments, values)
+        _add_bonds(states, self._currency, self._fx, *self._bands, self._moments, values)
         _add_coupons(states, self._currency, self._fx, *self._coupons, values)
         for valuation in np.flatnonzero(self._withheld):
             values[valuation] += self._withheld[valuation] * np.exp(self._log_fx(states, self._rows[valuation]))
@@ -91,13 +91,14 @@ class LinearValuer:
         It runs the valuation backwards: from paths to series, to a price for each unit flow, and to trades.
         """
         bonds, paid = np.zeros((2, len(batches), self._times.size))
-        x, bands = states[:, self._currency], self._bands
-        for (valuation, row, count), own, centre, reach, terms in zip(*bands, self._bond_terms(), strict=True):
-            powers = np.empty((count, x.shape[1]))
-            powers[0], scaled = weights[valuation] * np.exp(self._log_fx(states, row) - centre * x[row]), x[row] / reach
+        x = states[:, self._currency]
+        for (valuation, row, count, first, last), shape in zip(*self._bands, strict=True):
+            powers, scaled = np.empty((count, x.shape[1])), x[row] / shape[1]
+            powers[0] = weights[valuation] * np.exp(self._log_fx(states, row) - shape[0] * x[row])
             for power in range(1, count):
                 np.multiply(powers[power - 1], scaled, out=powers[power])
-            bonds[:, own] += batches.means(powers) @ terms
+            series = _series(self._times[first:last], self._log_factors[first:last], shape, count)
+            bonds[:, first:last] += batches.means(powers) @ series
         for valuation, (first, last) in enumerate(self._withheld_bonds()):
             if first < last:
                 converted = weights[valuation] * np.exp(self._log_fx(states, self._rows[valuation]))
@@ -111,12 +112,11 @@ class LinearValuer:
             periods[:, groups.coupons[first:last]] += sums @ groups.terms[:, first:last]
 
         flows, floating = self._flows, self._flows.floating
-        payments, fixings = (np.searchsorted(self._times, times) for times in (flows.payments, flows.fixings[floating]))
         trades, owners = np.unique(flows.trades, return_inverse=True)
         totals = np.empty((len(batches), trades.size))
         for batch in range(len(batches)):
-            prices = (bonds[batch] + paid[batch])[payments]
-            prices[floating] = bonds[batch, fixings] + periods[batch, self._period_of] - prices[floating]
+            prices = (bonds[batch] + paid[batch])[self._payments]
+            prices[floating] = bonds[batch, self._fixings] + periods[batch, self._period_of] - prices[floating]
             totals[batch] = np.bincount(owners, prices * flows.amounts)
         return trades, totals
 
@@ -141,28 +141,15 @@ class LinearValuer:
         stops = np.where(bands == counts[valuations] - 1, maturities.size, np.roll(starts, -1))
         valuations, starts, stops = (column[starts < stops] for column in (valuations, starts, stops))
         low, high = (model.loading(maturities[k] - times[valuations]) for k in (starts, stops - 1))
-        terms = 4 + 4 * np.searchsorted(_SPANS, (high - low) / 2 * reaches[valuations])
-        places = np.column_stack([valuations, self._rows[valuations], terms])
-        return _Bands(places, list(map(slice, starts.tolist(), stops.tolist())), (low + high) / 2, reaches[valuations])
-
-    def _bond_terms(self) -> "map[Floats]":
-        """Yield, for each band, the series of a unit of each of its bonds."""
-        model, bands = self._model, self._bands
-        times = self._valuations.times[bands.places[:, 0]]
-        return map(
-            _series,
-            (self._times[bonds] for bonds in bands.bonds),
-            (self._log_factors[bonds] for bonds in bands.bonds),
-            np.column_stack(
-                [times, -model.discount.integral(times), model.variance(times), bands.centres, bands.reaches]
-            ),
-            [model.mean_reversion] * times.size,
-            bands.places[:, 2].tolist(),
-        )
+        times, reaches = times[valuations], reaches[valuations]
+        terms = 4 + 4 * np.searchsorted(_SPANS, (high - low) / 2 * reaches)
+        market = -model.discount.integral(times), model.variance(times), np.full(times.size, model.mean_reversion)
+        places = np.column_stack([valuations, self._rows[valuations], terms, starts, stops])
+        return _Bands(places, np.column_stack([(low + high) / 2, reaches, times, *market]))
 
     def _group_coupons(self) -> _Groups:
         model, dates, (times, paid_until) = self._model, self._dates, self._valuations
-        fixings, payments = self._periods.real, self._periods.imag
+        fixings, payments = (self._times[places] for places in np.divmod(self._periods, self._times.size))
         right = first_from(dates, fixings).clip(max=dates.size - 1)
         left = (right - 1).clip(0)
         since, whole = (fixings - dates[left]).clip(0), dates[right] - dates[left]
@@ -179,7 +166,7 @@ class LinearValuer:
         coupons, later = runs((first_from(paid_until, payments) - opened).clip(0))
         keys = (opened[coupons] + later) * dates.size + right[coupons]
         order = np.argsort(keys, kind="stable")
-        coupons, (valuations, _) = coupons[order], np.divmod(keys[order], dates.size)
+        coupons, valuations = coupons[order], keys[order] // dates.size
         firsts = np.flatnonzero(np.diff(keys[order], prepend=-1))
         sizes = np.diff(firsts, append=coupons.size)
 
@@ -203,8 +190,9 @@ def _monomials(scale: Floats, variables: Floats) -> Floats:
 
 
 @kernel
-def _series(maturities: Floats, log_factors: Floats, band: Floats, mean_reversion: float, count: int) -> Floats:
-    time, log_factor, variance, centre, reach = band[0], band[1], band[2], band[3], band[4]
+def _series(maturities: Floats, log_factors: Floats, shape: Floats, count: int) -> Floats:
+    """Return (terms, bonds): the series of a unit of each bond of a band."""
+    centre, reach, time, log_factor, variance, mean_reversion = shape
     terms, gaps = np.empty((count, maturities.size)), np.empty(maturities.size)
     for k in range(maturities.size):
         length = maturities[k] - time
@@ -218,20 +206,32 @@ def _series(maturities: Floats, log_factors: Floats, band: Floats, mean_reversio
     return terms
 
 
+@reduction
+def _dot(left: Floats, right: Floats) -> float:
+    total = 0.0
+    for k in range(left.size):
+        total += left[k] * right[k]
+    return total
+
+
+@kernel
+def _moments(maturities: Floats, log_factors: Floats, amounts: Floats, places: Integers, shapes: Floats) -> Floats:
+    moments = np.zeros((len(places), MAX_TERMS))
+    for band in range(len(places)):
+        count, first, last = places[band, 2], places[band, 3], places[band, 4]
+        series = _series(maturities[first:last], log_factors[first:last], shapes[band], count)
+        for power in range(count):
+            moments[band, power] = _dot(series[power], amounts[first:last])
+    return moments
+
+
 @kernel
 def _add_bonds(
-    states: Floats,
-    factor: int,
-    fx: int,
-    places: Integers,
-    centres: Floats,
-    reaches: Floats,
-    moments: Floats,
-    values: Floats,
+    states: Floats, factor: int, fx: int, places: Integers, shapes: Floats, moments: Floats, values: Floats
 ) -> None:
     series, converts = np.empty(_TILE), 1.0 if fx >= 0 else 0.0
     for band in range(len(places)):
-        valuation, row, centre, scale = places[band, 0], places[band, 1], centres[band], 1 / reaches[band]
+        valuation, row, centre, scale = places[band, 0], places[band, 1], shapes[band, 0], 1 / shapes[band, 1]
         for tile in range(0, states.shape[2], _TILE):
             x, log_fx = states[row, factor, tile : tile + _TILE], states[row, fx, tile:]
             series[:] = 0.0

@@ -1,11 +1,11 @@
 """Trades as the engine sees them: one table of flows, and the rights that some trades have."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from pricing.exposure.dates import TOLERANCE
 from pricing.exposure.economy import Economy
 from pricing.market.curves import Curve
 from pricing.numerics.arrays import Floats, Integers
@@ -109,7 +109,12 @@ class Trades:
         """The flows of the trades that have no right."""
         return self.flows.where(~np.isin(self.flows.trades, list(self.rights))) if self.rights else self.flows
 
-    @property
-    def maturity(self) -> float:
-        expiries = [right.expiry for right in self.rights.values() if isinstance(right, Option)]
-        return max([float(self.flows.payments.max(initial=TOLERANCE)), *expiries])
+    @cached_property
+    def maturities(self) -> Floats:
+        """When each trade last pays."""
+        maturities = np.zeros(len(self.numbers))
+        np.maximum.at(maturities, self.flows.trades - self.numbers.start, self.flows.payments)
+        for number, right in self.rights.items():
+            if isinstance(right, Option) or (isinstance(right, Swaption) and not right.physical):
+                maturities[number - self.numbers.start] = right.expiry
+        return maturities

@@ -3,7 +3,6 @@
 import math
 from typing import Any
 
-import numpy as np
 from numpy.polynomial import Chebyshev
 from scipy.special import ndtri_exp
 

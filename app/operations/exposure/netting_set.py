@@ -49,13 +49,13 @@ def plan_netting_set(request: NettingSetRequest, review: Review) -> Plan:
     reader.read("trades", request.trades or [])
     reader.read("new_trades", request.new_trades)
     book = reader.finish()
-    maturity = book.trades.maturity
+    maturity = float(book.trades.maturities.max())
     times = _revaluation_times(request, timeline, maturity)
     if times[-1] < maturity - 0.02:
         review.warn(f"The trades last {maturity:.4g} years, but defaults after {times[-1]:.4g} years are left out.")
-    if times[0] > maturity - TOLERANCE:
-        review.warn("Every trade has ended by the first revaluation, so the CVA misses them. Revalue more often.")
-    market.check_spread(max(maturity, times[-1]), review)
+    for number in np.flatnonzero(book.trades.maturities <= times[0] + TOLERANCE):
+        review.warn("This ends by the first revaluation, so it adds no exposure. Revalue sooner.", *book.places[number])
+    market.check_spread(book.trades.flows.payments.max(initial=max(maturity, times[-1])), review)
     resolved = resolve_terms(request, rates, times, review, market.currencies)
     setting = Setting(
         economy=market.economy,

@@ -1,13 +1,25 @@
 """The results of `cva/netting-set` and `cva/exposure-cube`. A figure that is not simulated has an error of 0."""
 
 import datetime
-from typing import Any
+from typing import Annotated, Any
 
 from pydantic import Field
 
+from app.operations.cds.curves import Node
 from app.operations.exposure.market_schema import HullWhiteModel
-from app.operations.maturity import Maturity, maturity_field
-from app.operations.schema import BP, DECIMAL, MONEY, NUMBER, OPTIONAL, YEARS, Estimate, Output, Result, quantity
+from app.operations.schema import (
+    BP,
+    DECIMAL,
+    MONEY,
+    NUMBER,
+    OPTIONAL,
+    YEARS,
+    Estimate,
+    Output,
+    Result,
+    Streamed,
+    quantity,
+)
 
 
 def _optional(description: str) -> Any:
@@ -46,9 +58,7 @@ class TradeShare(Output):
     standalone_cva: Estimate | None = _optional("With `netting_benefit`, its CVA alone and without collateral.")
 
 
-class NodeCs01(Output):
-    maturity: Maturity = maturity_field("A node of the credit curve.")
-    years: float = quantity("The time to it.", YEARS)
+class NodeCs01(Node):
     cs01: Estimate | None = quantity("For one basis point more on its par spread alone.", MONEY)
 
 
@@ -93,7 +103,7 @@ class ExposureResult(Adjustments, Result):
     risk: ExposureRisk | None = Field(description="If asked for, the sensitivities of `cva`.", **OPTIONAL)
     bilateral_risk: ExposureRisk | None = Field(description="With `own`, those of `bilateral_cva`.", **OPTIONAL)
     trades: list[TradeShare] | None = Field(description="With `allocation` or `netting_benefit`, in order.", **OPTIONAL)
-    profile: list[ExposurePoint] = Field(description="One row for each revaluation.")
+    profile: Annotated[list[ExposurePoint], Streamed] = Field(description="One row for each revaluation.")
 
 
 class SwaptionFit(Output):

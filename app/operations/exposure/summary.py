@@ -1,5 +1,6 @@
 """From the figures of batches of paths to the fields of a result."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
@@ -10,8 +11,9 @@ from app.operations.exposure.result import Adjustments, ExposurePoint, NettingSe
 from app.operations.exposure.terms import ResolvedTerms
 from app.operations.operation import Review
 from app.operations.sampling import tally_data, total_tally
-from app.operations.schema import BASIS_POINTS, rows
+from app.operations.schema import BASIS_POINTS, rows, stream_rows
 from app.operations.timeline import Timeline
+from pricing.errors import require
 from pricing.exposure.adjustments import Figures, running_peaks, time_weights
 from pricing.numerics.arrays import floats
 from pricing.numerics.sampling import Estimate, Tally, ratio
@@ -72,12 +74,14 @@ class Summary:
         columns |= {"years": parties.times, "default_probability": parties.default_probabilities}
         columns |= {"effective_ee": effective, "expected_exposure_at_default": at_default}
         columns["cva"] = map(_scaled, at_default, parties.losses.tolist())
+        for name in columns.keys() - {"years", "default_probability"}:
+            columns[name] = [{"value": value, "standard_error": error} for value, error in columns[name]]
         if self.timeline.today is not None:
             columns["date"] = map(self.timeline.date_at, parties.times.tolist())
         # Each pool found its own peaks, which serve for the error. The value follows those of all the paths.
         average = float(time_weights(parties.times, until=1.0) @ [ee.value for ee in effective])
         return {
-            "profile": rows(**columns),
+            "profile": stream_rows(**{name: columns[name] for name in ExposurePoint.model_fields if name in columns}),
             "effective_epe": found["effective_epe"][0]._replace(value=average),
             "peak_pfe": max(found["pfe"]) if "pfe" in found else None,
         }
@@ -99,7 +103,9 @@ class Summary:
 
 
 def _estimates(tally: Tally) -> list[Estimate]:
-    """A single row of figures is exact."""
+    """A single row of figures is exact. The profile is written unchecked, so this is where an overflow stops."""
+    finite = math.isfinite(tally.mean.sum() + tally.squares.sum())
+    require(finite, "these inputs are too extreme to have a finite result", code="not_finite")
     return tally.estimates() if tally.count > 1 else [Estimate(value, 0.0) for value in tally.mean.tolist()]
 
 

@@ -1,0 +1,75 @@
+"""Plain twins of the netting-set engine: every flow valued on every path, and backward induction for a cancel right."""
+
+from itertools import pairwise
+
+import numpy as np
+from scipy.stats import norm
+
+from pricing.exposure.economy import Economy
+from pricing.exposure.rates import HullWhite
+from pricing.exposure.trades import Flows
+from pricing.numerics.arrays import Floats
+
+_SAME = 1e-9
+
+
+def _bond(model: HullWhite, time: float, maturity: float, state: Floats) -> Floats:
+    loading, curve = model.loading(maturity - time), model.discount
+    return (
+        curve.factor(maturity) / curve.factor(time) * np.exp(-loading * state - loading**2 * model.variance(time) / 2)
+    )
+
+
+def flow_by_flow(
+    flows: Flows, economy: Economy, dates: Floats, states: Floats, time: float, paid_until: float
+) -> Floats:
+    """Return the value on each path. The dates include every fixing, and flows since `paid_until` are still owed."""
+
+    def on(when: float, factor: int) -> Floats:
+        return states[np.abs(dates - when).argmin(), factor]
+
+    total = np.zeros(states.shape[2])
+    for _, currency, fixing, payment, amount in zip(*flows, strict=True):
+        if payment <= paid_until + _SAME:
+            continue
+        model, now = economy.rates[currency], on(time, currency)
+        worth = _bond(model, time, max(payment, time), now)
+        if fixing > time + _SAME:
+            worth = _bond(model, time, fixing, now) - worth
+        elif not np.isnan(fixing):
+            worth *= 1 / _bond(model, fixing, payment, on(fixing, currency)) - 1
+        total += amount * worth * (np.exp(on(time, economy.asset_factor(currency - 1))) if currency else 1.0)
+    return total
+
+
+class Lattice:
+    """A cancellable swap on a fine grid of states, at dates on which both legs pay. `side` is 1 if we may cancel."""
+
+    def __init__(self, model: HullWhite, flows: Flows, dates: list[float], cancel_dates: list[float], side: float):
+        times, scores = [0.0, *dates], np.linspace(-7, 7, 701)
+        states = [np.sqrt(model.variance(time)) * scores for time in times]
+        self._steps = []
+        for (start, end), (before, after) in zip(pairwise(times), pairwise(states), strict=True):
+            # The next state is normal under the measure of the bond that matures then.
+            decay = model.decay(end - start)
+            means = decay * (before + model.loading(end - start) * model.variance(start))
+            deviation = np.sqrt(model.variance(end) - decay**2 * model.variance(start))
+            chances = norm.pdf((after - means[:, None]) / deviation)
+            self._steps.append(_bond(model, start, end, before)[:, None] * chances / chances.sum(axis=1)[:, None])
+
+        self._values, self._alive, right = [], [], np.zeros(scores.size)
+        for time, state, step in zip(times[:0:-1], states[:0:-1], self._steps[::-1], strict=True):
+            later = flows.where(flows.payments > time + _SAME)
+            swap = flow_by_flow(later, Economy(model, np.eye(1)), np.array([time]), state[None, None], time, time)
+            cancels = (-side * swap > right) & (time in cancel_dates)
+            self._values.insert(0, swap + side * right)
+            self._alive.insert(0, ~cancels)
+            right = step @ np.where(cancels, -side * swap, right)
+        self.right_value = side * float(right[0])
+
+    def discounted_ee(self) -> Floats:
+        prices, profile = np.eye(len(self._steps[0]))[0], []
+        for step, values, alive in zip(self._steps, self._values, self._alive, strict=True):
+            prices = prices @ step * alive
+            profile.append(prices @ np.maximum(values, 0.0))
+        return np.array(profile)
