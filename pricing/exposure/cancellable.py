@@ -48,14 +48,23 @@ class FittedRight:
 
         alone, paths = training
         own = flows._replace(currencies=np.zeros_like(flows.currencies))
-        swap = LinearValuer(own, alone, Valuations.at(right.dates), dates).values(paths.states)
+        swap = LinearValuer(own, alone, Valuations.at(right.dates), dates[: len(paths.discounts)]).values(paths.states)
         gains = dict(zip(self._rows.tolist(), -self.side * swap, strict=True))
         self._splines, payoffs = np.zeros((self._rows[-1] + 1, _KNOTS)), np.zeros(swap.shape[1])
+        later = self._splines[-1]
         for row in range(self._rows[-1], -1, -1):
             state, discounts = paths.states[row, 0], paths.discounts[row]
-            self._splines[row] = _fit(*self._cells(row, state), payoffs / discounts)
+            if row < self._rows[-1]:
+                # A hedge against the next step's surprise has a mean of zero, and takes most of the payoffs' noise.
+                expected = self._means[row + 1] + model.decay(dates[row + 1] - dates[row]) * (state - self._means[row])
+                slopes = self._scales[row + 1] * np.diff(later)[self._cells(row + 1, expected)[0]]
+                payoffs -= discounts * slopes * (paths.states[row + 1, 0] - expected)
+            cells = self._cells(row, state)
+            self._splines[row] = later = _fit(*cells, payoffs / discounts)
             if row in gains:
-                payoffs = np.where(gains[row] > self._worth(row, state), discounts * gains[row], payoffs)
+                worth = self._worth(row, state)
+                payoffs = np.where(gains[row] > worth, discounts * gains[row], payoffs)
+                later = _fit(*cells, np.maximum(gains[row], worth))
 
     def exercise(self, states: Floats) -> tuple[Floats, Floats]:
         """Return each path's time of cancellation, infinite if there is none, and the holder's gain then."""

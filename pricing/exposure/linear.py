@@ -3,6 +3,7 @@
 Bonds of similar loading b are summed as e^(-cx) times a power series in x, with c in the middle of their loadings.
 Fixed but unpaid coupons also depend on the state at their fixing, which is bridged between the simulated dates on
 either side. Those that share these dates are summed as an exponential times a quadratic in the three states.
+What the bridge leaves open is drawn from two spare normals, with each fixing's own variance.
 """
 
 import math
@@ -11,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.exposure.batches import Batches
-from pricing.exposure.dates import Valuations, first_after, first_from, runs
+from pricing.exposure.dates import TOLERANCE, Valuations, first_after, first_from, runs
 from pricing.exposure.economy import Economy
+from pricing.exposure.paths import SPARE_ROWS
 from pricing.exposure.trades import Flows
 from pricing.numerics.arrays import Floats, Integers, floats, integers
 from pricing.numerics.elementary import exp, mean_decay
@@ -22,6 +24,8 @@ from pricing.numerics.jit import kernel, reduction
 _MAX_SPAN, MAX_TERMS = 2.0, 20
 _SPANS = [(3e-11 * math.factorial(terms)) ** (1 / terms) for terms in range(4, MAX_TERMS, 4)]
 _PAIRS = ((0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2))
+# Two fixings in one interval are correlated by the cosine of this times their distance, much as a bridge's are.
+_TURN = 2.2
 _TILE = 512
 
 
@@ -37,7 +41,8 @@ class _Bands(NamedTuple):
 
 
 class _Groups(NamedTuple):
-    """Runs of `coupons` from each of `firsts`. `places` is (valuation, its date, and the dates about the fixing)."""
+    """Runs of `coupons` from each of `firsts`. `places` is the valuation, and rows of the states: its date,
+    the two dates about the fixing, and two spare rows."""
 
     places: Integers
     centres: Floats
@@ -107,7 +112,7 @@ class LinearValuer:
         groups, periods = self._group_coupons(), np.zeros((len(batches), self._periods.size))
         lasts = np.append(groups.firsts, groups.coupons.size)[1:]
         for (valuation, *rows), centre, first, last in zip(*groups[:3], lasts, strict=True):
-            scale = weights[valuation] * np.exp(self._log_fx(states, rows[0]) + centre @ x[rows])
+            scale = weights[valuation] * np.exp(self._log_fx(states, rows[0]) + centre @ x[rows[:3]])
             sums = batches.means(_monomials(scale, x[rows]))
             periods[:, groups.coupons[first:last]] += sums @ groups.terms[:, first:last]
 
@@ -160,7 +165,8 @@ class LinearValuer:
         from_left = model.decay(since) - from_right * model.decay(whole)
         offset = model.mean(fixings) - from_left * model.mean(dates[left]) - from_right * model.mean(dates[right])
         log_bond, loading = model.bonds(fixings, payments)
-        log_growth = loading * offset + loading**2 * (to_fixing - from_right**2 * to_right).clip(0) / 2 - log_bond
+        deviation = loading * np.sqrt((to_fixing - from_right**2 * to_right).clip(0))
+        log_growth, angle = loading * offset + deviation**2 / 2 - log_bond, _TURN * since / np.maximum(whole, TOLERANCE)
 
         opened = first_from(times, fixings)
         coupons, later = runs((first_from(paid_until, payments) - opened).clip(0))
@@ -173,18 +179,23 @@ class LinearValuer:
         log_unpaid, unpaid = model.bonds(times[valuations], np.maximum(payments[coupons], times[valuations]))
         exponents = np.stack([-unpaid, (loading * from_left)[coupons], (loading * from_right)[coupons]])
         centres = np.add.reduceat(exponents, firsts, axis=1) / sizes
-        terms = _monomials(np.exp(log_growth[coupons] + log_unpaid), exponents - np.repeat(centres, sizes, axis=1))
-        terms[[4 + k for k, (i, j) in enumerate(_PAIRS) if i == j]] /= 2
+        spare = [(deviation * wave(angle))[coupons] for wave in (np.cos, np.sin)]
+        variables = np.vstack([exponents - np.repeat(centres, sizes, axis=1), *spare])
+        terms = _monomials(np.exp(log_growth[coupons] + log_unpaid), variables)
+        terms[[6 + k for k, (i, j) in enumerate(_PAIRS) if i == j]] /= 2
         leaders, valuations = coupons[firsts], valuations[firsts]
-        places = np.column_stack([valuations, self._rows[valuations], left[leaders], right[leaders]])
+        spare_row = dates.size + 2 * right[leaders] % SPARE_ROWS
+        places = np.column_stack(
+            [valuations, self._rows[valuations], left[leaders], right[leaders], spare_row, spare_row + 1]
+        )
         return _Groups(places, floats(centres.T), firsts, coupons, terms)
 
 
 def _monomials(scale: Floats, variables: Floats) -> Floats:
-    """Return `scale` times 1, each of three variables, and each product of two."""
-    monomials = np.empty((4 + len(_PAIRS), scale.size))
-    monomials[0], monomials[1:4] = scale, scale * variables
-    for row, (i, j) in enumerate(_PAIRS, start=4):
+    """Return `scale` times 1, each of five variables, and each product of two of the first three."""
+    monomials = np.empty((6 + len(_PAIRS), scale.size))
+    monomials[0], monomials[1:6] = scale, scale * variables
+    for row, (i, j) in enumerate(_PAIRS, start=6):
         np.multiply(monomials[1 + i], variables[j], out=monomials[row])
     return monomials
 
@@ -252,12 +263,14 @@ def _add_coupons(
 ) -> None:
     converts = 1.0 if fx >= 0 else 0.0
     for group in range(len(places)):
-        valuation, row, left, right = places[group, 0], places[group, 1], places[group, 2], places[group, 3]
-        now, earlier, later, log_fx = states[row, factor], states[left, factor], states[right, factor], states[row, fx]
-        c, q, target = centres[group], quadratics[group], values[valuation]
-        cu, cv, cw, q1, qu, qv, qw = c[0], c[1], c[2], q[0], q[1], q[2], q[3]
-        quu, quv, quw, qvv, qvw, qww = q[4], q[5], q[6], q[7], q[8], q[9]
+        place, c, q = places[group], centres[group], quadratics[group]
+        now, earlier, later = states[place[1], factor], states[place[2], factor], states[place[3], factor]
+        spare, other_spare, log_fx = states[place[4], factor], states[place[5], factor], states[place[1], fx]
+        cu, cv, cw, q1, qu, qv, qw, qs, qo = c[0], c[1], c[2], q[0], q[1], q[2], q[3], q[4], q[5]
+        quu, quv, quw, qvv, qvw, qww = q[6], q[7], q[8], q[9], q[10], q[11]
+        target = values[place[0]]
         for p in range(target.size):
             u, v, w = now[p], earlier[p], later[p]
             quadratic = q1 + u * (qu + quu * u + quv * v + quw * w) + v * (qv + qvv * v + qvw * w) + w * (qw + qww * w)
+            quadratic += qs * spare[p] + qo * other_spare[p]
             target[p] += quadratic * exp(converts * log_fx[p] + cu * u + cv * v + cw * w)

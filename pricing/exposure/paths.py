@@ -10,18 +10,26 @@ import numpy as np
 from pricing.exposure.economy import Economy
 from pricing.numerics.arrays import Floats, Integers, floats, integers
 from pricing.numerics.elementary import exp
-from pricing.numerics.jit import kernel
+from pricing.numerics.jit import borrowing, kernel
 from pricing.numerics.normal_scores import normal_score
 from pricing.numerics.sobol import MAX_DIMENSIONS, sobol_points
 
+SPARE_ROWS = 16
 _TILE = 128  # Paths at a time, so that a whole bridge stays in the processor's cache.
 
 
 class Paths(NamedTuple):
-    """`states` is (dates, factors, paths), and `discounts` is (dates, paths)."""
+    """`discounts` is (dates, paths), and `states` is (dates, factors, paths).
+
+    After its dates, `states` has spare rows of independent normals, for what happens between two dates.
+    """
 
     states: Floats
     discounts: Floats
+
+    def moved(self, moves: Floats) -> Floats:
+        """Return the states with (dates, factors) added."""
+        return self.states + np.pad(moves, ((0, SPARE_ROWS), (0, 0)))[:, :, None]
 
 
 class PathSource:
@@ -33,20 +41,16 @@ class PathSource:
         """Lay independent scrambles side by side, given the size and the random stream of each."""
         total, dates, factors = sum(size for size, _ in batches), self._dates.size, self._factors
         # One block, which the allocator then keeps between pools.
-        block = np.empty((dates * (factors + 1), total))
-        paths, first = Paths(block[dates:].reshape(dates, factors, total), block[:dates]), 0
+        block = np.empty((dates + (dates + SPARE_ROWS) * factors, total))
+        paths, first = Paths(block[dates:].reshape(-1, factors, total), block[:dates]), 0
         for size, random in batches:
-            dimensions = sobol_dimensions((dates - 1) * factors, size)
+            # Few points cannot fill many dimensions evenly, so a small batch does not pay for them.
+            dimensions = min((dates - 1) * factors, max(size // 8, 16), MAX_DIMENSIONS)
             leading = sobol_points(count=size, dimensions=dimensions, random=random)
-            mirrored = random.random(((dates - 1) * factors - dimensions, (size + 1) // 2))
+            mirrored = random.random(((dates - 1 + SPARE_ROWS) * factors - dimensions, (size + 1) // 2))
             _evolve(leading, mirrored, self._dates, *self._bridge, *self._steps, *paths, first)
             first += size
         return paths
-
-
-def sobol_dimensions(needed: int, size: int) -> int:
-    """Few points cannot fill many dimensions evenly, so a small batch does not pay for them."""
-    return min(needed, max(size // 8, 16), MAX_DIMENSIONS)
 
 
 def _bridge(dates: Floats) -> tuple[Integers, Floats]:
@@ -64,6 +68,20 @@ def _bridge(dates: Floats) -> tuple[Integers, Floats]:
     return integers(order), floats(weights)
 
 
+@borrowing
+def _fill_normals(leading: Floats, mirrored: Floats, dimension: int, tile: int, normals: Floats) -> None:
+    """The draws are uniform. Each of `mirrored` serves two paths, with opposite signs."""
+    if dimension < len(leading):
+        uniform, drawn = leading[dimension, tile:], normals.size
+    else:
+        uniform, drawn = mirrored[dimension - len(leading), tile // 2 :], (normals.size + 1) // 2
+    for p in range(drawn):
+        normals[p] = normal_score(uniform[p])
+    opposite = normals[drawn:]
+    for p in range(opposite.size):
+        opposite[p] = -normals[p]
+
+
 @kernel
 def _evolve(
     leading: Floats,
@@ -79,7 +97,6 @@ def _evolve(
     discounts: Floats,
     first: int,
 ) -> None:
-    """The draws are uniform. Each of `mirrored` serves two paths, with opposite signs."""
     factors = states.shape[1]
     motion, normals = np.zeros((dates.size, factors, _TILE)), np.zeros((factors, _TILE))
     now, after = np.empty((factors + 1, _TILE)), np.empty((factors + 1, _TILE))
@@ -89,21 +106,16 @@ def _evolve(
             date, left, right = order[level, 0], order[level, 1], order[level, 2]
             from_left, from_right, deviation = weights[level, 0], weights[level, 1], weights[level, 2]
             for factor in range(factors):
-                dimension, draws = level * factors + factor, normals[0]
-                if dimension < len(leading):
-                    uniform = leading[dimension, tile:]
-                    for p in range(size):
-                        draws[p] = normal_score(uniform[p])
-                else:
-                    uniform, half = mirrored[dimension - len(leading), tile // 2 :], (size + 1) // 2
-                    for p in range(half):
-                        draws[p] = normal_score(uniform[p])
-                    opposite = draws[half:]
-                    for p in range(size - half):
-                        opposite[p] = -draws[p]
+                draws = normals[0, :size]
+                _fill_normals(leading, mirrored, level * factors + factor, tile, draws)
                 filled, earlier, later = motion[date, factor], motion[left, factor], motion[right, factor]
                 for p in range(size):
                     filled[p] = from_left * earlier[p] + from_right * later[p] + deviation * draws[p]
+
+        for row in range(dates.size, len(states)):
+            for factor in range(factors):
+                spare = states[row, factor, first + tile : first + tile + size]
+                _fill_normals(leading, mirrored, (row - 1) * factors + factor, tile, spare)
 
         for row in range(factors + 1):
             now[row] = start[row]

@@ -50,7 +50,9 @@ class _Pool:
     def discounts(self) -> Floats:
         rows = self._rows(0)
         # A copy costs as much as a valuation.
-        return self.paths.discounts[slice(rows[0], rows[-1] + 1) if (np.diff(rows) == 1).all() else rows]
+        discounts = self.paths.discounts[slice(rows[0], rows[-1] + 1) if (np.diff(rows) == 1).all() else rows]
+        # Under that convention, a close-out is divided by the numeraire of its call and not by its own.
+        return discounts if self.call_units is None else discounts * self._numeraire(0) / self.call_units[1:]
 
     @cached_property
     def values(self) -> Floats:
@@ -63,10 +65,7 @@ class _Pool:
     @cached_property
     def call_units(self) -> Floats | None:
         agreement = self.setting.terms.agreement
-        if agreement is None or agreement.amounts_in == "money":
-            return None
-        model, times = self.book.portfolio.economy.base, self.setting.valuations[1].times
-        return lgm_numeraire(model, times, self.call_states[self._rows(1), 0])
+        return self._numeraire(1) if agreement and agreement.amounts_in == "lgm_numeraire" else None
 
     @cached_property
     def driver(self) -> Floats:
@@ -88,11 +87,16 @@ class _Pool:
         return replace(self, with_new=True) if self.new_book else None
 
     def jumped(self, jump: FxJump, hazard: Curve, *, defaulted: bool) -> "_Pool":
-        factor, hazards = self.setting.economy.fx_factor(jump.currency), hazard.integral(self.setting.dates)
-        states, call_states = self.paths.states.copy(), self.call_states.copy()
-        states[:, factor] += jump.log_moves(hazards, defaulted=defaulted)[:, None]
-        call_states[:, factor] += jump.log_moves(hazards, defaulted=False)[:, None]
+        economy, hazards = self.setting.economy, hazard.integral(self.setting.dates)
+        unit = np.eye(economy.factors)[economy.asset_factor(jump.currency - 1)]
+        states, call_states = (
+            self.paths.moved(np.outer(jump.log_moves(hazards, defaulted=has), unit)) for has in (defaulted, False)
+        )
         return replace(self, paths=self.paths._replace(states=states), call_states=call_states)
+
+    def _numeraire(self, which: int) -> Floats:
+        model, times = self.book.portfolio.economy.base, self.setting.valuations[which].times
+        return lgm_numeraire(model, times, self.paths.states[self._rows(which), 0])
 
     def _rows(self, which: int) -> np.ndarray:
         return first_from(self.setting.dates, self.setting.valuations[which].times)
@@ -139,6 +143,6 @@ class Simulation:
         if bump.kind == "rate" and bump not in self._bumped_books:
             self._bumped_books[bump] = _Book(setting, setting.trade_sets[0], bump.economy(setting.economy))
         moves, log_discounts = bump.path_moves(setting.economy, setting.dates)
-        paths = Paths(pool.paths.states + moves[:, :, None], pool.paths.discounts * np.exp(log_discounts)[:, None])
+        paths = Paths(pool.paths.moved(moves), pool.paths.discounts * np.exp(log_discounts)[:, None])
         moved = _Pool(setting, self._bumped_books.get(bump, pool.book), pool.batches, paths, paths.states)
         return Exposure(moved, setting.terms).adjustments()

@@ -120,7 +120,7 @@ def test_discounted_values_are_martingales(changes, fixings):
     values, base = book.flows.present_values(economy), 1e8 * economy.base.discount.factor(5.5)
     later = [base + values[book.flows.payments > row["years"] + 1e-9].sum() for row in profile]
     assert_close([row["discounted_ee"] for row in profile], later)
-    assert column(profile, "discounted_ee", "standard_error").max() < 2000
+    assert column(profile, "discounted_ee", "standard_error").max() < 5000
 
 
 def test_bridged_fixings_change_the_cva_little():

@@ -193,7 +193,7 @@ def test_calibrated_volatilities_reprice_the_quotes_in_quantlib():
 
     def short_rate_model(curve):
         model = ql.Gsr(curve, [TODAY + 365, TODAY + 3 * 365], volatilities, [ql.QuoteHandle(ql.SimpleQuote(0.03))], 10)
-        return ql.Gaussian1dJamshidianSwaptionEngine(model)
+        return ql.Gaussian1dSwaptionEngine(model, 2048)
 
     for expiry, bp in quotes.items():
         volatility = ql.QuoteHandle(ql.SimpleQuote(bp / 1e4))

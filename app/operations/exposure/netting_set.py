@@ -132,8 +132,8 @@ def _check_agreement(setting: Setting, book: ResolvedTrades) -> None:
     if agreement is None:
         return
     if agreement.amounts_in == "lgm_numeraire":
-        calls = setting.valuations[1].times
-        variances = decay_integral(-base.mean_reversion, calls) ** 2 * base.variance(calls)
+        times = setting.valuations[0].times
+        variances = decay_integral(-base.mean_reversion, times) ** 2 * base.variance(times)
         detail = "with this mean reversion and horizon, that numeraire spreads too far to simulate"
         require(variances.max() < 100, detail, "collateral", "amounts_in")
     for number, right in book.trades.rights.items() if setting.valuations[0].withholds else ():
