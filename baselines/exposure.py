@@ -57,7 +57,9 @@ class Lattice:
             chances = norm.pdf((after - means[:, None]) / deviation)
             self._steps.append(_bond(model, start, end, before)[:, None] * chances / chances.sum(axis=1)[:, None])
 
-        self._values, self._alive, right = [], [], np.zeros(scores.size)
+        self._values: list[Floats] = []
+        self._alive: list[np.ndarray] = []
+        right = np.zeros(scores.size)
         for time, state, step in zip(times[:0:-1], states[:0:-1], self._steps[::-1], strict=True):
             later = flows.where(flows.payments > time + _SAME)
             swap = flow_by_flow(later, Economy(model, np.eye(1)), np.array([time]), state[None, None], time, time)

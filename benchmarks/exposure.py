@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any
 
 from app.operations.calculation import Calculation
-from app.operations.exposure import NETTING_SET
+from app.operations.exposure.netting_set import NETTING_SET
 from benchmarks.measure import ROOT, Row, best_seconds, speed_up
 
 _SIZE = {"paths": 4096, "training_paths": 4096, "seed": 42}
@@ -19,7 +19,7 @@ _PEAK = """
 import re, sys
 from pathlib import Path
 from app.operations.calculation import Calculation
-from app.operations.exposure import NETTING_SET
+from app.operations.exposure.netting_set import NETTING_SET
 print(Calculation(NETTING_SET, sys.stdin.read()).run().decode())
 print(re.search(r"VmHWM:\\s*(\\d+)", Path("/proc/self/status").read_text())[1])
 """

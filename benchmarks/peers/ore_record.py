@@ -5,7 +5,7 @@ import statistics
 from pathlib import Path
 from typing import Any
 
-import ORE
+import ORE  # type: ignore[import-not-found]
 
 from benchmarks.peers.ore_run import run
 

@@ -7,7 +7,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-import ORE
+import ORE  # type: ignore[import-not-found]
 
 from benchmarks.peers import ore_inputs as inputs
 

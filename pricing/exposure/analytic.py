@@ -16,7 +16,7 @@ from pricing.exposure.adjustments import (
     profile_figures,
     value_figures,
 )
-from pricing.exposure.bumps import market_bumps
+from pricing.exposure.bumps import deltas
 from pricing.exposure.dates import TOLERANCE, first_after
 from pricing.exposure.economy import Economy
 from pricing.exposure.jamshidian import expected_positive
@@ -146,39 +146,38 @@ def _normal_row(terms: _Lognormals, level: float | None) -> tuple[float, float, 
 
 
 def _profiles(
-    method: Method, economy: Economy, flows: Flows, times: Floats, level: float | None = None
+    method: Method, economy: Economy, flows: Flows, times: Floats, dates: range, level: float | None = None
 ) -> tuple[Profiles, Floats]:
-    """Return the profiles and the PFE. With no `level`, only the discounted profiles are wanted."""
+    """Return the profiles and the PFE, with zeros outside `dates`. With no `level`, only discounted ones are wanted."""
     on, row = _lognormals(economy.base, flows), _strip_row if method == "swaption_strip" else _normal_row
-    dates = map(on, times.tolist())
-    rows = [(*row(terms, level), terms.means.sum(), terms.forward_means.sum()) for terms in dates]
-    ee, forward, pfe, mean, forward_mean = floats(rows).T[:, None]
+    rows = np.zeros((times.size, 5))
+    for date in dates:
+        terms = on(times[date])
+        rows[date] = *row(terms, level), terms.means.sum(), terms.forward_means.sum()
+    ee, forward, pfe, mean, forward_mean = rows.T[:, None]
     factors = economy.base.discount.factor(times)
     negatives = np.maximum(ee - mean, 0.0), factors * np.maximum(forward - forward_mean, 0.0)
     return Profiles(ee, negatives[0], factors * forward, negatives[1]), np.maximum(pfe, 0.0)
 
 
-def figures_of_swaps(method: Method, setting: Setting) -> Figures:
-    """The trades are all linear, and in the base currency."""
+def figures_of_swaps(method: Method, setting: Setting, dates: range) -> Figures:
+    """Return the part of each figure that is due to some dates. The trades are linear, and in the base currency."""
     terms, economy, trades = setting.terms, setting.economy, setting.trade_sets[0]
 
     def adjustments(flows: Flows, market: Economy = economy) -> Figures:
-        return terms.parties.adjustments(_profiles(method, market, flows, terms.parties.times)[0])
+        return terms.parties.adjustments(_profiles(method, market, flows, terms.parties.times, dates)[0])
 
-    profiles, pfe = _profiles(method, economy, trades.flows, terms.parties.times, terms.pfe_level)
+    profiles, pfe = _profiles(method, economy, trades.flows, terms.parties.times, dates, terms.pfe_level)
     figures, base = figures_of_profiles(profiles, terms) | {"pfe": pfe}, terms.parties.adjustments(profiles)
-    values = np.bincount(trades.flows.trades, trades.flows.present_values(economy))[None]
-    figures |= value_figures(values, base, by_trade=terms.netting_benefit)
+    values = floats([np.bincount(trades.flows.trades, trades.flows.present_values(economy))])
+    figures |= value_figures(values * (0 in dates), base, by_trade=terms.netting_benefit)
     if terms.netting_benefit:
         alone = [adjustments(trades.flows_of(number))["cva"] for number in trades.numbers]
         figures |= netting_figures(np.column_stack(alone), base["cva"])
     if setting.new_count:
         figures |= incremental_figures(adjustments(setting.all_trades.flows), base)
     if setting.deltas:
-        moved = [[adjustments(trades.flows, bump.economy(economy)) for bump in pair] for pair in market_bumps(economy)]
-        units = [up.per_unit for up, _ in market_bumps(economy)]
-        deltas = [unit * changes([up], down) for unit, (up, down) in zip(units, moved, strict=True)]
-        figures["market_risk"] = np.concatenate(deltas, axis=1)
+        figures |= deltas(economy, lambda bump: adjustments(trades.flows, bump.economy(economy)))
     return figures
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from pricing.exposure.dates import first_from
 from pricing.exposure.linear import MAX_TERMS
 from pricing.exposure.measures import Terms
+from pricing.exposure.paths import SPARE_ROWS
 from pricing.exposure.setting import Setting
 from pricing.exposure.trades import Cancellation, Flows, Option
 from pricing.exposure.wrong_way import FxJump
@@ -48,54 +49,56 @@ class Layout:
         return {batch: size + (batch < larger) for batch in numbers}
 
 
-def measuring_nanoseconds(terms: Terms, *, market_bumps: int = 0, new_trades: bool = False) -> float:
-    """Return the cost, for one date of one path, of all but the values."""
-    exposures = 1 + bool(terms.agreement) + new_trades + market_bumps
-    refits = len(terms.credit_bumps) if terms.wrong_way else 0
-    each = (
-        3
-        + 6 * bool(terms.agreement)
-        + (0 if not terms.wrong_way else 8 if isinstance(terms.wrong_way, FxJump) else 110)
-    )
-    return 6 + (exposures + refits) * each
+def measuring_nanoseconds(terms: Terms, *, variants: int = 0) -> float:
+    """Return the cost, for one date of one path, of all but the values. A variant is the set with something changed."""
+    exposures = 1 + variants + bool(terms.agreement) + (len(terms.credit_bumps) if terms.wrong_way else 0)
+    wrong_way = 8 if isinstance(terms.wrong_way, FxJump) else 100 if terms.wrong_way else 0
+    return 6 + exposures * (3 + 6 * bool(terms.agreement) + wrong_way)
 
 
 def lay_out(setting: Setting, paths: int, *, pool_seconds: float) -> Layout:
-    terms, economy = setting.terms, setting.economy
-    dates, factors, grid = setting.dates.size, economy.factors, terms.parties.times.size
-    work, trades = _valuation_work(setting), len(setting.all_trades.numbers)
-    builds = 1 + setting.deltas * 2 * len(economy.rates)
-    bumps = setting.deltas * 2 * (len(economy.rates) + len(economy.assets))
-    valuings = 1 + bumps + bool(setting.new_count)
-    if isinstance(terms.wrong_way, FxJump):
-        valuings += (valuings + len(terms.credit_bumps) + bool(terms.agreement)) * (1 + bool(terms.parties.own))
-
-    per_path = 10 * min(factors * dates, MAX_DIMENSIONS) + factors * dates * (8 + 0.2 * factors + 2 * (valuings - 1))
-    per_path += work.per_path * valuings
-    per_path += grid * measuring_nanoseconds(terms, market_bumps=bumps, new_trades=bool(setting.new_count))
-    per_pool, per_batch = 1e6 + valuings * 3e4 * (grid + len(setting.all_trades.rights)), 1e5
-    if terms.wrong_way and not isinstance(terms.wrong_way, FxJump):
-        per_batch += 2e4 * grid * (valuings + len(terms.credit_bumps))
-    if terms.allocation:
-        per_path += 8 * work.per_path
-        per_pool += 2 * work.building
-        per_batch += 30 * setting.all_trades.flows.trades.size * len(setting.valuations)
-    if terms.netting_benefit:
-        per_path += 10 * trades * grid
-        per_pool += 1e6 * trades
-
-    copies = 1 + setting.deltas + 2 * isinstance(terms.wrong_way, FxJump)
-    path_bytes = 8 * (
-        dates * (factors + 1) * copies + grid * (8 + 6 * bool(terms.agreement) + 8 * bool(terms.wrong_way))
-    )
+    work, economy = _valuation_work(setting), setting.economy
+    per_path, per_batch, per_pool = _nanoseconds(setting, work)
+    path_bytes = _path_bytes(setting)
     most = min(pool_seconds / (per_path * _NANOSECOND), _POOL_BYTES / path_bytes, MAX_POINTS)
-    most = max(2 ** int(math.log2(max(most, 1))), _LEAST_WRONG_WAY_POOL if terms.wrong_way else _LEAST_POOL)
+    most = max(2 ** int(math.log2(max(most, 1))), _LEAST_WRONG_WAY_POOL if setting.terms.wrong_way else _LEAST_POOL)
     batches = max(MIN_BATCHES, math.ceil(paths / most))
     pools = min(math.ceil(paths / min(most, _POOL_PATHS)), batches)
-    nanoseconds = builds * work.building + paths * per_path + pools * per_pool + batches * per_batch
+    builds = 1 + setting.deltas * 2 * len(economy.rates)
+    nanoseconds = builds * work.building + paths * per_path + batches * per_batch + pools * per_pool
     memory = builds * work.kept + work.passing + path_bytes * math.ceil(batches / pools) * paths / batches
-    memory += 24 * dates * (factors + len(economy.rates)) ** 2
+    memory += 48 * setting.dates.size * (economy.factors + len(economy.rates)) ** 2
     return Layout(paths, batches, pools, nanoseconds * _NANOSECOND, memory / 1e6)
+
+
+def _nanoseconds(setting: Setting, work: _Work) -> tuple[float, float, float]:
+    """Return the time for each path, for each batch and for each pool."""
+    terms, economy, trades = setting.terms, setting.economy, setting.all_trades
+    draws, grid = setting.dates.size * economy.factors, terms.parties.times.size
+    variants = bool(setting.new_count) + setting.deltas * 2 * (len(economy.rates) + len(economy.assets))
+    valuings, per_batch = 1 + variants, 1e5
+    if isinstance(terms.wrong_way, FxJump):
+        valuings += (valuings + len(terms.credit_bumps) + bool(terms.agreement)) * (1 + bool(terms.parties.own))
+    elif terms.wrong_way:
+        per_batch += 1e4 * grid * (valuings + len(terms.credit_bumps))
+    per_path = 10 * min(draws, MAX_DIMENSIONS) + draws * (6 + 0.3 * economy.factors + 2 * valuings)
+    per_path += work.per_path * valuings + grid * measuring_nanoseconds(terms, variants=variants)
+    per_pool = 1e6 + valuings * 3e4 * (grid + len(trades.rights))
+    if terms.allocation:
+        per_path += 8 * work.per_path
+        per_batch += 30 * trades.flows.trades.size * len(setting.valuations)
+        per_pool += 2 * work.building
+    if terms.netting_benefit:
+        per_path += 8 * len(trades.numbers) * grid
+        per_pool += 1e6 * len(trades.numbers)
+    return per_path, per_batch, per_pool
+
+
+def _path_bytes(setting: Setting) -> float:
+    terms = setting.terms
+    copies = 1.5 + setting.deltas + 2 * isinstance(terms.wrong_way, FxJump)
+    states = (setting.dates.size + SPARE_ROWS) * (setting.economy.factors + 1) * copies
+    return 8 * (states + terms.parties.times.size * (4 + 4 * bool(terms.agreement) + 6 * bool(terms.wrong_way)))
 
 
 def _valuation_work(setting: Setting) -> _Work:

@@ -5,13 +5,13 @@ A pool is all that is ever in memory. Quantiles and wrong-way models, which coup
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from pricing.exposure.adjustments import Figures, changes
+from pricing.exposure.adjustments import Figures
 from pricing.exposure.batches import Batches
-from pricing.exposure.bumps import Bump, market_bumps
+from pricing.exposure.bumps import Bump, deltas
 from pricing.exposure.collateral import lgm_numeraire
 from pricing.exposure.dates import first_from
 from pricing.exposure.economy import Economy
@@ -120,15 +120,9 @@ class Simulation:
         setting = self._setting
         paths = self._source.draw([(size, stream(seed=self._seed, batch=batch)) for batch, size in sizes.items()])
         batches, (book, *new) = Batches(offsets_of(list(sizes.values()))), self._books
-        pool = _Pool(setting, book, batches, paths, paths.states, *new)
+        pool = _Pool(setting, book, batches, paths, paths.states, new[0] if new else None)
         figures = Exposure(pool, setting.terms).figures()
-        if setting.deltas:
-            deltas = [
-                up.per_unit * changes([self._bumped(pool, up)], self._bumped(pool, down))
-                for up, down in market_bumps(setting.economy)
-            ]
-            figures["market_risk"] = np.concatenate(deltas, axis=1)
-        return figures
+        return figures | deltas(setting.economy, partial(self._bumped, pool)) if setting.deltas else figures
 
     @cached_property
     def _source(self) -> PathSource:

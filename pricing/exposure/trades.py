@@ -8,7 +8,7 @@ import numpy as np
 
 from pricing.exposure.economy import Economy
 from pricing.market.curves import Curve
-from pricing.numerics.arrays import Floats, Integers
+from pricing.numerics.arrays import Floats, Integers, floats
 
 
 class Flows(NamedTuple):
@@ -46,7 +46,7 @@ class Flows(NamedTuple):
         """
         floating, count = self.floating, self.amounts.size
         times, places = np.unique(np.concatenate([self.payments, self.fixings[floating]]), return_inverse=True)
-        paid = np.bincount(places[:count], np.where(floating, -self.amounts, self.amounts), times.size)
+        paid = floats(np.bincount(places[:count], np.where(floating, -self.amounts, self.amounts), times.size))
         return times, paid + np.bincount(places[count:], self.amounts[floating], times.size), paid
 
     def present_values(self, economy: Economy, survival: Curve | None = None) -> Floats:

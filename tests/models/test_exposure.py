@@ -8,7 +8,7 @@ import pytest
 from scipy.special import ndtri
 
 from app.operations.calculation import Calculation
-from app.operations.exposure import NETTING_SET
+from app.operations.exposure.netting_set import NETTING_SET
 from baselines.exposure import flow_by_flow
 from pricing.exposure.cancellable import Training
 from pricing.exposure.dates import Valuations, merged
@@ -16,7 +16,7 @@ from pricing.exposure.paths import PathSource
 from pricing.exposure.portfolio import Portfolio, PortfolioValuer
 from pricing.numerics.normal_scores import normal_score
 from pricing.numerics.sampling import stream
-from tests.data import calculate, changed, each_case
+from tests.data import calculate, changed, each_case, reference
 from tests.models.exposure_cases import (
     CASES,
     EUROS,
@@ -67,14 +67,25 @@ def test_ore_without_collateral(inputs, expected):
         assert_close(result["dva"], expected["dva"], error=expected["standard_error"]["dva"])
 
 
-@each_case("netting_set_ore", "csa$|csa_no_thresholds")
-def test_ore_with_collateral_under_its_conventions(inputs, expected):
-    """ORE also holds the date still, and drifts under another measure, in the margin period. That leaves up to 3%."""
-    request = CASES[inputs["case"]]["inputs"]
-    terms = request["collateral"] | inputs["collateral"] | {"timing": "look_ahead", "amounts_in": "lgm_numeraire"}
-    result = run(request["trades"], request, paths=16384, collateral=terms)
+def test_ores_figure_under_collateral_comes_from_thresholds_in_its_numeraire():
+    ore, request = {name: case["expected"] for name, case in reference("netting_set_ore").items()}, CASES["csa_frozen"]
+
+    def ours(**terms):
+        return run(
+            request["inputs"]["trades"], request["inputs"], 16384, collateral=request["inputs"]["collateral"] | terms
+        )
+
+    like_ore = ours(timing="look_ahead", amounts_in="lgm_numeraire")
     for name in ("cva", "dva"):
-        assert_close(result[name], expected[name], error=expected["standard_error"][name], slack=0.03 * expected[name])
+        # ORE also holds the date still in the margin period, which moves these figures by 0.3% and 0.6%.
+        error = ore["csa"]["standard_error"][name]
+        assert_close(like_ore[name], ore["csa"][name], error=error, slack=0.006 * ore["csa"][name])
+    # The gap of a half is not the timing. It goes with the thresholds, and a change of numeraire moves it.
+    assert ore["csa"]["cva"] > 1.45 * ours(timing="look_ahead")["cva"]["value"]
+    assert ore["csa_no_thresholds"]["cva"] == pytest.approx(
+        ours(threshold=0, own_threshold=0)["cva"]["value"], rel=0.05
+    )
+    assert ore["csa_shifted_numeraire"]["dva"] > 1.5 * ore["csa"]["dva"]
 
 
 def test_normal_scores():

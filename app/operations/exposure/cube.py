@@ -51,9 +51,10 @@ def plan_cube(request: ExposureCubeRequest, review: Review) -> Plan:
     if request.credit_driver and isinstance(terms.wrong_way, HazardLink):
         terms = replace(terms, wrong_way=replace(terms.wrong_way, on_driver=True))
 
-    whole = [CubeTrade.model_construct(values=request.values, call_values=request.call_values)]
-    trades = {("trades", row): trade for row, trade in enumerate(request.trades or ())} or {(): whole[0]}
-    new_trades = {("new_trades", row): trade for row, trade in enumerate(request.new_trades)}
+    trades = _placed("trades", request.trades or [])
+    if request.values:
+        trades[()] = CubeTrade.model_construct(values=request.values, call_values=request.call_values)
+    new_trades = _placed("new_trades", request.new_trades)
     paths = len(next(iter(trades.values())).values)
     # Shuffled, so that batches are alike even if the caller sorted the paths.
     reader = _TableReader(columns, times, stream(seed=0, batch=0).permutation(paths), terms.agreement, review)
@@ -82,11 +83,15 @@ def plan_cube(request: ExposureCubeRequest, review: Review) -> Plan:
         merge=lambda parts: summary.fields(parts) | {"meta": {"paths": paths}},
         chunks=1,
         run_chunk=run_chunk,
-        seconds=1e-9 * cells * (40 * tables + measuring_nanoseconds(terms, new_trades=bool(new_trades))),
-        memory_mb=8e-6 * cells * (tables + 12),
+        seconds=1e-9 * cells * (15 * tables + measuring_nanoseconds(terms, variants=bool(new_trades))),
+        memory_mb=8e-6 * cells * (tables + 8),
         costly_field=("trades" if request.trades else "values",),
         cheaper="send fewer paths or dates, or leave out `risk`",
     )
+
+
+def _placed(field: str, trades: list[CubeTrade]) -> dict[FieldPath, CubeTrade]:
+    return {(field, row): trade for row, trade in enumerate(trades)}
 
 
 def _check_options(request: ExposureCubeRequest) -> None:

@@ -115,12 +115,21 @@ def _plan_analytic(
     for number in sorted({*book.trades.rights, *flows.trades[flows.currencies > 0].tolist()}):
         detail = f"`{method}` takes only plain swaps and cash flows in the base currency; use `simulation`"
         raise InvalidInput(detail, *book.places[number])
+    seconds = analytic.swaps_seconds(setting)
+    chunks = split(setting.terms.parties.times.size, seconds)
+
+    def run_chunk(index: int) -> dict[str, Any]:
+        return {name: part.tolist() for name, part in analytic.figures_of_swaps(method, setting, chunks[index]).items()}
+
+    def summed(parts: list[Any]) -> dict[str, Any]:
+        return merge([chunk_data([{name: np.sum([part[name] for part in parts], axis=0) for name in parts[0]}])])
+
     return Plan(
         method=method.replace("_", " "),
-        merge=merge,
-        chunks=1,
-        run_chunk=lambda _: chunk_data([analytic.figures_of_swaps(method, setting)]),
-        seconds=analytic.swaps_seconds(setting),
+        merge=summed,
+        chunks=len(chunks),
+        run_chunk=run_chunk,
+        seconds=seconds,
         memory_mb=1.5e-3 * flows.trades.size,
         costly_field=("method",),
         cheaper="use `simulation`, or fewer revaluations",

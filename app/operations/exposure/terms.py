@@ -78,7 +78,8 @@ def refuse_unused(request: ExposureRequest, names: Sequence[str], reason: str) -
 def _agreement(block: MarginTerms) -> Agreement:
     fields = block.model_dump()
     fields["margin_period"] = fields.pop("margin_period_days") / DAYS_A_YEAR
-    return Agreement(**fields | {"own_threshold": math.inf if block.own_threshold is None else block.own_threshold})
+    fields["own_threshold"] = math.inf if block.own_threshold is None else block.own_threshold
+    return Agreement(**fields)
 
 
 def _wrong_way(block: ExposureWrongWay, currencies: Sequence[str]) -> WrongWay:

@@ -42,7 +42,7 @@ class SimulatedMarginTerms(MarginTerms):
     )
     amounts_in: AmountsIn = Field(
         default="money",
-        description="`lgm_numeraire` lets the agreement's amounts grow with that numeraire, only to reconcile with ORE.",
+        description="`lgm_numeraire` lets these amounts grow with that numeraire, only to reconcile with ORE.",
     )
 
 

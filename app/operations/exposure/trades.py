@@ -194,8 +194,8 @@ class TradeReader:
                 self._needs_dates(leg.day_count, "day_count")
             self._exchanges.append((len(self._legs), swap.exchange_principal))
             timing = leg.frequency or (2 if leg.fixed_rate is None else 1), leg.day_count
-            coupon = leg.fixed_rate, leg.float_spread_bp, leg.past_fixing
-            self._add_leg(span, self._currency(leg.currency, name), *timing, sign * leg.notional, *coupon, (name,))
+            terms = *timing, sign * leg.notional, leg.fixed_rate, leg.float_spread_bp, leg.past_fixing
+            self._add_leg(span, self._currency(leg.currency, name), *terms, path=(name,))
 
     def _read_cash_flows(self, flows: list[schema.KnownFlow]) -> None:
         future = []
