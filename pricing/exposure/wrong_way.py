@@ -94,6 +94,8 @@ def _link_hazards(
     alive, weights, hazards, chances = np.ones(count), np.empty(count), np.empty(count), np.empty(count)
     for date in range(len(scores)):
         before, after = math.exp(-cumulative_hazards[date]), math.exp(-cumulative_hazards[date + 1])
+        if before < 1e-6:  # The fit's own error would be all that is left.
+            return
         total = surviving = lowest = 0.0
         for p in range(count):
             weights[p] = discounts[date, p] * alive[p]
@@ -114,9 +116,9 @@ def _link_hazards(
                 low, high = (level, high) if found < wanted else (low, level)
                 level += math.log(wanted / found) * found / slope
                 level = level if low < level < high else (low + high) / 2
-        if before - after > 1e-300:
+        if before - after > 1e-14:
             for p in range(count):
                 default[date, p] = alive[p] * chances[p] / (before - after)
         for p in range(count):
-            survival[date, p] = alive[p] * (2 - chances[p]) / max(before + after, 1e-300)
+            survival[date, p] = alive[p] * (2 - chances[p]) / (before + after)
             alive[p] *= max(1 - chances[p], 0.0)

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from app.operations.credit import warn_of_decimal
-from app.operations.discount import discount_curve
 from app.operations.exposure.market_schema import MAX_RATE_VOLATILITY, FactorCorrelation, HullWhiteModel, SwaptionQuote
 from app.operations.exposure.request import NettingSetRequest
 from app.operations.exposure.times import trade_time
@@ -72,7 +71,8 @@ def resolve_economy(request: NettingSetRequest, rates: Rates, review: Review) ->
     base, foreign = model(request.currency, request.hull_white, rates.discount), []
     for row, block in enumerate(request.foreign):
         with review.at("foreign", row):
-            carry = model(block.currency, block.hull_white, discount_curve(block.discount, rates.timeline))
+            discount = request.model_copy(update={"discount": block.discount}).rates(review).discount
+            carry = model(block.currency, block.hull_white, discount)
         foreign.append(Asset(block.fx.spot, block.fx.volatility, carry))
     shares = [Asset(block.spot, block.volatility, flat_yield(block.dividend_yield)) for block in request.equities]
     factors = [f"rate:{name}" for name in currencies] + [f"fx:{name}" for name in currencies[1:]]

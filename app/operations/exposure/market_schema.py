@@ -68,7 +68,7 @@ class ForeignCurrency(Input):
     fx: ExchangeRate = Field(description="Its exchange rate.")
 
 
-class Equity(Input):
+class EquityMarket(Input):
     name: Symbol = Field(description="Its name in the trades.")
     spot: float = quantity("Today's price.", "base currency", **PRICE)
     volatility: float = quantity("Of the price; lognormal.", PER_YEAR, ge=0, le=3)

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from app.operations.exposure.market_schema import Equity, FactorCorrelation, ForeignCurrency, HullWhiteModel
+from app.operations.exposure.market_schema import EquityMarket, FactorCorrelation, ForeignCurrency, HullWhiteModel
 from app.operations.exposure.terms_schema import AMOUNT, MAX_DATES, ExposureRequest, SimulatedMarginTerms, Symbol
 from app.operations.exposure.trade_schema import NettedTrade
 from app.operations.maturity import Maturity, maturity_field
@@ -40,7 +40,7 @@ class NettingSetRequest(ExposureRequest):
     )
     hull_white: HullWhiteModel | None = Field(default=None, description="How its rates move. Trades need it.")
     foreign: list[ForeignCurrency] = Field(default=[], description="Other currencies.", max_length=12)
-    equities: list[Equity] = Field(default=[], description="Equities, priced in the base currency.", max_length=30)
+    equities: list[EquityMarket] = Field(default=[], description="Equities, priced in the base currency.", max_length=30)
     correlations: list[FactorCorrelation] = Field(
         default=[], description="Any pair that is left out is uncorrelated.", max_length=1600
     )

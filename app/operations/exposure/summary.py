@@ -106,7 +106,9 @@ def _estimates(tally: Tally) -> list[Estimate]:
     """A single row of figures is exact. The profile is written unchecked, so this is where an overflow stops."""
     finite = math.isfinite(tally.mean.sum() + tally.squares.sum())
     require(finite, "these inputs are too extreme to have a finite result", code="not_finite")
-    return tally.estimates() if tally.count > 1 else [Estimate(value, 0.0) for value in tally.mean.tolist()]
+    # Equal rows differ from their mean by its rounding, which is no error of sampling.
+    squares = tally.squares * (tally.squares > tally.count * (1e-15 * tally.mean) ** 2)
+    return Tally(max(tally.count, 2), tally.mean, squares).estimates()
 
 
 def _scaled(estimate: Estimate, factor: float) -> Estimate:
