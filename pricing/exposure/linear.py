@@ -158,12 +158,13 @@ class LinearValuer:
         right = first_from(dates, fixings).clip(max=dates.size - 1)
         left = (right - 1).clip(0)
         since, whole = (fixings - dates[left]).clip(0), dates[right] - dates[left]
-        before = model.variance(dates[left])
-        to_fixing = (model.variance(fixings) - before * model.decay(2 * since)).clip(0)
-        to_right = model.variance(dates[right]) - before * model.decay(2 * whole)
+        variances, means = model.variance(dates), model.mean(dates)
+        decayed, wholly_decayed = model.decay(since), model.decay(whole)
+        to_fixing = (model.variance(fixings) - variances[left] * decayed**2).clip(0)
+        to_right = variances[right] - variances[left] * wholly_decayed**2
         from_right = to_fixing * model.decay((whole - since).clip(0)) / np.where(to_right > 1e-18, to_right, np.inf)
-        from_left = model.decay(since) - from_right * model.decay(whole)
-        offset = model.mean(fixings) - from_left * model.mean(dates[left]) - from_right * model.mean(dates[right])
+        from_left = decayed - from_right * wholly_decayed
+        offset = model.mean(fixings) - from_left * means[left] - from_right * means[right]
         log_bond, loading = model.bonds(fixings, payments)
         deviation = loading * np.sqrt((to_fixing - from_right**2 * to_right).clip(0))
         log_growth, angle = loading * offset + deviation**2 / 2 - log_bond, _TURN * since / np.maximum(whole, TOLERANCE)

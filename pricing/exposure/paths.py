@@ -82,6 +82,51 @@ def _fill_normals(leading: Floats, mirrored: Floats, dimension: int, tile: int, 
         opposite[p] = -normals[p]
 
 
+@borrowing
+def _fill_motion(
+    leading: Floats, mirrored: Floats, tile: int, order: Integers, weights: Floats, motion: Floats, size: int
+) -> None:
+    """Bridge each factor's independent Brownian motion. `motion` is (dates, factors, paths), and starts at 0."""
+    factors = motion.shape[1]
+    for level in range(len(order)):
+        date, left, right = order[level, 0], order[level, 1], order[level, 2]
+        from_left, from_right, deviation = weights[level, 0], weights[level, 1], weights[level, 2]
+        for factor in range(factors):
+            filled, earlier, later = motion[date, factor, :size], motion[left, factor], motion[right, factor]
+            _fill_normals(leading, mirrored, level * factors + factor, tile, filled)
+            for p in range(size):
+                filled[p] = from_left * earlier[p] + from_right * later[p] + deviation * filled[p]
+
+
+@borrowing
+def _step(transition: Floats, drift: Floats, shocks: Floats, scale: float, motion: Floats, now: Floats) -> None:
+    """Move `now` in place, last row first, since a row depends only on those before it. `motion` is at both ends."""
+    for row in range(len(now) - 1, -1, -1):
+        moving, kept, moved = now[row], transition[row, row], drift[row]
+        for p in range(_TILE):
+            moving[p] = kept * moving[p] + moved
+        for factor in range(min(row + 1, shocks.shape[1])):
+            before, after, other = motion[0, factor], motion[1, factor], now[factor]
+            shock, pull = scale * shocks[row, factor], transition[row, factor]
+            if shock != 0:
+                for p in range(_TILE):
+                    moving[p] += shock * (after[p] - before[p])
+            if factor < row and pull != 0:
+                for p in range(_TILE):
+                    moving[p] += pull * other[p]
+
+
+@borrowing
+def _record(now: Floats, states: Floats, discounts: Floats, first: int, size: int) -> None:
+    for factor in range(len(states)):
+        source, target = now[factor], states[factor, first:]
+        for p in range(size):
+            target[p] = source[p]
+    source, target = now[len(states)], discounts[first:]
+    for p in range(size):
+        target[p] = exp(source[p])
+
+
 @kernel
 def _evolve(
     leading: Floats,
@@ -98,48 +143,18 @@ def _evolve(
     first: int,
 ) -> None:
     factors = states.shape[1]
-    motion, normals = np.zeros((dates.size, factors, _TILE)), np.zeros((factors, _TILE))
-    now, after = np.empty((factors + 1, _TILE)), np.empty((factors + 1, _TILE))
+    motion, now = np.zeros((dates.size, factors, _TILE)), np.empty((factors + 1, _TILE))
     for tile in range(0, leading.shape[1], _TILE):
-        size = min(_TILE, leading.shape[1] - tile)
-        for level in range(len(order)):
-            date, left, right = order[level, 0], order[level, 1], order[level, 2]
-            from_left, from_right, deviation = weights[level, 0], weights[level, 1], weights[level, 2]
-            for factor in range(factors):
-                draws = normals[0, :size]
-                _fill_normals(leading, mirrored, level * factors + factor, tile, draws)
-                filled, earlier, later = motion[date, factor], motion[left, factor], motion[right, factor]
-                for p in range(size):
-                    filled[p] = from_left * earlier[p] + from_right * later[p] + deviation * draws[p]
-
-        for row in range(dates.size, len(states)):
-            for factor in range(factors):
-                spare = states[row, factor, first + tile : first + tile + size]
-                _fill_normals(leading, mirrored, (row - 1) * factors + factor, tile, spare)
-
+        size, place = min(_TILE, leading.shape[1] - tile), first + tile
+        _fill_motion(leading, mirrored, tile, order, weights, motion, size)
         for row in range(factors + 1):
             now[row] = start[row]
         for date in range(dates.size):
+            _record(now, states[date], discounts[date], place, size)
+            if date + 1 < dates.size:
+                scale = 1 / math.sqrt(dates[date + 1] - dates[date])
+                _step(transition[date], drift[date], shocks[date], scale, motion[date:], now)
+        for row in range(dates.size, len(states)):
             for factor in range(factors):
-                target = states[date, factor, first + tile :]
-                for p in range(size):
-                    target[p] = now[factor, p]
-            target = discounts[date, first + tile :]
-            for p in range(size):
-                target[p] = exp(now[factors, p])
-            if date == dates.size - 1:
-                break
-            scale = 1 / math.sqrt(dates[date + 1] - dates[date])
-            for factor in range(factors):
-                for p in range(size):
-                    normals[factor, p] = scale * (motion[date + 1, factor, p] - motion[date, factor, p])
-            for row in range(factors + 1):
-                kept, moved = transition[date, row, row], drift[date, row]
-                for p in range(size):
-                    after[row, p] = kept * now[row, p] + moved
-                for factor in range(min(row + 1, factors)):
-                    pull, shock = transition[date, row, factor] * (factor < row), shocks[date, row, factor]
-                    if pull != 0 or shock != 0:
-                        for p in range(size):
-                            after[row, p] += pull * now[factor, p] + shock * normals[factor, p]
-            now, after = after, now
+                spare = states[row, factor, place : place + size]
+                _fill_normals(leading, mirrored, (row - 1) * factors + factor, tile, spare)

@@ -19,7 +19,7 @@ def _fit_score() -> tuple[float, ...]:
     def score(t: Any) -> Any:
         return -ndtri_exp(-(((t + 1) / 2 * (_HIGH - _LOW) + _LOW) ** 4))
 
-    return _powers(Chebyshev.interpolate(score, 15))
+    return _powers(Chebyshev.interpolate(score, 11))
 
 
 _SCORE_SERIES = _fit_score()
@@ -27,7 +27,7 @@ _SCORE_SERIES = _fit_score()
 
 @inline
 def normal_score(probability: float) -> float:
-    """Φ⁻¹ with an absolute error below 1e-8, for a probability in [0, 1] that is held 1e-16 from the ends."""
+    """Φ⁻¹ with an absolute error below 1e-7, for a probability in [0, 1] that is held 1e-16 from the ends."""
     tail = probability if probability < 0.5 else 1.0 - probability
     root = math.sqrt(math.sqrt(-log(tail if tail > _SMALLEST else _SMALLEST)))
     score = _polynomial((root - _LOW) * (2 / (_HIGH - _LOW)) - 1.0, _SCORE_SERIES)

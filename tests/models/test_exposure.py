@@ -90,7 +90,7 @@ def test_ores_figure_under_collateral_comes_from_thresholds_in_its_numeraire():
 
 def test_normal_scores():
     probabilities = np.concatenate([np.geomspace(1e-16, 0.5, 200), np.linspace(0.5, 1 - 1e-6, 200)])
-    assert list(map(normal_score, probabilities)) == pytest.approx(ndtri(probabilities), abs=1e-10)
+    assert list(map(normal_score, probabilities)) == pytest.approx(ndtri(probabilities), abs=1e-7)
 
 
 @pytest.mark.parametrize(

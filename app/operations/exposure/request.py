@@ -40,7 +40,9 @@ class NettingSetRequest(ExposureRequest):
     )
     hull_white: HullWhiteModel | None = Field(default=None, description="How its rates move. Trades need it.")
     foreign: list[ForeignCurrency] = Field(default=[], description="Other currencies.", max_length=12)
-    equities: list[EquityMarket] = Field(default=[], description="Equities, priced in the base currency.", max_length=30)
+    equities: list[EquityMarket] = Field(
+        default=[], description="Equities, priced in the base currency.", max_length=30
+    )
     correlations: list[FactorCorrelation] = Field(
         default=[], description="Any pair that is left out is uncorrelated.", max_length=1600
     )

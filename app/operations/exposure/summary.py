@@ -4,8 +4,11 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
+from itertools import islice
 from operator import add
 from typing import Any
+
+import numpy as np
 
 from app.operations.exposure.result import Adjustments, ExposurePoint, NettingSetResult
 from app.operations.exposure.terms import ResolvedTerms
@@ -23,11 +26,13 @@ _Estimates = dict[str, list[Estimate]]
 
 
 def chunk_data(pools: Iterable[Figures]) -> dict[str, Any]:
-    def tallies(figures: Figures) -> dict[str, Tally]:
-        return {name: Tally.of(values.reshape(len(values), -1)) for name, values in figures.items()}
-
-    each = list(map(tallies, pools))
-    return {name: tally_data(reduce(add, (pool[name] for pool in each))) for name in each[0]}
+    """Tally all the figures side by side."""
+    tallies, widths = [], {}
+    for figures in pools:
+        tables = [values.reshape(len(values), -1) for values in figures.values()]
+        tallies.append(Tally.of(np.concatenate(tables, axis=1)))
+        widths = {name: table.shape[1] for name, table in zip(figures, tables, strict=True)}
+    return {"widths": list(widths.items()), "tally": tally_data(reduce(add, tallies))}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,7 +50,7 @@ class Summary:
     deltas: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
     def fields(self, parts: list[Any]) -> dict[str, Any]:
-        found = {name: _estimates(total_tally([part[name] for part in parts])) for name in parts[0]}
+        found = _estimates(parts)
         fields: dict[str, Any] = {name: found[name][0] for name in NettingSetResult.model_fields if name in found}
         fields |= self._profile(found)
         if "wrong_way_gap" in found and fields["cva_independent"].value > 1e-100:
@@ -102,13 +107,15 @@ class Summary:
         return risk | {kind: [{"name": n, "delta": next(deltas)} for n in names] for kind, names in self.deltas.items()}
 
 
-def _estimates(tally: Tally) -> list[Estimate]:
-    """A single row of figures is exact. The profile is written unchecked, so this is where an overflow stops."""
+def _estimates(parts: list[Any]) -> _Estimates:
+    tally = total_tally([part["tally"] for part in parts])
+    # The profile is written unchecked, so this is where an overflow stops.
     finite = math.isfinite(tally.mean.sum() + tally.squares.sum())
     require(finite, "these inputs are too extreme to have a finite result", code="not_finite")
-    # Equal rows differ from their mean by its rounding, which is no error of sampling.
+    # A single row is exact. Equal rows differ from their mean by its rounding, which is no error of sampling.
     squares = tally.squares * (tally.squares > tally.count * (1e-15 * tally.mean) ** 2)
-    return Tally(max(tally.count, 2), tally.mean, squares).estimates()
+    estimates = iter(Tally(max(tally.count, 2), tally.mean, squares).estimates())
+    return {name: list(islice(estimates, width)) for name, width in parts[0]["widths"]}
 
 
 def _scaled(estimate: Estimate, factor: float) -> Estimate:
