@@ -63,7 +63,7 @@ def lay_out(setting: Setting, paths: int, *, pool_seconds: float) -> Layout:
     most = min(pool_seconds / (per_path * _NANOSECOND), _POOL_BYTES / path_bytes, MAX_POINTS)
     most = max(2 ** int(math.log2(max(most, 1))), _LEAST_WRONG_WAY_POOL if setting.terms.wrong_way else _LEAST_POOL)
     batches = max(MIN_BATCHES, math.ceil(paths / most))
-    pools = min(math.ceil(paths / min(most, _POOL_PATHS)), batches)
+    pools = min(max(round(paths / min(most, _POOL_PATHS)), 1), batches)
     builds = 1 + setting.deltas * 2 * len(economy.rates)
     nanoseconds = builds * work.building + paths * per_path + batches * per_batch + pools * per_pool
     memory = builds * work.kept + work.passing + path_bytes * math.ceil(batches / pools) * paths / batches

@@ -85,6 +85,7 @@ WARNED = [
     ({"horizon": 2}, "The trades last 5 years"),
     ({"hull_white__volatility": 0.2}, "/hull_white: This volatility is of the rate itself"),
     ({"equities__0__volatility": 1}, "/equities/0/volatility: "),
+    ({"wrong_way": {"model": "hazard_link", "b": 1e-7}}, "/wrong_way: Fitted to so few"),
     ({"pfe_level": 0.999}, "/pfe_level: "),
     ({"wrong_way": {"model": "stochastic_hazard", "mean_reversion": 0.1, "volatility": 0.5}}, "/correlations: "),
 ]

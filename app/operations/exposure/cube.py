@@ -8,7 +8,7 @@ import numpy as np
 from app.operations.exposure.cube_schema import CubeTrade, ExposureCubeRequest, GivenExposure
 from app.operations.exposure.result import ExposureResult
 from app.operations.exposure.summary import Summary, chunk_data
-from app.operations.exposure.terms import ResolvedTerms, refuse_unused, resolve_terms
+from app.operations.exposure.terms import ResolvedTerms, refuse_unused, resolve_terms, warn_of_few_paths
 from app.operations.exposure.times import distinct_times
 from app.operations.market import Rates
 from app.operations.operation import Operation, Plan, Review
@@ -62,8 +62,7 @@ def plan_cube(request: ExposureCubeRequest, review: Review) -> Plan:
         reader.check_trade(trade, place)
     for name in ("path_discount_factors", "credit_driver"):
         reader.check(getattr(request, name), (name,))
-    if (1 - request.pfe_level) * paths < 3:
-        review.warn("Too few paths lie beyond this level for the PFE and its error to be reliable.", "pfe_level")
+    warn_of_few_paths(terms, paths, review)
 
     def run_chunk(_: int) -> dict[str, Any]:
         count, factors = min(paths, MIN_BATCHES), request.path_discount_factors

@@ -10,7 +10,7 @@ from app.operations.exposure.economy import resolve_economy
 from app.operations.exposure.request import NettingSetRequest, NormalValueProcess
 from app.operations.exposure.result import NettingSetResult
 from app.operations.exposure.summary import Summary, chunk_data
-from app.operations.exposure.terms import refuse_unused, resolve_terms
+from app.operations.exposure.terms import refuse_unused, resolve_terms, warn_of_few_paths
 from app.operations.exposure.times import distinct_times, future_time, regular_times
 from app.operations.exposure.trades import ResolvedTrades, TradeReader
 from app.operations.market import Rates
@@ -158,8 +158,7 @@ def _plan_simulation(request: NettingSetRequest, setting: Setting, merge: _Merge
     require(setting.dates.size <= _MAX_PATH_DATES, detail, "simulation", "fixings", code="limit_exceeded")
     paths, seed = request.simulation.paths or DEFAULT_PATHS, request.simulation.seed
     layout, simulation = lay_out(setting, paths, pool_seconds=CHUNK_SECONDS), Simulation(setting, seed)
-    if (1 - request.pfe_level) * paths / layout.pools < 3:
-        review.warn("Too few paths lie beyond this level for the PFE and its error to be reliable.", "pfe_level")
+    warn_of_few_paths(setting.terms, paths / layout.pools, review)
     chunks = split(layout.pools, layout.seconds)
     return Plan(
         method=f"Hull-White, scrambled Sobol, {'simulated' if setting.simulates_fixings else 'bridged'} fixings",

@@ -75,6 +75,14 @@ def refuse_unused(request: ExposureRequest, names: Sequence[str], reason: str) -
         require(not getattr(request, name), reason, name)
 
 
+def warn_of_few_paths(terms: Terms, paths: float, review: Review) -> None:
+    """`paths` is how many the quantiles and the wrong-way model see at once."""
+    if (1 - terms.pfe_level) * paths < 3:
+        review.warn("Too few paths lie beyond this level for the PFE and its error to be reliable.", "pfe_level")
+    if isinstance(terms.wrong_way, GaussianCopula | HazardLink) and paths < 512:
+        review.warn("Fitted to so few paths, this model is biased and its errors are unreliable.", "wrong_way")
+
+
 def _agreement(block: MarginTerms) -> Agreement:
     fields = block.model_dump()
     fields["margin_period"] = fields.pop("margin_period_days") / DAYS_A_YEAR
