@@ -1,60 +1,221 @@
-"""Both legs of a tranche as weighted sums over dates."""
+"""Both legs of a tranche as weighted sums over a few dates.
+
+A leg is first a sum over many points in time. Expected loss is smooth, so on each of a few panels it is replaced by
+the polynomial through Gauss nodes, and the points' weights pass to those nodes. Jumps in rates and in the accrual
+then cost no dates.
+"""
 
 import math
-from typing import NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from pricing.market.curves import Curve, CurveSet
-from pricing.numerics.arrays import Floats
-from pricing.numerics.quadrature import panel_rule
+from pricing.cds.legs import discount_between
+from pricing.cds.market import Market
+from pricing.cds.periods import CLOSES, NO_START, OPENS, PAYS, periods
+from pricing.market.curves import CurveSet, curve_integrals
+from pricing.numerics.arrays import Floats, floats
+from pricing.numerics.jit import borrowing, inline, kernel
+from pricing.numerics.quadrature import unit_rule
 
-_LONGEST_PANEL = 0.25
+LegTiming = Literal["exact", "midpoint"]
+
+_MOST_BREAKS = 256  # Among more, each is one name's, and too slight to need a panel.
+_PANEL_WIDTHS, _MOST_NODES, _PIECE_NODES = 12.0, 22, 12
+_OPENS, _CLOSES, _ORIGIN, _NODES = range(4)
+_TIME, _PROTECTION, _ANNUITY, _FLOW = range(4)
+
+
+def _gauss_tables() -> tuple[Floats, Floats]:
+    """Return Gauss nodes and their barycentric weights, with a row for each size of rule."""
+    tables = np.zeros((2, _MOST_NODES + 1, _MOST_NODES))
+    for size in range(1, _MOST_NODES + 1):
+        nodes, weights = unit_rule(size)
+        tables[:, size, :size] = nodes, (-1.0) ** np.arange(size) * np.sqrt(nodes * (1 - nodes) * weights)
+    return tables[0], tables[1]
+
+
+_GAUSS_NODES, _BARYCENTRIC = _gauss_tables()
+_PIECE_POINTS, _PIECE_WEIGHTS = unit_rule(_PIECE_NODES)
 
 
 class LegWeights(NamedTuple):
-    """protection = `protection` · expected loss, and annuity = `certain` + `annuity` · expected notional."""
+    """protection = `protection` · expected loss, and annuity = `today` × notional + `annuity` · expected notional.
+
+    Both are at cash settlement, and the annuity is clean of the `accrued`. `flow` values a payment rate.
+    """
 
     times: Floats
     protection: Floats
     annuity: Floats
-    certain: float
+    flow: Floats
+    today: float
+    accrued: float
 
 
-def midpoint_weights(*, edges: Floats, discount: Curve) -> LegWeights:
-    """A period's losses fall at its middle."""
-    lengths, ends = edges[1:] - edges[:-1], edges[1:]
-    at_middle = np.append(discount.factor(ends - lengths / 2), 0.0)
-    accrued = at_middle * np.append(lengths / 2, 0.0)
-    annuity = lengths * discount.factor(ends) - accrued[:-1] + accrued[1:]
-    return LegWeights(ends, at_middle[:-1] - at_middle[1:], annuity, float(accrued[0]))
+def leg_weights(
+    *, market: Market, maturity: float, timing: LegTiming, hazards: CurveSet, fineness: float = 1.0
+) -> LegWeights:
+    """The last of the times is the maturity."""
+    breaks = hazards.breaks if hazards.times.size >= hazards.offsets.size else hazards.times[:0]
+    found = _weights(market[:], float(maturity), timing == "exact", hazards[:], breaks, fineness)
+    return LegWeights(*found)
 
 
-def exact_weights(*, edges: Floats, discount: Curve, hazards: CurveSet) -> LegWeights:
+def at_write_down(*, market: Market, maturity: float, timing: LegTiming, times: Floats) -> tuple[Floats, Floats, float]:
+    """For a unit of notional that ends at each time: return the value of a payment then, and the annuity forgone.
+
+    Also return the annuity of a unit that lasts.
+    """
+    opens, closes, pays = periods(market, maturity, NO_START).T
+    discount, scale = market.discount, market.accrual_rate / market.settlement_discount
+    coupons = scale * ((closes - opens) * discount.factor(pays))[::-1].cumsum()[::-1]
+    period = np.minimum(closes.searchsorted(times), closes.size - 1)
+    paid = times if timing == "exact" else ((np.maximum(opens, 0.0) + closes) / 2)[period]
+    factors = discount.factor(paid)
+    forgone = coupons[period] - scale * (paid - opens[period] + market.accrual_bias) * factors
+    return floats(factors / market.settlement_discount), forgone, coupons[0] + market.accrual_rate * min(opens[0], 0.0)
+
+
+@kernel
+def _weights(
+    market_fields: Any, maturity: float, exact: bool, hazard_fields: Any, breaks: Floats, fineness: float
+) -> tuple[Floats, Floats, Floats, Floats, float, float]:
+    market, hazards = Market(*market_fields), CurveSet(*hazard_fields)
+    schedule = periods(market, maturity, NO_START)
+    edges = [0.0 if exact or len(schedule) == 1 else schedule[0, CLOSES]]
+    for k in range(0, breaks.size, max(1, math.ceil(breaks.size / _MOST_BREAKS))):
+        if edges[-1] + 1e-9 < breaks[k] < maturity - 1e-9:
+            edges.append(breaks[k])
+    edges.append(maturity)
+    ends = np.array(edges)
+    integrals = curve_integrals(hazards.times, hazards.rates, hazards.offsets, ends)
+    panels = _panels(ends, integrals, fineness)
+    points, today = _exact(market, schedule, panels) if exact else _midpoint(market, schedule)
+    nodes = _condensed(points, panels)
+    # Payment dates meet the polynomial's errors one by one, and only in a calm pool do those cancel as in an integral.
+    calm = integrals[-1].sum() < len(schedule) and integrals[-1].max() < 0.5
+    if not (exact or (calm and nodes.shape[1] < points.shape[1])):
+        nodes = points
+    accrued = market.accrual_rate * abs(schedule[0, OPENS])
+    return nodes[_TIME], nodes[_PROTECTION], nodes[_ANNUITY], nodes[_FLOW], today - accrued, accrued
+
+
+@inline
+def _midpoint(market: Market, schedule: Floats) -> tuple[Floats, float]:
+    """A period's losses fall at the middle of what remains of it. Also return the weight of today's notional."""
+    points, scale = np.zeros((4, len(schedule))), 1 / discount_between(market, 0, 0.0, market.settlement)
+    next_paid = next_accrued = 0.0
+    for j in range(len(schedule) - 1, -1, -1):
+        opens, closes = schedule[j, OPENS], schedule[j, CLOSES]
+        middle = (max(opens, 0.0) + closes) / 2
+        paid = scale * discount_between(market, 0, 0.0, middle)
+        accrued = market.accrual_rate * (middle - opens + market.accrual_bias) * paid
+        coupon = market.accrual_rate * (closes - opens) * scale * discount_between(market, 0, 0.0, schedule[j, PAYS])
+        _put(points, j, closes, paid - next_paid, coupon - accrued + next_accrued, 0.0)
+        next_paid, next_accrued = paid, accrued
+    return points, next_accrued
+
+
+@inline
+def _exact(market: Market, schedule: Floats, panels: Floats) -> tuple[Floats, float]:
     """Losses and accrued premium are paid when they occur. Integration by parts leaves no time derivative."""
-    maturity = edges[-1]
-    times, spans = panel_rule(_panel_edges(edges, discount, hazards), 3)
-    rates, discounted = discount.rate(times), spans * discount.factor(times)
-    accrued = times - edges[np.searchsorted(edges, times) - 1]
-    return LegWeights(
-        times=np.append(times, maturity),
-        protection=np.append(rates * discounted, discount.factor(maturity)),
-        annuity=np.append((1 - rates * accrued) * discounted, 0.0),
-        certain=0.0,
-    )
+    points = np.empty((4, (len(schedule) + len(panels) + market.rates.size) * (_PIECE_NODES + 1)))
+    count, period, node, now = 0, 0, 0, 0.0
+    discount = 1 / discount_between(market, 0, 0.0, market.settlement)
+    today = market.accrual_rate * discount * (abs(schedule[0, OPENS]) + market.accrual_bias)
+    for panel in panels:
+        origin = panel[_ORIGIN]
+        while now < panel[_CLOSES]:
+            while node < market.rates.size - 1 and market.rate_times[node] <= now:
+                node += 1
+            opens, closes, rate = schedule[period, OPENS], schedule[period, CLOSES], market.rates[node]
+            until = min(panel[_CLOSES], closes, market.rate_times[node] if node < market.rates.size - 1 else closes)
+            start = math.sqrt(now - origin)
+            span = math.sqrt(until - origin) - start
+            for q in range(_PIECE_NODES):
+                root = start + span * _PIECE_POINTS[q]
+                time = origin + root * root
+                mass = 2 * root * span * _PIECE_WEIGHTS[q] * discount * math.exp(-rate * (time - now))
+                earning = market.accrual_rate * (1 - rate * (time - opens + market.accrual_bias))
+                _put(points, count + q, time, rate * mass, earning * mass, mass)
+            count, now, discount = count + _PIECE_NODES, until, discount * math.exp(-rate * (until - now))
+            if now == closes:
+                # The coupon is paid a little after its period ends.
+                delay = discount_between(market, node, closes, schedule[period, PAYS]) - 1
+                _put(points, count, now, 0.0, market.accrual_rate * (closes - opens) * discount * delay, 0.0)
+                count, period = count + 1, period + 1
+    points[_PROTECTION, count - 1] = discount
+    points[_ANNUITY, count - 1] -= market.accrual_rate * market.accrual_bias * discount
+    return points[:, :count].copy(), today
 
 
-def _panel_edges(edges: Floats, discount: Curve, hazards: CurveSet) -> Floats:
-    """Cut at each payment and each kink, and ever more finely towards today, where junior losses start abruptly."""
-    maturity = edges[-1]
-    longest = min(_LONGEST_PANEL, maturity)
-    pieces = math.ceil(np.diff(edges).max() / _LONGEST_PANEL - 1e-9)
-    regular = np.linspace(edges[:-1], edges[1:], pieces + 1).ravel()
-    early_defaults = hazards.integrals([longest]).sum()
-    # A pool that soon loses several names needs gentler grading, from nearer zero.
-    growth = 4.0 if early_defaults < 1 else 1.6
-    count = math.ceil(math.log(max(256, 64 * early_defaults), growth) - 1e-9)
-    graded = longest * growth ** np.arange(-count, 0.0 if early_defaults < 1 else 3.0)
-    cuts = np.concatenate((regular, graded, discount.breaks, hazards.breaks))
-    cuts = np.sort(cuts[cuts <= maturity])
-    return cuts[np.append(True, np.diff(cuts) > 1e-12 * maturity)]
+@borrowing
+def _put(points: Floats, column: int, time: float, protection: float, annuity: float, flow: float) -> None:
+    points[_TIME, column], points[_PROTECTION, column] = time, protection
+    points[_ANNUITY, column], points[_FLOW, column] = annuity, flow
+
+
+@kernel
+def _panels(edges: Floats, integrals: Floats, fineness: float) -> Floats:
+    """Cover time with panels on which expected losses are polynomials in √(t - origin).
+
+    The origin is where a name's default probability would run back to zero. In that root, a pool's count of defaults
+    moves by its own standard deviation at a steady pace, and the nodes follow that pace.
+    """
+    panels = []
+    for k in range(edges.size - 1):
+        start, end, before, after = edges[k], edges[k + 1], integrals[k], integrals[k + 1]
+        lead, slowest, fastest = start, math.inf, 1.0
+        for i in range(before.size):
+            if after[i] > before[i]:
+                lead = min(lead, before[i] / (after[i] - before[i]) * (end - start))
+            if after[i] > 0 and start > 0:
+                growth = min(after[i] / max(before[i], 1e-300), 20.0)
+                slowest, fastest = min(slowest, growth), max(fastest, growth)
+        origin, root, last = start - lead, math.sqrt(lead), math.sqrt(end - start + lead)
+        # Under a high correlation, loss also turns where one name overtakes another.
+        overtaking = 3 * math.log(fastest / min(slowest, fastest)) / (last - root)
+        opens = start
+        while opens < end:
+            rates = 0.0
+            for i in range(before.size):
+                rate = (after[i] - before[i]) / (end - start)
+                rates += rate * math.exp(-(before[i] + rate * (opens - start)) / 4)
+            pace = fineness * (2 * math.sqrt(rates) + overtaking + (fineness - 1) / (last - math.sqrt(lead)))
+            reached = min(last, root + _PANEL_WIDTHS / max(pace, 1e-9))
+            nearness = math.sqrt(root / reached)
+            smooth = min(8 / max(math.log((1 + nearness) / max(1 - nearness, 1e-16)), 1e-9), 9.0)
+            closes = end if reached == last else origin + reached**2
+            panels.append((opens, closes, origin, float(max(2, math.ceil(smooth + pace * (reached - root))))))
+            opens, root = closes, reached
+    return np.array(panels)
+
+
+@inline
+def _condensed(points: Floats, panels: Floats) -> Floats:
+    """Pass each point's weights to its panel's nodes, by barycentric interpolation. The last point stays."""
+    count = 0
+    for panel in panels:
+        count += int(panel[_NODES])
+    nodes, basis, last = np.zeros((4, count + 1)), np.empty(_MOST_NODES), points.shape[1] - 1
+    _put(nodes, count, points[_TIME, last], points[_PROTECTION, last], points[_ANNUITY, last], 0.0)
+    first = point = 0
+    for panel in panels:
+        origin, size = panel[_ORIGIN], int(panel[_NODES])
+        low = math.sqrt(panel[_OPENS] - origin)
+        length = math.sqrt(panel[_CLOSES] - origin) - low
+        for j in range(size):
+            nodes[_TIME, first + j] = origin + (low + length * _GAUSS_NODES[size, j]) ** 2
+        while point < last and points[_TIME, point] <= panel[_CLOSES]:
+            x, total = (math.sqrt(points[_TIME, point] - origin) - low) / length, 0.0
+            for j in range(size):
+                basis[j] = _BARYCENTRIC[size, j] / (x - _GAUSS_NODES[size, j] + 1e-100)
+                total += basis[j]
+            for kind in (_PROTECTION, _ANNUITY, _FLOW):
+                weight = points[kind, point] / total
+                for j in range(size):
+                    nodes[kind, first + j] += weight * basis[j]
+            point += 1
+        first += size
+    return nodes

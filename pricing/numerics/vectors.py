@@ -78,10 +78,11 @@ else:
     @intrinsic
     def lane_sum(_typing: Any, value: Any) -> Any:
         def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-            terms = [builder.extract_element(arguments[0], _lane(lane)) for lane in range(LANES)]
-            while half := len(terms) // 2:
-                terms = [builder.fadd(*pair) for pair in zip(terms[:half], terms[half:], strict=True)]
-            return terms[0]
+            total = arguments[0]
+            while half := total.type.count // 2:
+                masks = (ir.Constant(ir.VectorType(ir.IntType(32), half), [*range(at, at + half)]) for at in (0, half))
+                total = builder.fadd(*(builder.shuffle_vector(total, total, mask) for mask in masks))
+            return builder.extract_element(total, _lane(0))
 
         return types.float64(_VECTOR), generate
 
@@ -106,8 +107,15 @@ else:
 
 
 @inline
-def aligned_zeros(size: int) -> Floats:
+def aligned_empty(size: int) -> Floats:
     """Start on a cache line, so that no vector straddles two."""
-    padded = np.zeros(size + LANES)
+    padded = np.empty(size + LANES)
     skip = -(np.int64(padded.ctypes.data) // 8) % LANES
     return padded[skip : skip + size]
+
+
+@inline
+def aligned_zeros(size: int) -> Floats:
+    zeros = aligned_empty(size)
+    zeros[:] = 0.0
+    return zeros
