@@ -9,9 +9,8 @@ import numpy as np
 
 from pricing.exposure.economy import Economy
 from pricing.numerics.arrays import Floats, Integers, floats, integers
-from pricing.numerics.elementary import exp
+from pricing.numerics.elementary import exp, normal_quantile
 from pricing.numerics.jit import borrowing, kernel
-from pricing.numerics.normal_scores import normal_score
 from pricing.numerics.sobol import MAX_DIMENSIONS, sobol_points
 
 SPARE_ROWS = 16
@@ -76,7 +75,7 @@ def _fill_normals(leading: Floats, mirrored: Floats, dimension: int, tile: int, 
     else:
         uniform, drawn = mirrored[dimension - len(leading), tile // 2 :], (normals.size + 1) // 2
     for p in range(drawn):
-        normals[p] = normal_score(uniform[p])
+        normals[p] = normal_quantile(uniform[p])
     opposite = normals[drawn:]
     for p in range(opposite.size):
         opposite[p] = -normals[p]

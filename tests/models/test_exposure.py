@@ -5,7 +5,6 @@ import math
 
 import numpy as np
 import pytest
-from scipy.special import ndtri
 
 from app.operations.calculation import Calculation
 from app.operations.exposure.netting_set import NETTING_SET
@@ -14,7 +13,6 @@ from pricing.exposure.cancellable import Training
 from pricing.exposure.dates import Valuations, merged
 from pricing.exposure.paths import PathSource
 from pricing.exposure.portfolio import Portfolio, PortfolioValuer
-from pricing.numerics.normal_scores import normal_score
 from pricing.numerics.sampling import stream
 from tests.data import calculate, changed, each_case, reference
 from tests.models.exposure_cases import (
@@ -86,11 +84,6 @@ def test_ores_figure_under_collateral_comes_from_thresholds_in_its_numeraire():
         ours(threshold=0, own_threshold=0)["cva"]["value"], rel=0.05
     )
     assert ore["csa_shifted_numeraire"]["dva"] > 1.5 * ore["csa"]["dva"]
-
-
-def test_normal_scores():
-    probabilities = np.concatenate([np.geomspace(1e-16, 0.5, 200), np.linspace(0.5, 1 - 1e-6, 200)])
-    assert list(map(normal_score, probabilities)) == pytest.approx(ndtri(probabilities), abs=1e-7)
 
 
 @pytest.mark.parametrize(
