@@ -18,7 +18,7 @@ from pricing.exposure.paths import SPARE_ROWS
 from pricing.exposure.trades import Flows
 from pricing.numerics.arrays import Floats, Integers, floats, integers
 from pricing.numerics.elementary import exp, mean_decay
-from pricing.numerics.jit import kernel, reduction
+from pricing.numerics.jit import inline, kernel, reduction
 
 # The widest |(c - b) x| of one series, and the widest for which each multiple of four terms is good to 1e-10.
 _MAX_SPAN, MAX_TERMS = 2.0, 20
@@ -26,6 +26,7 @@ _SPANS = [(3e-11 * math.factorial(terms)) ** (1 / terms) for terms in range(4, M
 _PAIRS = ((0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2))
 # Two fixings in one interval are correlated by the cosine of this times their distance, much as a bridge's are.
 _TURN = 2.2
+_SMALL_EXPONENT = 0.25
 _TILE = 512
 
 
@@ -41,8 +42,11 @@ class _Bands(NamedTuple):
 
 
 class _Groups(NamedTuple):
-    """Runs of `coupons` from each of `firsts`. `places` is the valuation, and rows of the states: its date,
-    the two dates about the fixing, and two spare rows."""
+    """Runs of `coupons` from each of `firsts`.
+
+    `places` is the valuation; rows of the states, for its date, the two dates about the fixing and two spare normals;
+    and whether the exponent is small.
+    """
 
     places: Integers
     centres: Floats
@@ -57,10 +61,11 @@ class LinearValuer:
     def __init__(
         self, flows: Flows, economy: Economy, valuations: Valuations, dates: Floats, *, local: bool = False
     ) -> None:
-        self._flows, self._economy, self._valuations, self._dates = flows, economy, valuations, dates
+        self._flows, self._valuations, self._dates = flows, valuations, dates
         self._currency = currency = int(flows.currencies[0])
         self._model, self._rows = economy.rates[currency], first_from(dates, valuations.times)
         self._fx = -1 if local or not currency else economy.asset_factor(currency - 1)
+        self._reaches = np.maximum(economy.state_reach(currency, valuations.times), 1e-30)
 
         self._times, amounts, paid = flows.as_bonds()
         self._log_factors = -self._model.discount.integral(self._times)
@@ -111,7 +116,7 @@ class LinearValuer:
 
         groups, periods = self._group_coupons(), np.zeros((len(batches), self._periods.size))
         lasts = np.append(groups.firsts, groups.coupons.size)[1:]
-        for (valuation, *rows), centre, first, last in zip(*groups[:3], lasts, strict=True):
+        for (valuation, *rows, _), centre, first, last in zip(*groups[:3], lasts, strict=True):
             scale = weights[valuation] * np.exp(self._log_fx(states, rows[0]) + centre @ x[rows[:3]])
             sums = batches.means(_monomials(scale, x[rows]))
             periods[:, groups.coupons[first:last]] += sums @ groups.terms[:, first:last]
@@ -132,9 +137,8 @@ class LinearValuer:
         return np.column_stack([first_after(self._times, times) for times in self._valuations[::-1]])
 
     def _band_bonds(self) -> _Bands:
-        model, times, maturities = self._model, self._valuations.times, self._times
+        model, times, maturities, reaches = self._model, self._valuations.times, self._times, self._reaches
         firsts = first_after(maturities, times)
-        reaches = np.maximum(self._economy.state_reach(self._currency, times), 1e-30)
         lowest, highest = (model.loading(maturities[k] - times) for k in (firsts.clip(max=maturities.size - 1), -1))
         counts = integers(np.ceil((highest - lowest) * reaches / (2 * _MAX_SPAN)).clip(1) * (firsts < maturities.size))
         valuations, bands = runs(counts)
@@ -185,9 +189,10 @@ class LinearValuer:
         terms = _monomials(np.exp(log_growth[coupons] + log_unpaid), variables)
         terms[[6 + k for k, (i, j) in enumerate(_PAIRS) if i == j]] /= 2
         leaders, valuations = coupons[firsts], valuations[firsts]
+        small = np.abs(centres).sum(axis=0) * self._reaches[valuations] < _SMALL_EXPONENT
         spare_row = dates.size + 2 * right[leaders] % SPARE_ROWS
         places = np.column_stack(
-            [valuations, self._rows[valuations], left[leaders], right[leaders], spare_row, spare_row + 1]
+            [valuations, self._rows[valuations], left[leaders], right[leaders], spare_row, spare_row + 1, small]
         )
         return _Groups(places, floats(centres.T), firsts, coupons, terms)
 
@@ -258,6 +263,12 @@ def _add_bonds(
                 target[p] += series[p] * exp(converts * log_fx[p] - centre * x[p])
 
 
+@inline
+def _small_exp(x: float) -> float:
+    """Good to 1e-9 within ±_SMALL_EXPONENT, and several times cheaper."""
+    return 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * (1 / 720 + x * (1 / 5040)))))))
+
+
 @kernel
 def _add_coupons(
     states: Floats, factor: int, fx: int, places: Integers, centres: Floats, quadratics: Floats, values: Floats
@@ -269,9 +280,10 @@ def _add_coupons(
         spare, other_spare, log_fx = states[place[4], factor], states[place[5], factor], states[place[1], fx]
         cu, cv, cw, q1, qu, qv, qw, qs, qo = c[0], c[1], c[2], q[0], q[1], q[2], q[3], q[4], q[5]
         quu, quv, quw, qvv, qvw, qww = q[6], q[7], q[8], q[9], q[10], q[11]
-        target = values[place[0]]
+        target, small = values[place[0]], fx < 0 and place[6]
         for p in range(target.size):
             u, v, w = now[p], earlier[p], later[p]
             quadratic = q1 + u * (qu + quu * u + quv * v + quw * w) + v * (qv + qvv * v + qvw * w) + w * (qw + qww * w)
             quadratic += qs * spare[p] + qo * other_spare[p]
-            target[p] += quadratic * exp(converts * log_fx[p] + cu * u + cv * v + cw * w)
+            exponent = cu * u + cv * v + cw * w
+            target[p] += quadratic * (_small_exp(exponent) if small else exp(converts * log_fx[p] + exponent))

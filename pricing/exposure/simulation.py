@@ -25,6 +25,8 @@ from pricing.market.curves import Curve
 from pricing.numerics.arrays import Floats, offsets_of
 from pricing.numerics.sampling import stream
 
+_SMALL_BATCH = 256
+
 
 class _Book:
     """Trades in one economy, ready to be valued at the close-outs and at the calls."""
@@ -118,11 +120,17 @@ class Simulation:
     def figures(self, sizes: dict[int, int]) -> Figures:
         """Simulate one pool, given the number of paths in each of its batches."""
         setting = self._setting
-        paths = self._source.draw([(size, stream(seed=self._seed, batch=batch)) for batch, size in sizes.items()])
+        paths = self._source.draw(list(zip(sizes.values(), self._streams(sizes), strict=True)))
         batches, (book, *new) = Batches(offsets_of(list(sizes.values()))), self._books
         pool = _Pool(setting, book, batches, paths, paths.states, new[0] if new else None)
         figures = Exposure(pool, setting.terms).figures()
         return figures | deltas(setting.economy, partial(self._bumped, pool)) if setting.deltas else figures
+
+    def _streams(self, sizes: dict[int, int]) -> list[np.random.Generator]:
+        """Starting a stream costs as much as 30 paths, so small batches draw in turn from their pool's first."""
+        if max(sizes.values()) < _SMALL_BATCH:
+            return [stream(seed=self._seed, batch=min(sizes))] * len(sizes)
+        return [stream(seed=self._seed, batch=batch) for batch in sizes]
 
     @cached_property
     def _source(self) -> PathSource:

@@ -55,7 +55,7 @@ class Flows(NamedTuple):
         for currency, (model, spot) in enumerate(zip(economy.rates, economy.spots, strict=True)):
             rows = self.currencies == currency
             flows = self.where(rows)
-            paid, fixed = (model.discount.factor(times) for times in (flows.payments, np.nan_to_num(flows.fixings)))
+            paid, fixed = (model.discount.factor(times) for times in (flows.payments, np.fmax(flows.fixings, 0.0)))
             values[rows] = spot * flows.amounts * np.where(flows.floating, fixed - paid, paid)
         return values * survival.factor(self.payments) if survival else values
 

@@ -32,7 +32,7 @@ def chunk_data(pools: Iterable[Figures]) -> dict[str, Any]:
         tables = [values.reshape(len(values), -1) for values in figures.values()]
         tallies.append(Tally.of(np.concatenate(tables, axis=1)))
         widths = {name: table.shape[1] for name, table in zip(figures, tables, strict=True)}
-    return {"widths": list(widths.items()), "tally": tally_data(reduce(add, tallies))}
+    return {"widths": list(map(list, widths.items())), "tally": tally_data(reduce(add, tallies))}
 
 
 @dataclass(frozen=True, kw_only=True)
