@@ -1,0 +1,64 @@
+"""Independent batches of paths that lie side by side, and the figures that each gives."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from pricing.numerics.arrays import Floats, Integers
+from pricing.numerics.jit import kernel
+
+
+@dataclass(frozen=True, eq=False)
+class Batches:
+    """Figures have a row per batch. Their mean is the figure of all the paths, and their spread gives its error."""
+
+    edges: Integers
+
+    def __len__(self) -> int:
+        return self.edges.size - 1
+
+    def __iter__(self) -> Iterator[slice]:
+        return (slice(*ends) for ends in pairwise(self.edges.tolist()))
+
+    def means(self, values: Floats) -> Floats:
+        """Average over the last axis."""
+        return self.from_sums(np.moveaxis(np.add.reduceat(values, self.edges[:-1], axis=-1), -1, 0))
+
+    def from_sums(self, sums: Floats) -> Floats:
+        sizes = np.diff(self.edges)
+        means = sums / sizes.reshape(-1, *[1] * (sums.ndim - 1))
+        return means if sizes.min() == sizes.max() else recentred(means, sums.sum(axis=0) / self.edges[-1])
+
+    def positive_quantiles(self, values: Floats, level: float) -> Floats:
+        """Return the quantile of each row's positive part, with the kth of n values at (k - ½)/n.
+
+        One batch is too small for a quantile of its own. It moves the common one by its share of paths beyond it.
+        """
+        count = values.shape[1]
+        rank = min(max(level * count - 0.5, 0.0), count - 1.0)
+        window = 1 + math.sqrt(count * level * (1 - level))
+        low, high = max(math.floor(rank - window), 0), min(math.ceil(rank + window), count - 1)
+        ranks = [0, math.floor(rank) - low, min(math.floor(rank) + 1, high) - low, high - low]
+        tops = np.sort([np.partition(row, low)[low:].copy() for row in values])
+        lowest, under, over, highest = np.maximum(tops[:, ranks], 0.0).T
+        quantiles, sparsity = under + rank % 1 * (over - under), (highest - lowest) * count / (high - low)
+        return recentred(self.from_sums(_counts_beyond(values, quantiles, self.edges)) * sparsity, quantiles)
+
+
+def recentred(figures: Floats, mean: Floats) -> Floats:
+    return figures - figures.mean(axis=0) + mean
+
+
+@kernel
+def _counts_beyond(values: Floats, limits: Floats, edges: Integers) -> Floats:
+    counts = np.empty((edges.size - 1, len(values)))
+    for row in range(len(values)):
+        for batch in range(edges.size - 1):
+            own, limit, count = values[row, edges[batch] : edges[batch + 1]], limits[row], 0
+            for p in range(own.size):
+                count += own[p] > limit
+            counts[batch, row] = count
+    return counts

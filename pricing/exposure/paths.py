@@ -1,0 +1,159 @@
+"""Paths of the economy, built by Brownian bridge with Sobol's points on its coarsest levels."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pricing.exposure.economy import Economy
+from pricing.numerics.arrays import Floats, Integers, floats, integers
+from pricing.numerics.elementary import exp, normal_quantile
+from pricing.numerics.jit import borrowing, kernel
+from pricing.numerics.sobol import MAX_DIMENSIONS, sobol_points
+
+SPARE_ROWS = 16
+_TILE = 128  # Paths at a time, so that a whole bridge stays in the processor's cache.
+
+
+class Paths(NamedTuple):
+    """`discounts` is (dates, paths), and `states` is (dates, factors, paths).
+
+    After its dates, `states` has spare rows of independent normals, for what happens between two dates.
+    """
+
+    states: Floats
+    discounts: Floats
+
+    def moved(self, moves: Floats) -> Floats:
+        """Return the states with (dates, factors) added."""
+        return self.states + np.pad(moves, ((0, SPARE_ROWS), (0, 0)))[:, :, None]
+
+
+class PathSource:
+    def __init__(self, economy: Economy, dates: Floats) -> None:
+        self._steps, self._bridge = economy.steps(dates), _bridge(dates)
+        self._dates, self._factors = dates, economy.factors
+
+    def draw(self, batches: Sequence[tuple[int, np.random.Generator]]) -> Paths:
+        """Lay independent scrambles side by side, given the size and the random stream of each."""
+        total, dates, factors = sum(size for size, _ in batches), self._dates.size, self._factors
+        # One block, which the allocator then keeps between pools.
+        block = np.empty((dates + (dates + SPARE_ROWS) * factors, total))
+        paths, first = Paths(block[dates:].reshape(-1, factors, total), block[:dates]), 0
+        for size, random in batches:
+            # Few points cannot fill many dimensions evenly, so a small batch does not pay for them.
+            dimensions = min((dates - 1) * factors, max(size // 8, 16), MAX_DIMENSIONS)
+            leading = sobol_points(count=size, dimensions=dimensions, random=random)
+            mirrored = random.random(((dates - 1 + SPARE_ROWS) * factors - dimensions, (size + 1) // 2))
+            _evolve(leading, mirrored, self._dates, *self._bridge, *self._steps, *paths, first)
+            first += size
+        return paths
+
+
+def _bridge(dates: Floats) -> tuple[Integers, Floats]:
+    """Return each (date, left, right) in the order of filling, and its two weights and its deviation."""
+    times, last = dates.tolist(), dates.size - 1
+    order, weights, gaps = [(last, 0, 0)], [(0.0, 0.0, math.sqrt(times[last]))], deque([(0, last)])
+    while gaps:
+        left, right = gaps.popleft()
+        if right - left > 1:
+            middle = (left + right) // 2
+            share = (times[middle] - times[left]) / (times[right] - times[left])
+            order.append((middle, left, right))
+            weights.append((1 - share, share, math.sqrt(share * (times[right] - times[middle]))))
+            gaps += (left, middle), (middle, right)
+    return integers(order), floats(weights)
+
+
+@borrowing
+def _fill_normals(leading: Floats, mirrored: Floats, dimension: int, tile: int, normals: Floats) -> None:
+    """The draws are uniform. Each of `mirrored` serves two paths, with opposite signs."""
+    if dimension < len(leading):
+        uniform, drawn = leading[dimension, tile:], normals.size
+    else:
+        uniform, drawn = mirrored[dimension - len(leading), tile // 2 :], (normals.size + 1) // 2
+    for p in range(drawn):
+        normals[p] = normal_quantile(uniform[p])
+    opposite = normals[drawn:]
+    for p in range(opposite.size):
+        opposite[p] = -normals[p]
+
+
+@borrowing
+def _fill_motion(
+    leading: Floats, mirrored: Floats, tile: int, order: Integers, weights: Floats, motion: Floats, size: int
+) -> None:
+    """Bridge each factor's independent Brownian motion. `motion` is (dates, factors, paths), and starts at 0."""
+    factors = motion.shape[1]
+    for level in range(len(order)):
+        date, left, right = order[level, 0], order[level, 1], order[level, 2]
+        from_left, from_right, deviation = weights[level, 0], weights[level, 1], weights[level, 2]
+        for factor in range(factors):
+            filled, earlier, later = motion[date, factor, :size], motion[left, factor], motion[right, factor]
+            _fill_normals(leading, mirrored, level * factors + factor, tile, filled)
+            for p in range(size):
+                filled[p] = from_left * earlier[p] + from_right * later[p] + deviation * filled[p]
+
+
+@borrowing
+def _step(transition: Floats, drift: Floats, shocks: Floats, scale: float, motion: Floats, now: Floats) -> None:
+    """Move `now` in place, last row first, since a row depends only on those before it. `motion` is at both ends."""
+    for row in range(len(now) - 1, -1, -1):
+        moving, kept, moved = now[row], transition[row, row], drift[row]
+        for p in range(_TILE):
+            moving[p] = kept * moving[p] + moved
+        for factor in range(min(row + 1, shocks.shape[1])):
+            before, after, other = motion[0, factor], motion[1, factor], now[factor]
+            shock, pull = scale * shocks[row, factor], transition[row, factor]
+            if shock != 0:
+                for p in range(_TILE):
+                    moving[p] += shock * (after[p] - before[p])
+            if factor < row and pull != 0:
+                for p in range(_TILE):
+                    moving[p] += pull * other[p]
+
+
+@borrowing
+def _record(now: Floats, states: Floats, discounts: Floats, first: int, size: int) -> None:
+    for factor in range(len(states)):
+        source, target = now[factor], states[factor, first:]
+        for p in range(size):
+            target[p] = source[p]
+    source, target = now[len(states)], discounts[first:]
+    for p in range(size):
+        target[p] = exp(source[p])
+
+
+@kernel
+def _evolve(
+    leading: Floats,
+    mirrored: Floats,
+    dates: Floats,
+    order: Integers,
+    weights: Floats,
+    start: Floats,
+    transition: Floats,
+    drift: Floats,
+    shocks: Floats,
+    states: Floats,
+    discounts: Floats,
+    first: int,
+) -> None:
+    factors = states.shape[1]
+    motion, now = np.zeros((dates.size, factors, _TILE)), np.empty((factors + 1, _TILE))
+    for tile in range(0, leading.shape[1], _TILE):
+        size, place = min(_TILE, leading.shape[1] - tile), first + tile
+        _fill_motion(leading, mirrored, tile, order, weights, motion, size)
+        for row in range(factors + 1):
+            now[row] = start[row]
+        for date in range(dates.size):
+            _record(now, states[date], discounts[date], place, size)
+            if date + 1 < dates.size:
+                scale = 1 / math.sqrt(dates[date + 1] - dates[date])
+                _step(transition[date], drift[date], shocks[date], scale, motion[date:], now)
+        for row in range(dates.size, len(states)):
+            for factor in range(factors):
+                spare = states[row, factor, place : place + size]
+                _fill_normals(leading, mirrored, (row - 1) * factors + factor, tile, spare)
