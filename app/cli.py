@@ -17,7 +17,7 @@ from app.settings import Settings
 @click.group()
 @click.version_option(VERSION)
 def main() -> None:
-    """Price credit risk: CDS, wrong-way CVA, CDO tranches and loan loss."""
+    """Price credit risk: CDS, CVA, CDO tranches, loan loss and structural models."""
     logging.basicConfig(level=logging.WARNING, format="%(levelname)s:     %(message)s")
     logging.getLogger("app").setLevel(logging.INFO)
 

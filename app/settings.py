@@ -24,5 +24,5 @@ class Settings(BaseSettings):
     inline_seconds: float = Field(default=2.0, ge=0)
     max_seconds: float = Field(default=3600.0, gt=0)
     max_memory_mb: float = Field(default=8000.0, gt=0)
-    max_body_mb: float = Field(default=256.0, gt=0)
+    max_body_mb: float = Field(default=512.0, gt=0)
     max_open_jobs: int = Field(default=1000, gt=0)

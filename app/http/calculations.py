@@ -47,9 +47,13 @@ def _add_route(router: APIRouter, operation: Operation) -> None:
     )
     async def calculate(request: Request, service: CurrentService, _prefer: Prefer = "") -> Response:
         preferences = re.split(r"[\s,;]+", ",".join(request.headers.getlist("prefer")).lower())
-        with spool() as body:
-            await _read_body(request, service.settings.max_body_mb, body)
-            return await run_in_threadpool(_answer, operation, body, service, "respond-async" in preferences)
+        try:
+            with spool() as body:
+                await _read_body(request, service.settings.max_body_mb, body)
+                return await run_in_threadpool(_answer, operation, body, service, "respond-async" in preferences)
+        except OSError as error:
+            detail = f"A large request is held in the temporary directory, which cannot be written: {error.strerror}."
+            raise Refusal(503, "store_unavailable", detail) from error
 
 
 def _answer(operation: Operation, body: IO[bytes], service: Service, wants_job: bool) -> Response:

@@ -1,6 +1,7 @@
 import json
 import math
 
+import psutil
 import pytest
 
 from tests.data import changed, example
@@ -128,3 +129,17 @@ def test_routing_errors_are_problems_too(server):
     assert problem(server.http.get("/v1/jobs/nobody"), 404)["code"] == "job_not_found"
     assert problem(server.http.get("/v1/jobs?limit=0"), 422)["errors"][0]["pointer"] == "/limit"
     assert problem(server.http.get("/v1/jobs?cursor=x"), 422)["errors"][0]["pointer"] == "/cursor"
+
+
+def test_a_large_body_with_no_room_on_disk_is_refused_and_small_ones_still_answer(server):
+    api, small = psutil.Process(server.process.pid), json.dumps(example(CURVES)).encode()
+    limits = api.rlimit(psutil.RLIMIT_FSIZE)
+    api.rlimit(psutil.RLIMIT_FSIZE, (10**6, limits[1]))
+    try:
+        refused, answered = (
+            server.http.post(f"/v1/{CURVES}", content=body) for body in (small.ljust(9 * 10**6), small)
+        )
+    finally:
+        api.rlimit(psutil.RLIMIT_FSIZE, limits)
+    assert "temporary directory" in problem(refused, 503)["detail"]
+    assert answered.status_code == 200
