@@ -165,16 +165,25 @@ def _normal_weights(factors: Floats, widths: Floats) -> Floats:
     y, step = factors[0], widths[0]
     for j in range(factors.size):
         widths[j] *= normal_density(factors[j])
-    below = 0.0
-    while y > -_REACH - 1:
-        below += _even_weights(y, step)
-        y -= LANES * step
+    below = _weight_below(y, step)
     for j in range(_RADIUS):
         below += widths[j]
     weights = widths[_RADIUS:]
     weights[0] += below
     weights[-1] = max(1 - weights[:-1].sum(), 0.0)
     return weights
+
+
+@inline
+def _weight_below(y: float, step: float) -> float:
+    if step < 0.01:  # Euler and Maclaurin's formula is then within 1e-11, and the sum would be long.
+        edge = y - step / 2
+        return math.erfc(-edge / math.sqrt(2)) / 2 + step * step / 24 * edge * normal_density(edge)
+    below = 0.0
+    while y > -_REACH - 1:
+        below += _even_weights(y, step)
+        y -= LANES * step
+    return below
 
 
 @reduction
