@@ -56,20 +56,31 @@ class Lattice(NamedTuple):
 def build_lattice(*, amounts: Amounts, cap: float, cells: int = DEFAULT_CELLS) -> Lattice:
     """Cover [0, cap) exactly, if the amounts have a common unit that needs at most twice `cells`, or four per name.
 
-    If not, use `cells`, and split each amount between two neighbours so that its mean is kept.
+    If not, use at least `cells`, and split each amount between two neighbours so that its mean is kept.
     """
+    most_cells = max(2 * cells, 4 * amounts.means.size)
+    common = _common_unit(amounts.sizes.ravel(), cap, most_cells)
+    unit = common or _coarse_unit(amounts.sizes, cap, cells, most_cells)
     order = amounts.means.argsort(kind="stable")  # Small names first keep the tree short for longer.
-    return Lattice(*_build(amounts.sizes, amounts.chances, order, cap, cells))
+    return Lattice(*_build(amounts.sizes, amounts.chances, order, cap, unit, common > 0))
+
+
+def _coarse_unit(sizes: Floats, cap: float, cells: int, most_cells: int) -> float:
+    """Keep the usual amounts whole if only a few are odd: splitting them all would blur the steps of the loss.
+
+    Powers of two keep the cells of a lattice half as fine among these, so that it errs the same way, and by more.
+    """
+    distinct, counts = np.unique(sizes[(sizes > 0) & (sizes < cap)], return_counts=True)
+    usual = counts > max(1, counts.sum() / 50)
+    common = _common_unit(distinct[usual], cap, most_cells) if 2 * counts[usual].sum() > counts.sum() else 0.0
+    return common * 2.0 ** math.floor(math.log2(cap / cells / common)) if common else cap / cells
 
 
 @kernel
 def _build(
-    sizes: Floats, odds: Floats, order: Integers, cap: float, coarse_cells: int
+    sizes: Floats, odds: Floats, order: Integers, cap: float, unit: float, exact: bool
 ) -> tuple[float, int, bool, Integers, Integers, Integers, Integers, Floats, Integers]:
     names, states = sizes.shape
-    unit = _common_unit(sizes.ravel(), cap, max(2 * coarse_cells, 4 * names))
-    exact = unit > 0
-    unit = unit if exact else cap / coarse_cells
     cells = math.ceil(cap / unit - 1e-9)
 
     steps, chances = np.empty(2 * sizes.size, np.int64), np.empty(2 * sizes.size)
@@ -79,8 +90,9 @@ def _build(
             size, chance = sizes[order[place], state], odds[order[place], state]
             # An amount that passes the cap by itself need not lie on the lattice.
             units = size / unit if size < cap else cells
-            step = round(units) if exact else math.floor(units)
-            spill = 0.0 if exact else units - step
+            whole = exact or abs(units - round(units)) <= 1e-9 * units
+            step = round(units) if whole else math.floor(units)
+            spill = 0.0 if whole else units - step
             for above in range(2):
                 share = chance * (spill if above else 1 - spill)
                 if share > 0:

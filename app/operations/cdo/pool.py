@@ -102,7 +102,8 @@ class PoolRequest(NamesRequest):
         description="Makes recovery random, independently for each default. Each name keeps its credit's mean.",
     )
     lattice_cells: Annotated[int, WholeNumber] = quantity(
-        "The size of the loss lattice where the names' losses have no common unit that needs under twice as many.",
+        "The least size of the loss lattice, where the names' losses have no common unit that needs under twice as "
+        "many.",
         "cells",
         default=DEFAULT_CELLS,
         ge=32,
@@ -150,8 +151,8 @@ def fit_names(names: Sequence[Constituent], fitter: CreditFitter) -> Credits:
 
 def warn_of_lattice(review: Review, request: PoolRequest, effect: str) -> None:
     review.warn(
-        f"The names' losses have no common unit that fits the lattice, so each is split between neighbours among "
-        f"{request.lattice_cells} cells, keeping its mean. {effect} More `lattice_cells` shrink it."
+        f"The names' losses have no common unit that fits the lattice, so they are split between neighbours among "
+        f"at least {request.lattice_cells} cells, keeping their means. {effect} More `lattice_cells` shrink it."
     )
 
 
