@@ -69,8 +69,10 @@ class Simulation:
             latent = self.copula.sample(uniforms[:, first : first + at_once], random).ravel()
             fallen = np.flatnonzero(latent.reshape(-1, pool.size) <= thresholds)
             on_paths, names = np.divmod(fallen, pool.size)
-            times = _default_times(pool.credits.hazards, on_paths, names, self.copula.cdf(latent[fallen], names))
-            times = np.minimum(times, self.maturity)
+            draws = self.copula.cdf(latent[fallen], names)
+            if self.payouts is not None:  # At correlation 1 names can tie, and then any of them may be first.
+                draws *= 1 - 1e-10 * random.random(draws.size)
+            times = np.minimum(_default_times(pool.credits.hazards, on_paths, names, draws), self.maturity)
             paid, forgone, lasting = at_write_down(
                 market=self.market, maturity=self.maturity, timing=self.timing, times=times
             )
