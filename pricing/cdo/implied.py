@@ -8,7 +8,8 @@ from typing import NamedTuple
 from scipy.optimize import brentq, minimize_scalar
 
 HIGHEST = 0.999
-SCAN = (0, 0.002, 0.01, 0.03, 0.06, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.88, 0.94, 0.98, 0.995, HIGHEST)
+_INSIDE = (0.002, 0.01, 0.03, 0.06, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.88, 0.94, 0.98, 0.99, 0.995)
+SCAN = (0, 1e-4, *_INSIDE, HIGHEST - 1e-4, HIGHEST)  # A turn near an end shows only from a point beyond it.
 _NOISE = 2e-8  # In an upfront, from the quadrature.
 
 
@@ -26,7 +27,7 @@ class Solutions(NamedTuple):
 
 def solve(upfront_at: Callable[[float], float], quote: float, *, scan: tuple[float, ...] = SCAN) -> Solutions:
     """Find every root. Each turn that the scan shows is located first, so two roots between its points are found."""
-    gap = cache(lambda correlation: upfront_at(correlation) - quote)
+    gap = cache(lambda correlation: float(upfront_at(correlation)) - quote)
     points = list(scan)
     for before, middle, after in zip(scan, scan[1:], scan[2:], strict=False):
         rise, fall = gap(middle) - gap(before), gap(middle) - gap(after)
