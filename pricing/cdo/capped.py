@@ -91,7 +91,7 @@ class CappedSum:
     def cost(self, copula: FactorCopula, probabilities: Floats, *, risk: bool = False) -> Cost:
         """Take one date's probabilities by name."""
         if self._lattice is None:
-            return Cost(0.0, 0.0)
+            return Cost(1e-7 * probabilities.size, 0.0)
         lattice, method, strikes = self._lattice, self._numerics.method, self._bound
         passes = float(strikes.sum() / strikes[-1])
         seconds, memory_mb = distribution_cost(lattice, copula, probabilities, self._demand(), method)
@@ -152,5 +152,5 @@ def distribution_cost(
 ) -> Cost:
     lattice, names = lattice.untruncated() if method in ("recursion", "fft") else lattice, probabilities.size
     updates = 5.0 * names * lattice.cells if method == "fft" else lattice.cell_updates()
-    seconds = copula.groups(probabilities, demand) * (names * copula.seconds_per_name + 4e-10 * updates)
+    seconds = copula.groups(probabilities, demand) * (5e-7 + names * copula.seconds_per_name + 4e-10 * updates)
     return Cost(seconds + 1e-7 * names, 8e-6 * (4 * LANES + 100) * lattice.cells)

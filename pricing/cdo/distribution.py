@@ -26,7 +26,8 @@ class LossDistribution:
         return found / found.sum()
 
     def cost(self, copula: FactorCopula, time: float) -> Cost:
-        return distribution_cost(self._lattice, copula, self._defaults(time)[0], self._demand, self._numerics.method)
+        doubtful = np.minimum(self._defaults(time)[0], 0.5)  # Sure defaults are cheap, but earlier dates are not.
+        return distribution_cost(self._lattice, copula, doubtful, self._demand, self._numerics.method)
 
     def _defaults(self, time: float) -> Floats:
         return self._pool.default_probabilities(floats(time))

@@ -97,8 +97,8 @@ class Strip:
         return all(term.capped.exact for term in self._terms)
 
     def cost(self, copulas: Sequence[FactorCopula], *, risk: bool = False) -> Cost:
-        """Estimate one date's work by the last date's."""
-        last = self.pool.default_probabilities(self.legs.times[-1:])[0]
+        """Estimate one date's work by the last date's, but as if no name were yet sure to default."""
+        last = np.minimum(self.pool.default_probabilities(self.legs.times[-1:])[0], 0.5)
         costs = [term.capped.cost(copulas[term.layer], last, risk=risk) for term in self._terms]
         return Cost(sum(cost.seconds for cost in costs), max(cost.memory_mb for cost in costs))
 
