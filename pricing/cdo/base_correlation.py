@@ -38,22 +38,26 @@ def by_tranche_loss(
     return pool.lost + floats(strikes)
 
 
-def arbitrage(strip: Strip, profile: Floats) -> list[list[Arbitrage]]:
-    """List, for each tranche, what no loss distribution could give. Only the strip's own dates are looked at."""
+def arbitrage(strip: Strip, profile: Floats, coarser: Floats) -> list[list[Arbitrage]]:
+    """List, for each tranche, what no loss distribution could give. Only the strip's own dates are looked at.
+
+    Each strike has its own lattice, so their errors can look like arbitrage. The profile on `coarser` ones sizes them.
+    """
     lost, outstanding = profile[LOST], strip.outstanding
+    slack = _SLACK + 3 * np.abs(lost - coarser[LOST]).max(axis=0)
     starts = np.maximum([tranche.attachment for tranche in strip.tranches], strip.pool.lost)
     ends = floats([tranche.detachment for tranche in strip.tranches])
     # Loss per unit of width is the mean chance of passing a strike in the tranche, and that falls with the strike.
     widths = ends - floats([tranche.attachment for tranche in strip.tranches])
-    chances = lost * widths / np.maximum(ends - starts, 1e-12)
+    least, most = ((lost + doubt) * widths / np.maximum(ends - starts, 1e-12) for doubt in (-slack, slack))
     found: list[list[Arbitrage]] = []
     for own in range(len(strip.tranches)):
         junior = (starts <= starts[own]) & (ends <= ends[own]) & (outstanding > 0)
         faults: dict[Arbitrage, np.bool] = {
-            "negative_loss": lost[:, own].min() < -_SLACK,
-            "loss_above_notional": lost[:, own].max() > outstanding[own] + _SLACK,
-            "falling_loss": (np.maximum.accumulate(lost[:, own]) - lost[:, own]).max() > _SLACK,
-            "riskier_than_junior": (chances[:, [own]] > chances[:, junior] + _SLACK).any() & (outstanding[own] > 0),
+            "negative_loss": lost[:, own].min() < -slack[own],
+            "loss_above_notional": lost[:, own].max() > outstanding[own] + slack[own],
+            "falling_loss": (np.maximum.accumulate(lost[:, own]) - lost[:, own]).max() > slack[own],
+            "riskier_than_junior": (least[:, [own]] > most[:, junior]).any() & (outstanding[own] > 0),
         }
         found.append([name for name, present in faults.items() if present])
     return found

@@ -19,6 +19,11 @@ MAX_CORRELATION = MAX_LOADING**2
 CORRELATION_BUMP = 0.01
 
 
+def bump_sign(highest_correlation: float) -> float:
+    """A bump goes up if it has room."""
+    return 1.0 if highest_correlation + CORRELATION_BUMP <= 0.9999 else -1.0
+
+
 @dataclass(frozen=True)
 class Family:
     """`degrees` of freedom are the common ones: of a Student-t's scale, or of a double-t's factor."""
@@ -46,7 +51,7 @@ class Family:
     def bumped(self, loadings: Floats, second_loadings: Floats | None = None) -> tuple[FactorCopula, float]:
         """Add `CORRELATION_BUMP` to each squared first loading, or with no room take it off. Also return the sign."""
         shared = loadings**2 + (0.0 if second_loadings is None else second_loadings**2)
-        sign = 1.0 if shared.max() + CORRELATION_BUMP <= 0.9999 else -1.0
+        sign = bump_sign(shared.max())
         return self.copula(np.sqrt(np.maximum(loadings**2 + sign * CORRELATION_BUMP, 0.0)), second_loadings), sign
 
     def matrix_copula(self, matrix: Floats) -> MatrixCopula:

@@ -21,6 +21,7 @@ from pricing.numerics.quadrature import unit_rule
 LegTiming = Literal["exact", "midpoint"]
 
 _MOST_BREAKS = 256  # Among more, each is one name's, and too slight to need a panel.
+_MOST_CROSSINGS = 2048
 _PANEL_WIDTHS, _MOST_NODES, _PIECE_NODES = 12.0, 22, 12
 _OPENS, _CLOSES, _ORIGIN, _NODES = range(4)
 _TIME, _PROTECTION, _ANNUITY, _FLOW = range(4)
@@ -54,12 +55,44 @@ class LegWeights(NamedTuple):
 
 
 def leg_weights(
-    *, market: Market, maturity: float, timing: LegTiming, hazards: CurveSet, fineness: float = 1.0
+    *,
+    market: Market,
+    maturity: float,
+    timing: LegTiming,
+    hazards: CurveSet,
+    fineness: float = 1.0,
+    in_step: bool = False,
+    for_flow: bool = False,
 ) -> LegWeights:
-    """The last of the times is the maturity."""
-    breaks = hazards.breaks if hazards.times.size >= hazards.offsets.size else hazards.times[:0]
+    """The last of the times is the maturity.
+
+    Names `in_step` have a correlation so near 1 that loss has a kink wherever one overtakes another. `for_flow` keeps
+    every break of the curves, because a payment rate jumps there.
+    """
+    breaks = hazards.times[:0]
+    if hazards.times.size >= hazards.offsets.size:
+        breaks = hazards.breaks
+        breaks = _thinned(breaks[breaks < maturity], breaks.size if for_flow else _MOST_BREAKS)
+        if in_step:
+            crossings = _crossings(hazards, np.append(breaks, maturity))
+            breaks = np.union1d(breaks, _thinned(crossings, _MOST_CROSSINGS if for_flow else _MOST_BREAKS))
     found = _weights(market[:], float(maturity), timing == "exact", hazards[:], breaks, fineness)
     return LegWeights(*found)
+
+
+def _thinned(times: Floats, most: int) -> Floats:
+    return times if times.size <= most else times[:: math.ceil(times.size / most)].copy()
+
+
+def _crossings(hazards: CurveSet, times: Floats) -> Floats:
+    """Return when two names' default probabilities cross between these times. A large pool gives a sample."""
+    integrals = hazards.integrals(times)
+    sampled = integrals[:, :: math.ceil(integrals.shape[1] * math.sqrt(times.size) / 1000)]
+    first, second = np.triu_indices(sampled.shape[1], 1)
+    leads = sampled[:, first] - sampled[:, second]
+    spans, pairs = np.nonzero(leads[:-1] * leads[1:] < 0)
+    before, after = leads[spans, pairs], leads[spans + 1, pairs]
+    return np.unique(times[spans] + np.diff(times)[spans] * before / (before - after))
 
 
 def at_write_down(*, market: Market, maturity: float, timing: LegTiming, times: Floats) -> tuple[Floats, Floats, float]:
@@ -84,9 +117,9 @@ def _weights(
     market, hazards = Market(*market_fields), CurveSet(*hazard_fields)
     schedule = periods(market, maturity, NO_START)
     edges = [0.0 if exact or len(schedule) == 1 else schedule[0, CLOSES]]
-    for k in range(0, breaks.size, max(1, math.ceil(breaks.size / _MOST_BREAKS))):
-        if edges[-1] + 1e-9 < breaks[k] < maturity - 1e-9:
-            edges.append(breaks[k])
+    for time in breaks:
+        if edges[-1] + 1e-9 < time < maturity - 1e-9:
+            edges.append(time)
     edges.append(maturity)
     ends = np.array(edges)
     integrals = curve_integrals(hazards.times, hazards.rates, hazards.offsets, ends)

@@ -2,7 +2,7 @@
 
 from functools import cached_property
 from itertools import pairwise
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field
@@ -49,6 +49,12 @@ class BaseCorrelation(Input):
 class MappedNode(Output):
     detachment: float = quantity("The strike of this pool that the node stands for.", OF_POOL)
     correlation: float = quantity("As given.", DECIMAL)
+
+
+def warn_of_arbitrage(tranches: list[dict[str, Any]], review: Review) -> None:
+    for row, figures in enumerate(tranches):
+        if figures["arbitrage"]:
+            review.warn(f"The base correlations imply arbitrage: {', '.join(figures['arbitrage'])}.", "tranches", row)
 
 
 class MappedCurve:

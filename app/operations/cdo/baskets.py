@@ -6,7 +6,15 @@ import numpy as np
 from pydantic import Field
 
 from app.operations.cdo import simulated
-from app.operations.cdo.copula import METHOD_NAMES, BasketCopula, Loadings, Method, chosen_method, sampled_copula
+from app.operations.cdo.copula import (
+    METHOD_NAMES,
+    BasketCopula,
+    Loadings,
+    Method,
+    chosen_method,
+    in_step,
+    sampled_copula,
+)
 from app.operations.cdo.pool import Constituent, fit_names
 from app.operations.cdo.terms import DealRequest, figures
 from app.operations.cdo.tranches_schema import METHOD
@@ -28,6 +36,7 @@ from app.operations.schema import (
 )
 from pricing.cdo.baskets import Basket
 from pricing.cdo.capped import Numerics
+from pricing.cdo.legs import leg_weights
 from pricing.cdo.simulation import Simulation
 from pricing.errors import require
 
@@ -76,7 +85,15 @@ def plan_baskets(request: BasketsRequest, review: Review) -> Plan:
     ranks, method, terms = _ranks(request), chosen_method(request.method, request.copula), request.terms(review)
     warn_of_decimal(request.coupon_bp, review, "coupon_bp")
     credits, coupon = fit_names(request.names, terms.fitter), request.coupon_bp / BASIS_POINTS
-    legs = terms.legs("exact", credits.hazards, 2 * _FINENESS)
+    legs = leg_weights(
+        market=terms.market,
+        maturity=terms.maturity,
+        timing="exact",
+        hazards=credits.hazards,
+        fineness=2 * _FINENESS,
+        in_step=in_step(request.copula, request.names),
+        for_flow=bool(np.ptp(credits.recoveries) > 0),
+    )
     numerics = Numerics("tree" if method == "monte_carlo" else method, fineness=_FINENESS)
     basket = Basket(credits=credits, ranks=ranks, legs=legs, numerics=numerics)
 

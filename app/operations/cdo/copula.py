@@ -24,6 +24,7 @@ METHOD_NAMES = {
     "monte_carlo": "Monte Carlo",
 }
 _MAX_MATRIX = 1000
+_STEEP_LOADING = 0.9996
 _MatrixRow = Annotated[list[Annotated[float, Field(ge=-1, le=1)]], Field(max_length=_MAX_MATRIX, fail_fast=True)]
 
 
@@ -108,6 +109,12 @@ class Loadings:
                 ) from None
             detail = f"must be at most {MAX_CORRELATION:.6f}, or exactly 1 for every name"
             raise InvalidInput(detail, "copula", "correlation") from None
+
+
+def in_step(block: PoolCopula, names: Sequence[Constituent]) -> bool:
+    """Whether some names all but surely default in the order of their probabilities."""
+    shared = math.sqrt(block.correlation or 0.0)
+    return sum((shared if name.loading is None else name.loading) > _STEEP_LOADING for name in names) > 1
 
 
 def chosen_method(method: Method | None, block: BasketCopula) -> Method:

@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import Field
 
-from app.operations.cdo.base_correlation import BaseCorrelation
+from app.operations.cdo.base_correlation import BaseCorrelation, warn_of_arbitrage
 from app.operations.cdo.copula import CopulaFamily, refuse_loadings
 from app.operations.cdo.pool import OF_POOL, FittedPool, PoolRequest, PoolResult, warn_of_lattice
 from app.operations.cdo.terms import CHEAPER, LEGS, OF_TRANCHE, DealRequest, Tranche, checked_tranches
@@ -83,11 +83,7 @@ def plan_implied(request: ImpliedRequest, review: Review) -> Plan:
             vars(tranche) | own | in_curve
             for tranche, own, in_curve in zip(tranches, compound, base["rows"], strict=True)
         ]
-        for row, figures in enumerate(found):
-            if figures["arbitrage"]:
-                review.warn(
-                    f"The base correlations imply arbitrage: {', '.join(figures['arbitrage'])}.", "tranches", row
-                )
+        warn_of_arbitrage(found, review)
         if any("lattice_error" in figures for figures in found):
             warn_of_lattice(review, request, "`lattice_error` estimates the effect.")
         return fitted.fields | {"tranches": found, "base_correlation": base["curve"]}
@@ -139,9 +135,13 @@ class _Solver:
         solved = [row for row, figures in enumerate(found) if figures["base_correlation"] is not None]
         if not solved:
             return {"rows": found, "curve": None}
-        strip = self.strip([self._tranches[row] for row in solved], by_strike=True)
-        profile = strip.profile([self.copula(known.get(strike, 0.0)) for strike in strip.strikes])
-        for row, faults in zip(solved, arbitrage(strip, profile), strict=True):
+        strip, coarser = (
+            self.strip([self._tranches[row] for row in solved], by_strike=True, coarser=half) for half in (False, True)
+        )
+        copulas = [self.copula(_at(known, strike) or 0.0) for strike in strip.strikes]
+        profile = strip.profile(copulas)
+        rough = profile if strip.exact_lattice else coarser.profile(copulas)
+        for row, faults in zip(solved, arbitrage(strip, profile, rough), strict=True):
             found[row]["arbitrage"] = faults
         total = expected_loss(self._pool, self._legs.times[-1])
         nodes = [
@@ -157,10 +157,10 @@ class _Solver:
     def _next_base(self, row: int, known: dict[float, float]) -> dict[str, Any]:
         """Solve one quote, and add its detachment to what is `known`."""
         tranche = self._tranches[row]
-        below = next((known[strike] for strike in known if abs(strike - tranche.attachment) < 1e-9), None)
+        below = _at(known, tranche.attachment)
         if below is None and tranche.attachment > self._pool.lost + 1e-12:
             return {"base_reason": f"No quote gives a base correlation at its attachment, {tranche.attachment:g}."}
-        if any(abs(strike - tranche.detachment) < 1e-9 for strike in known):
+        if _at(known, tranche.detachment) is not None:
             return {"base_reason": "An earlier quote has set the base correlation at its detachment."}
         strip, quote = self.strip([tranche], by_strike=True), self._quotes[row].upfront
         found = implied.solve(lambda at: self._upfront(strip, row, below or 0.0, at), quote, scan=_BASE_SCAN)
@@ -186,6 +186,11 @@ class _Solver:
             f"At a coupon of {quote.coupon_bp:g} bp, correlations from 0 to {implied.HIGHEST} give upfronts from "
             f"{found.lowest:.6g} to {found.highest:.6g}, and the quote is {quote.upfront:g}."
         )
+
+
+def _at(known: dict[float, float], strike: float) -> float | None:
+    """Strikes that a caller has calculated may differ by rounding."""
+    return next((correlation for own, correlation in known.items() if abs(own - strike) < 1e-9), None)
 
 
 IMPLIED_CORRELATION = Operation(

@@ -28,10 +28,8 @@ class Terms:
     maturity: float
     fitter: CreditFitter
 
-    def legs(self, timing: LegTiming, hazards: CurveSet, fineness: float = 1.0) -> LegWeights:
-        return leg_weights(
-            market=self.market, maturity=self.maturity, timing=timing, hazards=hazards, fineness=fineness
-        )
+    def legs(self, timing: LegTiming, hazards: CurveSet, *, in_step: bool = False) -> LegWeights:
+        return leg_weights(market=self.market, maturity=self.maturity, timing=timing, hazards=hazards, in_step=in_step)
 
 
 class DealRequest(NamesRequest):

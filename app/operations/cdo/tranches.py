@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from app.operations.cdo import simulated
-from app.operations.cdo.base_correlation import PLACE, MappedCurve
-from app.operations.cdo.copula import METHOD_NAMES, Loadings, chosen_method, refuse_loadings, sampled_copula
+from app.operations.cdo.base_correlation import PLACE, MappedCurve, warn_of_arbitrage
+from app.operations.cdo.copula import METHOD_NAMES, Loadings, chosen_method, in_step, refuse_loadings, sampled_copula
 from app.operations.cdo.pool import FittedPool, warn_of_lattice
 from app.operations.cdo.terms import CHEAPER, Terms, checked_tranches, figures
 from app.operations.cdo.tranches_schema import TranchesRequest, TranchesResult
@@ -17,7 +17,7 @@ from app.operations.schema import BASIS_POINTS, listed, rows, stream_rows
 from pricing.cdo.base_correlation import arbitrage, expected_loss
 from pricing.cdo.capped import Method, Numerics
 from pricing.cdo.copulas import FactorCopula
-from pricing.cdo.family import CORRELATION_BUMP
+from pricing.cdo.family import CORRELATION_BUMP, bump_sign
 from pricing.cdo.legs import LegWeights
 from pricing.cdo.risk import StripRisk
 from pricing.cdo.simulation import Simulation
@@ -25,7 +25,7 @@ from pricing.cdo.tranches import Strip, Tranche
 from pricing.errors import require
 from pricing.numerics.arrays import Floats, floats
 
-_MAX_DELTAS = 100_000
+_MAX_DELTAS, _MAX_BRANCHES = 100_000, 1_000_000
 
 
 def plan_tranches(request: TranchesRequest, review: Review) -> Plan:
@@ -40,9 +40,8 @@ def plan_tranches(request: TranchesRequest, review: Review) -> Plan:
     terms = request.terms(review)
     fitted = FittedPool.of(request, terms.fitter)
     coupons = floats([tranche.coupon_bp for tranche in request.tranches]) / BASIS_POINTS
-    deal = _Deal(
-        request, review, terms, fitted, tranches, coupons, terms.legs(request.legs, fitted.pool.credits.hazards)
-    )
+    legs = terms.legs(request.legs, fitted.pool.credits.hazards, in_step=in_step(request.copula, request.names))
+    deal = _Deal(request, review, terms, fitted, tranches, coupons, legs)
     return _plan_simulation(deal) if method == "monte_carlo" else _OnLattice(deal, method).plan()
 
 
@@ -88,10 +87,16 @@ class _OnLattice:
         request, pool, block = deal.request, deal.fitted.pool, deal.request.copula
         simulated.refuse_unused(request.simulation)
         self._deal, self._method, self._curve, self._risk = deal, method, None, None
-        numerics = Numerics(method, request.lattice_cells)
+        numerics, self._branches = Numerics(method, request.lattice_cells), pool.losses.sizes.size
         if block.base_correlation:
             require(block.correlation is None, "give either this or `base_correlation`", "copula", "correlation")
             refuse_loadings(request.names, "`base_correlation` gives every correlation")
+            self._branches *= len({strike for own in deal.tranches for strike in (own.attachment, own.detachment)})
+            detail = (
+                f"base correlation builds a lattice for each strike, and strikes times names times recovery states "
+                f"must be at most {_MAX_BRANCHES:,}; ask for fewer tranches"
+            )
+            require(self._branches <= _MAX_BRANCHES, detail, "tranches", code="limit_exceeded")
             self._curve = MappedCurve(block.base_correlation, block.model, pool, deal.terms.maturity, numerics)
         self._strip = self._new_strip(numerics)
         self._coarser = None if self._strip.exact_lattice else self._new_strip(Numerics(method, numerics.cells // 2))
@@ -110,13 +115,14 @@ class _OnLattice:
         seconds = dates * cost.seconds * (1.6 if self._coarser else 1) + 1e-5 * deltas
         # Every chunk returns all the deltas, so where those are many the chunks are few.
         chunks = split(dates, min(seconds, CHUNK_SECONDS * 3 * _MAX_DELTAS / (deltas or 1)))
+        chunk_mb = len(chunks[0]) * (5e-5 * strip.pool.size + 5e-5 * deltas)
         return Plan(
             method=f"{METHOD_NAMES[self._method]}, {request.legs} legs",
             merge=self._merge,
             chunks=len(chunks),
             run_chunk=lambda index: self._run(slice(chunks[index].start, chunks[index].stop)),
             seconds=seconds + setup + (1 + request.risk) * len(copulas) * copulas[0].setup_seconds,
-            memory_mb=10 + cost.memory_mb + len(chunks[0]) * (3e-5 * strip.pool.size + 5e-5 * deltas) + 2e-3 * deltas,
+            memory_mb=10 + cost.memory_mb + chunk_mb + 2e-4 * self._branches + 2e-3 * deltas,
             costly_field=("names",),
             cheaper=CHEAPER,
         )
@@ -139,7 +145,7 @@ class _OnLattice:
     def _bumped(self) -> tuple[list[FactorCopula], float]:
         """The copulas with their correlations moved, and the direction of the move."""
         if self._curve:
-            sign = 1.0 if self._curve.correlations.max() + CORRELATION_BUMP <= 0.9999 else -1.0
+            sign = bump_sign(self._curve.correlations.max())
             return self._on_curve(sign * CORRELATION_BUMP), sign
         copula, sign = self._loadings.family.bumped(self._loadings.first, self._loadings.second)
         return [copula], sign
@@ -179,7 +185,9 @@ class _OnLattice:
         if self._risk:
             self._add_risk(found, self._risk, np.sum([part["moves"] for part in parts], axis=0), priced("bumped"))
         if self._curve:
-            self._add_base_correlation(found, self._curve, profile("profile"))
+            self._add_base_correlation(
+                found, self._curve, profile("profile"), profile("coarser" if self._coarser else "profile")
+            )
             fields["base_correlation_nodes"] = rows(
                 detachment=self._curve.strikes, correlation=self._curve.correlations
             )
@@ -195,16 +203,17 @@ class _OnLattice:
             row["cs01"], row["index_hedge_ratio"] = by_name["cs01"][:, column].sum(), in_index[column]
             row["correlation01"] = self._bumped[1] * (bumped[column]["upfront"] - row["upfront"])
 
-    def _add_base_correlation(self, found: list[dict[str, Any]], curve: MappedCurve, profile: Floats) -> None:
+    def _add_base_correlation(
+        self, found: list[dict[str, Any]], curve: MappedCurve, profile: Floats, coarser: Floats
+    ) -> None:
         review = self._deal.review
         curve.warn_of_extrapolation(self._strip.strikes, review)
-        for column, (row, faults) in enumerate(zip(found, arbitrage(self._strip, profile), strict=True)):
+        for row, faults in zip(found, arbitrage(self._strip, profile, coarser), strict=True):
             row["attachment_correlation"], row["detachment_correlation"] = curve.at(
                 [row["attachment"], row["detachment"]]
             )
             row["arbitrage"] = faults
-            if faults:
-                review.warn(f"The base correlations imply arbitrage: {', '.join(faults)}.", "tranches", column)
+        warn_of_arbitrage(found, review)
 
 
 TRANCHES = Operation(
