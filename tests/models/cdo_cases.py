@@ -105,3 +105,33 @@ def assert_within_sampling_error(simulated, exact, names):
     for ours, theirs in zip(simulated, exact, strict=True):
         for name in names:
             assert ours[name]["value"] == pytest.approx(theirs[name], abs=4.5 * ours[name]["standard_error"] + 1e-9)
+
+
+def flat_names(count, seed=0, level=0.01):
+    hazards = level * np.random.default_rng(seed).lognormal(0, 0.7, count)
+    return [{"notional": 1, "credit": {"recovery": 0.4, "hazard_rate": hazard}} for hazard in hazards.tolist()]
+
+
+def stepped_names(pillars, rates, recoveries):
+    """`pillars` and `rates` are by name and node."""
+    return [
+        {
+            "notional": 1,
+            "credit": {
+                "recovery": recovery,
+                "hazard_rates": [{"maturity": t, "rate": rate} for t, rate in zip(times, own, strict=True)],
+            },
+        }
+        for times, own, recovery in zip(pillars.tolist(), rates.tolist(), recoveries, strict=True)
+    ]
+
+
+def default_probabilities(pillars, rates, times):
+    """By name and time, up to the last pillar."""
+    ends = np.insert(pillars, 0, 0, axis=1)
+    integrals = np.insert((rates * np.diff(ends)).cumsum(axis=1), 0, 0, axis=1)
+    return -np.expm1(-np.array([np.interp(times, *curve) for curve in zip(ends, integrals, strict=True)]))
+
+
+def strip_of(*strikes):
+    return [{"attachment": a, "detachment": d} for a, d in pairwise(strikes)]

@@ -26,8 +26,12 @@ from tests.models.cdo_cases import (
     assert_matches,
     assert_within_sampling_error,
     column,
+    default_probabilities,
+    flat_names,
     real_pool,
     reference_request,
+    stepped_names,
+    strip_of,
     tranches,
 )
 from tests.models.test_cds import unit_legs
@@ -122,6 +126,30 @@ def test_a_coarsened_lattice_is_reported_and_more_cells_shrink_its_error():
     assert (
         column(usual["tranches"], "lattice_error_bp").max() < 0.01 < column(rough["tranches"], "lattice_error_bp").max()
     )
+
+
+@pytest.mark.parametrize("sizes", [[1], [1, 2, 3]])
+def test_one_odd_name_does_not_blur_the_losses_of_the_others(sizes):
+    names = [name | {"notional": sizes[row % len(sizes)]} for row, name in enumerate(flat_names(30))]
+    request = example("cdo/tranches") | {"names": names, "tranches": strip_of(0, 0.03, 0.06, 0.1, 0.12, 0.5)}
+    request = changed(request, names__0__credit__recovery=0.371, legs="midpoint", premium_frequency=1)
+    usual, exact = tranches(request), tranches(request | {"lattice_cells": 16384})
+    assert "lattice_error_bp" in usual[0]
+    assert "lattice_error_bp" not in exact[0]
+    assert column(usual, "par_spread_bp") == pytest.approx(column(exact, "par_spread_bp"), abs=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_at_correlation_one_names_may_overtake_each_other(seed):
+    pillars, rates = np.tile([1, 3, 5], (10, 1)), 0.02 * np.random.default_rng(seed).lognormal(0, 0.8, (10, 3))
+    request = {"discount": {"rate": 0}, "maturity": 5, "copula": {"correlation": 1}}
+    found = tranches(
+        request | {"names": stepped_names(pillars, rates, [0] * 10), "tranches": strip_of(0, 0.1, 0.2, 0.3)}
+    )
+    times = np.linspace(0, 5, 50001)
+    riskiest = -np.sort(-default_probabilities(pillars, rates, times), axis=0)[:3]
+    spreads = riskiest[:, -1] / np.trapezoid(1 - riskiest, times)
+    assert column(found, "par_spread_bp") == pytest.approx(1e4 * spreads, abs=1e-4)
 
 
 @pytest.mark.parametrize("family", FAMILIES)

@@ -13,8 +13,10 @@ from tests.models.cdo_cases import (
     assert_matches,
     assert_within_sampling_error,
     column,
+    default_probabilities,
     real_pool,
     reference_request,
+    stepped_names,
     tranches,
 )
 
@@ -65,6 +67,28 @@ def test_first_to_default_is_the_sum_of_spreads_if_independent_and_the_widest_at
     independent, as_one = (baskets(request | {"copula": {"correlation": rho}}) for rho in (0, 1))
     assert independent[0]["par_spread_bp"] == pytest.approx(1e4 * hazards @ (1 - recoveries), abs=1e-4)
     assert column(as_one, "par_spread_bp") == pytest.approx([150, 120, 80], abs=1e-3)
+
+
+@pytest.mark.parametrize(("correlation", "nodes"), [(0, 60), (1, 60), (1, 3)])
+@pytest.mark.parametrize("seed", range(3))
+def test_first_to_default_follows_curves_that_jump_and_cross(correlation, nodes, seed):
+    random, times = np.random.default_rng(seed), np.linspace(0, 5, 200001)
+    pillars = np.append(np.sort(random.uniform(0.1, 4.9, (6, nodes - 1))), np.full((6, 1), 5), axis=1)
+    rates, recoveries = 0.02 * random.lognormal(0, 0.8, pillars.shape), np.linspace(0, 0.8, 6)
+    request = {"discount": {"rate": 0}, "maturity": 5, "names": stepped_names(pillars, rates, recoveries), "ranks": [1]}
+    (found,) = baskets(request | {"copula": {"correlation": correlation}})
+    probabilities = default_probabilities(pillars, rates, times)
+    middles = (probabilities[:, 1:] + probabilities[:, :-1]) / 2
+    others_live = middles == middles.max(axis=0) if correlation else (1 - middles).prod(axis=0) / (1 - middles)
+    protection = (1 - recoveries) @ (np.diff(probabilities) * others_live).sum(axis=1)
+    assert found["protection_leg"] == pytest.approx(protection, abs=3e-6)
+
+
+@pytest.mark.parametrize("copula", [{"correlation": 1}, {"correlation_matrix": [[1, 1], [1, 1]]}])
+def test_simulated_names_that_default_together_do_so_in_a_random_order(copula):
+    names = [{"credit": {"recovery": recovery, "hazard_rate": 0.02}} for recovery in (0, 0.8)]
+    request = {"discount": {"rate": 0}, "maturity": 5, "names": names, "copula": copula, "method": "monte_carlo"}
+    assert_within_sampling_error(baskets(request), [{"par_spread_bp": 120}] * 2, ["par_spread_bp"])
 
 
 @pytest.mark.parametrize("method", ["tree", "recursion", "fft"])

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
+from pricing.cdo import implied
 from tests.data import calculate, changed, each_case, example, reference
-from tests.models.cdo_cases import FAMILIES, column, real_pool, reference_request, tranches
+from tests.models.cdo_cases import FAMILIES, column, real_pool, reference_request, strip_of, tranches
 
 IMPLIED = "cdo/implied-correlation"
 
@@ -118,3 +119,30 @@ def test_a_steep_curve_is_flagged_and_not_clipped():
     assert after["arbitrage"] == ["riskier_than_junior"]
     assert "held flat for 0.3" in result["warnings"][0]
     assert result["warnings"][1].startswith("/tranches/1: The base correlations imply arbitrage")
+
+
+def test_strikes_that_differ_by_rounding_share_a_base_correlation():
+    request = example(IMPLIED)
+    clean, rounded = (
+        calculate(IMPLIED, changed(request, tranches__1__attachment=strike)) for strike in (0.1, 0.4 - 0.3)
+    )
+    assert column(rounded["tranches"], "base_correlation") == pytest.approx(
+        column(clean["tranches"], "base_correlation")
+    )
+    assert rounded["warnings"] == clean["warnings"] == []
+
+
+@pytest.mark.parametrize("correlation", [0, 0.3, 0.9])
+def test_a_flat_curve_is_no_arbitrage_on_coarse_lattices(correlation):
+    names = [{"notional": 1 + row**0.5, "credit": {"recovery": 0.4, "hazard_rate": 0.1}} for row in range(5)]
+    curve = {"nodes": [{"detachment": 0.1, "correlation": correlation}]}
+    request = {"names": names, "copula": {"base_correlation": curve}, "lattice_cells": 32}
+    found = tranches(example("cdo/tranches") | request | {"tranches": strip_of(0.57, 0.58, 0.59, 0.6)})
+    assert found[2]["expected_loss"] > found[1]["expected_loss"]
+    assert [row["arbitrage"] for row in found] == [[]] * 3
+
+
+@pytest.mark.parametrize("turn", [0.0005, 0.998])
+def test_two_roots_are_found_at_either_end_of_the_scan(turn):
+    found = implied.solve(lambda correlation: 100 * (correlation - turn) ** 2, 100 * 2e-4**2)
+    assert found.correlations == pytest.approx([turn - 2e-4, turn + 2e-4])

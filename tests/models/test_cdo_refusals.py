@@ -11,6 +11,7 @@ from tests.data import changed, example
 TRANCHES, IMPLIED, BASKETS, LOSSES = "cdo/tranches", "cdo/implied-correlation", "cdo/baskets", "cdo/loss-distribution"
 CURVE = {"nodes": [{"detachment": 0.1, "correlation": 0.3}]}
 ODD = [[1, 0.9, -0.9, 0, 0], [0.9, 1, 0.9, 0, 0], [-0.9, 0.9, 1, 0, 0], [0, 0, 0, 1, 0], [0, 0, 0, 0, 1]]
+THIN = [{"attachment": row / 200, "detachment": (row + 1) / 200} for row in range(200)]
 AWKWARD = [{"notional": 1 + row**0.5, "credit": {"recovery": 0.4, "spread_bp": 100}} for row in range(5000)]
 
 
@@ -34,6 +35,7 @@ AWKWARD = [{"notional": 1 + row**0.5, "credit": {"recovery": 0.4, "spread_bp": 1
         (TRANCHES, {"names__3__credit__spread_bp": 1e6, "names__3__credit__recovery": 0.99}, "quote_too_high", "/names/3/credit/spread_bp", "at most"),
         (TRANCHES, {"names": AWKWARD, "lattice_cells": 65536, "risk": True}, "limit_exceeded", "/names", "lattice_cells"),
         (TRANCHES, {"names": AWKWARD, "method": "fft", "tranches": [{"attachment": 0, "detachment": 1e-4}]}, "limit_exceeded", "/names", "the tree"),
+        (TRANCHES, {"names": AWKWARD, "copula": {"base_correlation": CURVE}, "tranches": THIN}, "limit_exceeded", "/tranches", "fewer tranches"),
         (IMPLIED, {"tranches__1": {"attachment": 0.1, "detachment": 0.2}}, "invalid_value", "/tranches/1", "coupon_bp, upfront or both"),
         (IMPLIED, {"tranches__0__upfront": 35}, "invalid_value", "/tranches/0/upfront", "35% is 0.35"),
         (BASKETS, {"ranks": [1, 6]}, "invalid_value", "/ranks/1", "names, 5"),
