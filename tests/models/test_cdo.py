@@ -302,3 +302,13 @@ def test_any_cut_into_chunks_gives_the_same_figures(changes, monkeypatch):
     for cut, uncut in zip(json.loads(calculation.run())["tranches"], whole, strict=True):
         for name in uncut.keys() - {"deltas"}:
             assert cut[name] == pytest.approx(uncut[name], rel=1e-9, abs=1e-9)
+
+
+def test_a_plan_counts_the_dear_work_behind_a_cheap_last_date_or_copula():
+    def seconds(level, correlation):
+        copula = FAMILIES["student_t"] | {"correlation": correlation}
+        request = example("cdo/tranches") | {"names": flat_names(40, level=level), "copula": copula, "risk": True}
+        return Calculation(OPERATIONS["cdo/tranches"], json.dumps(request)).plan.seconds
+
+    assert seconds(50, 0.9) > seconds(0.02, 0.9)
+    assert seconds(0.02, 1) > seconds(0.02, 0.99) / 2

@@ -110,7 +110,8 @@ class _OnLattice:
             steepest = request.copula.model.flat(self._curve.correlations.max(), strip.pool.size)
             copulas, setup = [steepest] * len(strip.strikes), self._curve.seconds()
         else:
-            copulas, setup = self._copulas, 0.0
+            # Correlation 1 needs no quadrature, but its bump does.
+            copulas, setup = self._bumped[0] if request.risk and self._loadings.first.min() == 1 else self._copulas, 0.0
         cost, deltas = strip.cost(copulas, risk=request.risk), request.risk * strip.pool.size * len(strip.tranches)
         seconds = dates * cost.seconds * (1.6 if self._coarser else 1) + 1e-5 * deltas
         # Every chunk returns all the deltas, so where those are many the chunks are few.
