@@ -58,11 +58,12 @@ def build_lattice(*, amounts: Amounts, cap: float, cells: int = DEFAULT_CELLS) -
 
     If not, use at least `cells`, and split each amount between two neighbours so that its mean is kept.
     """
-    most_cells = max(2 * cells, 4 * amounts.means.size)
-    common = _common_unit(amounts.sizes.ravel(), cap, most_cells)
-    unit = common or _coarse_unit(amounts.sizes, cap, cells, most_cells)
+    sizes, most_cells = amounts.sizes, max(2 * cells, 4 * amounts.means.size)
     order = amounts.means.argsort(kind="stable")  # Small names first keep the tree short for longer.
-    return Lattice(*_build(amounts.sizes, amounts.chances, order, cap, unit, common > 0))
+    lattice = Lattice(*_build(sizes, amounts.chances, order, cap, most_cells, cap / cells))
+    if lattice.exact:
+        return lattice
+    return Lattice(*_build(sizes, amounts.chances, order, cap, most_cells, _coarse_unit(sizes, cap, cells, most_cells)))
 
 
 def _coarse_unit(sizes: Floats, cap: float, cells: int, most_cells: int) -> float:
@@ -78,9 +79,12 @@ def _coarse_unit(sizes: Floats, cap: float, cells: int, most_cells: int) -> floa
 
 @kernel
 def _build(
-    sizes: Floats, odds: Floats, order: Integers, cap: float, unit: float, exact: bool
+    sizes: Floats, odds: Floats, order: Integers, cap: float, most_cells: int, coarse_unit: float
 ) -> tuple[float, int, bool, Integers, Integers, Integers, Integers, Floats, Integers]:
     names, states = sizes.shape
+    unit = _common_unit(sizes.ravel(), cap, most_cells)
+    exact = unit > 0
+    unit = unit if exact else coarse_unit
     cells = math.ceil(cap / unit - 1e-9)
 
     steps, chances = np.empty(2 * sizes.size, np.int64), np.empty(2 * sizes.size)
