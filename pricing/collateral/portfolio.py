@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pricing.collateral.book import Book, Loans, log_discounts
 from pricing.collateral.loans import Setting, losses
@@ -24,11 +25,31 @@ _PATHS, _PAIRS = 0, 1
 _LOANS_AT_ONCE = 50_000
 
 
+def correlation_matters(loans: Loans) -> NDArray[np.bool_]:
+    """It does only where both the intensity and the collateral are random."""
+    return np.logical_and.reduce([loans[term] > 0 for term in ("sigma", "volatility", "collateral", "recovery")])
+
+
 def correlation_range(loans: Loans, factor_correlation: float) -> tuple[Floats, Floats]:
     """Return the least and the greatest `correlation` that each loan's loadings leave possible."""
     first, second = loans["intensity_loading"], loans["collateral_loading"]
     shared, own = first * second * factor_correlation, np.sqrt((1 - first**2) * (1 - second**2))
     return shared - own, shared + own
+
+
+def default_factor_correlation(loans: Loans, valid: NDArray[np.bool_]) -> float:
+    """Average the valid loans' correlations by balance. If that rules some out and another value does not, return the
+    nearest such. A loan that no value suits has no say."""
+    _, free = correlation_range(loans, 0.0)
+    reach = loans["intensity_loading"] * loans["collateral_loading"]
+    given, bound = loans["correlation"], correlation_matters(loans)
+    valid = valid & (~bound | (np.abs(given) <= free + np.abs(reach) + 1e-9))
+    weights = loans["balance"] * valid
+    average = round(float(weights @ given / (weights.sum() or 1.0)), 12)
+    bound &= valid & (np.abs(reach) > 1e-9)
+    centres, rooms = given[bound] / reach[bound], free[bound] / np.abs(reach[bound])
+    low, high = (centres - rooms).max(initial=-1.0), (centres + rooms).min(initial=1.0)
+    return float(np.clip(np.clip(average, low, high) if low <= high + 1e-9 else average, -1, 1))
 
 
 @dataclass(frozen=True, eq=False)

@@ -148,3 +148,34 @@ def test_what_a_run_keeps_does_not_grow_with_its_paths():
     plan = Calculation(OPERATIONS[PORTFOLIO], json.dumps(request | {"simulation": {"paths": 2e8}})).plan
     assert plan.chunks <= 257
     assert len(json.dumps(plan.run_chunk(plan.chunks - 1))) < 200_000
+
+
+UNSTATED = {"intensity_correlation": 0.5, "collateral_correlation": 0.6}
+
+
+@pytest.mark.parametrize(
+    "fault", [{"maturity": 0}, CURVE | {"intensity": {"kappa": 0, "sigma": 2}}, {"intensity_loading": 1}]
+)
+def test_a_bad_loan_has_no_say_in_the_factors_correlation(fault):
+    good, bad = list(map(written, THREE)), written(STRESSED | {"balance": 1e6, "correlation": 0.9}, **fault)
+    result, clean = (portfolio(loans, UNSTATED, simulation=None) for loans in ([bad, *good], good))
+    assert result["loans"][1:] == clean["loans"]
+    assert "error" in result["loans"][0]
+
+
+@pytest.mark.parametrize("sign", [-1, 1])
+def test_the_default_factor_correlation_keeps_every_loan_if_it_can(sign):
+    loans = [
+        written(STRESSED | {"correlation": rho}, collateral_loading=sign * 0.6**0.5)
+        for rho in (-0.55, -0.55, -0.55, 0.3)
+    ]
+    result = portfolio(loans, UNSTATED, simulation=None)
+    assert result["totals"]["loans_left_out"] == 0
+    assert result["factor_correlation"] == pytest.approx((0.3 - 0.2**0.5 if sign > 0 else 0.55 - 0.2**0.5) / 0.3**0.5)
+
+
+@pytest.mark.parametrize("term", ["collateral", "recovery", "volatility", "sigma"])
+def test_a_correlation_that_has_no_effect_rules_out_no_loan(term):
+    books = ([written(STRESSED | {term: 0, "correlation": rho}), written(STRESSED)] for rho in (1, -0.4))
+    result, possible = (portfolio(loans, simulation={"paths": 1024}) for loans in books)
+    assert (result["loans"], result["tail"]) == (possible["loans"], possible["tail"])

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from app.operations.collateral.request import CORRELATION, MONEY, BookRequest, Loan, loans_field
-from app.operations.collateral.resolving import LARGEST_EXPONENT, check_correlations, resolve, setting_of
+from app.operations.collateral.resolving import LARGEST_EXPONENT, check_correlations, check_loans, resolve, setting_of
 from app.operations.collateral.result import BookResult, LoanFigures
 from app.operations.collateral.table import LoanTable
 from app.operations.collateral.valuing import Valuer
@@ -97,9 +97,10 @@ def plan_loans(request: LoansRequest, review: Review) -> Plan:
     parameters, or a default curve to calibrate them to. Nothing is simulated.
     """
     rates, rate, order = request.rates(review), _short_rate(request, review), max(request.moments, 2)
-    setting = setting_of(request, rates, rate)
-    table, check = cast(LoanTable, request.loans), partial(_check_against_rate, rate, setting.horizon, order)
-    resolved = resolve(request, table, rates, setting, review, order=order, last_check=check)
+    setting, table = setting_of(request, rates, rate), cast(LoanTable, request.loans)
+    check_loans(request, table, rates, setting, review, order=order)
+    _check_against_rate(rate, setting.horizon, order, table)
+    resolved = resolve(request, table, setting, review)
     valuer = Valuer(
         resolved=resolved, risk=request.risk, moments=request.moments, levels=request.levels, by_year=request.by_year
     )

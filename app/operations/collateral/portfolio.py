@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from app.operations.collateral.request import CORRELATION, MONEY, BookRequest, PortfolioLoan, loans_field
-from app.operations.collateral.resolving import check_correlations, resolve, setting_of
+from app.operations.collateral.resolving import check_correlations, check_loans, resolve, setting_of
 from app.operations.collateral.result import BookResult, LoanFigures
 from app.operations.collateral.simulating import Simulation
 from app.operations.collateral.table import LoanTable
@@ -30,7 +30,7 @@ from app.operations.schema import (
     stream_rows,
 )
 from app.operations.tail import Level, SimulatedTail, levels_field
-from pricing.collateral.portfolio import Portfolio, correlation_range
+from pricing.collateral.portfolio import Portfolio, correlation_range, default_factor_correlation
 from pricing.collateral.rates import ShortRate
 from pricing.errors import InvalidInput
 from pricing.numerics.arrays import Floats
@@ -45,7 +45,8 @@ class LoanFactors(Input):
     intensity_correlation: float = quantity("Between two loans' intensities.", DECIMAL, ge=0, le=1)
     collateral_correlation: float = quantity("Between two loans' collateral.", DECIMAL, ge=0, le=1)
     factor_correlation: float | None = quantity(
-        "Between the two factors. The default is the loans' own `correlation`, averaged by balance.",
+        "Between the two factors. The default is the loans' own `correlation`, averaged by balance; or the nearest "
+        "value that rules out no loan, if there is one.",
         DECIMAL,
         default=None,
         **CORRELATION,
@@ -111,13 +112,10 @@ def plan_portfolio(request: LoanPortfolioRequest, review: Review) -> Plan:
     loan's part of the shortfall are simulated.
     """
     rates, table, block = request.rates(review), cast(LoanTable, request.loans), request.simulation
-    setting, correlation = setting_of(request, rates, ShortRate()), _load_factors(request.factors, table)
-    cause = f"its loadings and a `factor_correlation` of {correlation:.6g}"
-
-    def check(table: LoanTable) -> None:
-        check_correlations(table, *correlation_range(table.loans, correlation), cause)
-
-    resolved = resolve(request, table, rates, setting, review, order=2, last_check=check)
+    setting = setting_of(request, rates, ShortRate())
+    check_loans(request, table, rates, setting, review, order=2)
+    correlation = _load_factors(request.factors, table)
+    resolved = resolve(request, table, setting, review)
     sampling = block or LoanSimulation()
     portfolio = Portfolio(resolved.book, setting, correlation, sampling.steps_per_year)
     valuer = Valuer(resolved=resolved, risk=request.risk)
@@ -173,16 +171,19 @@ def plan_portfolio(request: LoanPortfolioRequest, review: Review) -> Plan:
 
 
 def _load_factors(factors: LoanFactors, table: LoanTable) -> float:
-    """Give each loan without loadings of its own the common ones, and return the factors' correlation."""
-    loans = table.loans
+    """Give each loan without loadings of its own the common ones, and leave out the loans that the factors rule out.
+    Return the factors' correlation."""
+    loans, correlation = table.loans, factors.factor_correlation
     for name, common in (("intensity", factors.intensity_correlation), ("collateral", factors.collateral_correlation)):
         loadings = loans[f"{name}_loading"]
         loadings[np.isnan(loadings)] = math.sqrt(common)
-    if factors.factor_correlation is not None:
-        return factors.factor_correlation
-    weights = np.array(loans["balance"])
-    weights[table.faults.rows] = 0.0
-    return float(np.clip(weights @ loans["correlation"] / (weights.sum() or 1.0), -1, 1).round(12))
+    if correlation is None:
+        valid = np.ones(loans.size, bool)
+        valid[table.faults.rows] = False
+        correlation = default_factor_correlation(loans, valid)
+    cause = f"its loadings and a `factor_correlation` of {correlation:.6g}"
+    check_correlations(table, *correlation_range(loans, correlation), cause)
+    return correlation
 
 
 def _review_simulation(result: dict[str, Any], paths: int, review: Review) -> None:

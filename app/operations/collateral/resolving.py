@@ -1,7 +1,7 @@
 """From a request's table to a book that can be valued. A loan that cannot be is left out, with its fault."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
@@ -18,6 +18,7 @@ from app.operations.operation import Review
 from pricing.collateral.book import Book, Loans
 from pricing.collateral.cir import explosion_times
 from pricing.collateral.loans import Setting
+from pricing.collateral.portfolio import correlation_matters
 from pricing.collateral.rates import ShortRate
 from pricing.errors import within
 from pricing.numerics.arrays import Floats, Integers
@@ -59,17 +60,10 @@ def setting_of(request: BookRequest, rates: Rates, short_rate: ShortRate) -> Set
     return Setting(discount=rates.discount, floor_at_zero=request.floor_at_zero, horizon=horizon, short_rate=short_rate)
 
 
-def resolve(
-    request: BookRequest,
-    table: LoanTable,
-    rates: Rates,
-    setting: Setting,
-    review: Review,
-    *,
-    order: int,
-    last_check: Callable[[LoanTable], None] | None = None,
-) -> ResolvedBook:
-    """The table's memory becomes the book's. `order` is the highest moment that will be needed."""
+def check_loans(
+    request: BookRequest, table: LoanTable, rates: Rates, setting: Setting, review: Review, *, order: int
+) -> None:
+    """Resolve the table's times and curves, and note its faults. `order` is the highest moment that will be needed."""
     loans, faults = table.loans, table.faults
     attach_curves(request, table, rates, review)
     for row, error in table.schedules.decode(loans["maturity"]).items():
@@ -82,8 +76,11 @@ def resolve(
     check_feasible(request, table, ends)
     _check_cir(loans, ends, setting, order, faults)
     _check_size(loans, ends, setting, order, faults)
-    if last_check:
-        last_check(table)
+
+
+def resolve(request: BookRequest, table: LoanTable, setting: Setting, review: Review) -> ResolvedBook:
+    """Keep a checked table's sound loans. Its memory becomes the book's."""
+    loans, faults = table.loans, table.faults
     faults.require_some_left(loans.size)
     for row in np.flatnonzero((loans["volatility"] > 1) & (loans["cir"] == 0))[:3].tolist():
         review.warn(
@@ -139,5 +136,5 @@ def check_correlations(table: LoanTable, low: Floats | float, high: Floats | flo
         allowed = f"from {least:g} to {most:g}" if least < most else f"{(lows[row] + highs[row]) / 2:.12g}"
         return f"with {cause}, it must be {allowed}"
 
-    faulty = (given < lows - 1e-9) | (given > highs + 1e-9)
+    faulty = ((given < lows - 1e-9) | (given > highs + 1e-9)) & correlation_matters(table.loans)
     table.faults.reject(faulty, advice, "correlation", code="unreachable_correlation")
