@@ -126,7 +126,7 @@ def test_every_form_of_a_curve_gives_the_same_loan(dates):
         (FITTED | {"default_probabilities": CURVE, "curve": "A"}, {}, "invalid_value", "/curve", "one default curve"),
         (FITTED | {"default_probabilities": table("probability", [(2, 0.01), (1, 0.02)])}, {}, "negative_hazard", "/default_probabilities/0/probability", "at least 0.02"),
         (FITTED | {"default_probabilities": table("probability", [(1, 2)])}, {}, "invalid_value", "/default_probabilities/0/probability", "2% is 0.02"),
-        (FITTED | {"default_probabilities": table("probability", [(1, 0.1), (2, 0.1)])}, {}, "infeasible_calibration", "/intensity/sigma", "at most 0,"),
+        (FITTED | {"default_probabilities": table("probability", [(1, 0.1), (2, 0.1)])}, {}, "infeasible_calibration", "/intensity/sigma", "2 years, so it must be 0"),
         (FITTED | {"default_probabilities": CURVE[:2]}, {"calibration": "three_parameters"}, "infeasible_calibration", "", "three nodes"),
         (FITTED | {"credit": INVERTED}, {}, "negative_hazard", "/credit/quotes/1/spread_bp", "at least"),
         (FITTED | {"curve": "A"}, {}, "unknown_name", "/curve", "not among"),
@@ -180,3 +180,16 @@ def test_a_book_of_many_batches_and_chunks_keeps_its_order(operation):
     assert [(loan["id"], "error" in loan) for loan in found] == [(str(k), k % 1000 == 0) for k in range(6001)]
     for k in (1, 2002, 4001, 5999):
         assert found[k]["expected_loss"] == value(loans[k], levels=[])["expected_loss"]
+
+
+@pytest.mark.parametrize("calibration", ["exact", "three_parameters"])
+@pytest.mark.parametrize("seed", range(8))
+def test_each_remedy_of_an_infeasible_calibration_works(calibration, seed):
+    random, times = np.random.default_rng(seed), [0.5, 2, 6, 30]
+    hazards = np.cumsum(10 ** random.uniform(-5, -1.5, 4) * np.diff(times, prepend=0))
+    inputs = {"times": times, "pd": -np.expm1(-hazards), "kappa": random.uniform(0, 1), "sigma_y": 0.3}
+    remedies = re.findall(r"(at most|kappa to) ([\d.e-]+)", refusal(on_curve(inputs), calibration=calibration).detail)
+    assert remedies
+    for words, figure in remedies:
+        remedied = inputs | {"sigma_y" if words == "at most" else "kappa": float(figure)}
+        assert value(on_curve(remedied), calibration=calibration)["default_probability"] > 0

@@ -1,12 +1,13 @@
 """Give each loan its default curve as hazard rates, and calibrate to it."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from app.operations.collateral.request import BookRequest, DefaultCurve, DefaultProbability
+from app.operations.collateral.request import MAX_KAPPA, BookRequest, DefaultCurve, DefaultProbability
 from app.operations.collateral.table import LoanTable
 from app.operations.credit import Credit
 from app.operations.fitting import CreditFitter
@@ -95,20 +96,41 @@ def check_feasible(request: BookRequest, table: LoanTable, ends: Floats) -> None
     if not exact:
         detail = "three parameters need a default curve of three nodes or more; add nodes, or calibrate exactly"
         table.faults.reject((nodes > 0) & (nodes < 3), detail, code="infeasible_calibration")
-        detail = "three parameters cannot give a default probability of zero; drop that node, or calibrate exactly"
+        detail = "three parameters cannot give a probability of zero; drop that node, or calibrate exactly with sigma 0"
         first_rates = book.steps[loans["hazards_start"] * (nodes > 0), 1]
         table.faults.reject((nodes > 0) & (first_rates < 1e-100), detail, code="infeasible_calibration")
     limits = sigma_limits(book, ends, exact)
 
     def advice(row: int) -> str:
-        limit, time = limits[row].tolist()
-        scale = 10.0 ** (5 - math.floor(math.log10(limit))) if limit > 1e-15 else 1.0
+        (limit, time), loan = limits[row].tolist(), loans[row]
+        if limit < 1e-15:
+            return f"the curve has no defaults just before {time:.4g} years, so it must be 0"
+        curve = book.steps[loan["hazards_start"] : loan["hazards_stop"]].tolist()
+        # The survivors' variance rises to (√(κ² + 2σ²) - κ) / 2, which this kappa keeps below the least hazard rate.
+        hazard = _least_hazard(curve, ends[row], exact)
+        kappa = _rounded(max(loan["sigma"] ** 2 / (2 * max(hazard, 1e-100)) - hazard, 1e-9), math.ceil, digits=3)
         return (
             f"this volatility alone makes default likelier than the curve does at {time:.4g} years; "
-            f"it must be at most {math.floor(limit * scale) / scale:.6g}, or kappa must be larger"
-        )
+            f"it must be at most {_rounded(limit, math.floor, digits=6):.6g}"
+        ) + (f", or else raise kappa to {kappa:g}" if kappa <= MAX_KAPPA else "")
 
     table.faults.reject(np.isfinite(limits[:, 0]), advice, "intensity", "sigma", code="infeasible_calibration")
+
+
+def _least_hazard(curve: list[list[float]], end: float, exact: bool) -> float:
+    """Return the least forward hazard rate up to the end or, if the fit is not exact, the least average to a node."""
+    start, total, least = 0.0, 0.0, math.inf
+    for time, hazard in curve:
+        total += hazard * (time - start)
+        if not exact or start < end:
+            least = min(least, hazard if exact else total / time)
+        start = time
+    return least
+
+
+def _rounded(value: float, direction: Callable[[float], int], *, digits: int) -> float:
+    scale = 10.0 ** (digits - 1 - math.floor(math.log10(value)))
+    return direction(value * scale) / scale
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,11 +12,12 @@ from app.operations.schema import DECIMAL, PER_YEAR, Input, Label, WholeNumber, 
 
 MAX_LOANS = 1_000_000
 MAX_CURVES = 20_000
+MAX_KAPPA = 1000
 MONEY = "currency of the balance"
 ROOT = "root of an intensity"
 CORRELATION = {"ge": -1, "le": 1}
 _ROOT: dict[str, Any] = {"ge": -10, "le": 10, "default": None}
-_KAPPA = {"ge": 0, "le": 1000}
+_KAPPA = {"ge": 0, "le": MAX_KAPPA}
 
 
 class Collateral(Input):
@@ -146,7 +147,7 @@ def loans_field() -> Any:
 class BookRequest(MarketRequest):
     curves: list[DefaultCurve] = Field(
         default=[],
-        description="Default curves that loans share. A fault in one fails only its loans.",
+        description="Default curves that loans share. A fault in one's figures fails only its loans.",
         max_length=MAX_CURVES,
         fail_fast=True,
     )
