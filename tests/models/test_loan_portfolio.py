@@ -179,3 +179,10 @@ def test_a_correlation_that_has_no_effect_rules_out_no_loan(term):
     books = ([written(STRESSED | {term: 0, "correlation": rho}), written(STRESSED)] for rho in (1, -0.4))
     result, possible = (portfolio(loans, simulation={"paths": 1024}) for loans in books)
     assert (result["loans"], result["tail"]) == (possible["loans"], possible["tail"])
+
+
+def test_a_loss_that_no_path_saw_is_not_called_certain():
+    safe = written(STRESSED | {"collateral": 0, "initial": 0, "alpha": 1e-4, "beta": 0, "sigma": 0})
+    result = portfolio([safe], rate=0, levels=[0.9], simulation={"paths": 1000})
+    assert result["loans"][0]["shortfall_contributions"] == [{"value": 0, "standard_error": pytest.approx(100 / 100)}]
+    assert "defaults are rare" in result["warnings"][0]

@@ -144,7 +144,8 @@ def plan_portfolio(request: LoanPortfolioRequest, review: Review) -> Plan:
             paths = rest[len(pairs.chunks) :]
             result |= simulation.summary(paths) | {"meta": {"paths": simulation.paths}}
             _review_simulation(result, simulation.paths, review)
-            found = simulation.contributions(paths, [measures["expected_shortfall"] for measures in result["tail"]])
+            shortfalls = [measures["expected_shortfall"] for measures in result["tail"]]
+            found = simulation.contributions(paths, shortfalls, _loss_at_default(valuer, own, variances))
             columns |= {"shortfall_contributions": _by_loan(found)} if found else {}
         figures = valuer.figures(own)
         if columns:
@@ -186,13 +187,19 @@ def _load_factors(factors: LoanFactors, table: LoanTable) -> float:
     return correlation
 
 
+def _loss_at_default(valuer: Valuer, parts: list[Any], variances: Floats) -> Floats:
+    """Return the root mean square of each loan's loss, given that it defaults."""
+    means, chances = (np.concatenate(list(valuer.column(parts, name))) for name in ("moments", "default_probability"))
+    return np.sqrt((variances + means[:, 0] ** 2) / np.maximum(chances, 1e-200))
+
+
 def _review_simulation(result: dict[str, Any], paths: int, review: Review) -> None:
     for row, measures in enumerate(result["tail"]):
         if (1 - measures["level"]) * paths < _FEW_TAIL_PATHS:
             needed = math.ceil(round(_FEW_TAIL_PATHS / (1 - measures["level"]), 3))
             review.warn(f"Too few paths lie beyond this level to trust its errors. Ask for {needed:,}.", "levels", row)
     mean, error = result["simulated"]["expected_loss"]
-    if error and abs(mean - result["expected_loss"]) > 5 * error + 1e-3 * abs(mean):
+    if abs(mean - result["expected_loss"]) > 5 * error + 1e-3 * abs(mean):
         review.warn(
             "The simulated mean is over five standard errors from the closed form. "
             "Raise `simulation.steps_per_year`, or `simulation.paths` if defaults are rare."

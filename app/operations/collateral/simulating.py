@@ -71,8 +71,13 @@ class Simulation:
         simulated = {"expected_loss": mean, "standard_deviation": root_of(variance)}
         return {"simulated": simulated, "tail": tail, "distribution": _distribution(histogram)}
 
-    def contributions(self, parts: list[Any], shortfalls: list[Estimate]) -> list[tuple[Floats, Floats]]:
-        """At each level, return each loan's part of the expected shortfall, and its standard error."""
+    def contributions(
+        self, parts: list[Any], shortfalls: list[Estimate], loss_at_default: Floats
+    ) -> list[tuple[Floats, Floats]]:
+        """At each level, return each loan's part of the expected shortfall, and its standard error.
+
+        A loan that lost nothing on the chosen paths shows no spread, so its error is what one default would add.
+        """
         losses = np.concatenate([unpacked(part["losses"]) for part in parts])
         blocks = range(min(self._blocks, math.ceil(losses.size * self._blocks / self.paths)))
         keys, worst_first = np.concatenate(list(map(self._keys, blocks))), np.argsort(-losses, kind="stable")
@@ -81,7 +86,8 @@ class Simulation:
             beyond = max(1, round((1 - level) * losses.size))
             count = min(beyond, self._most_tail_paths)
             chosen = worst_first[((np.arange(count) + 0.5) * beyond / count).astype(np.int64)]
-            found.append(self._portfolio.shortfall_contributions(keys[chosen], losses[chosen], shortfall))
+            shares, errors = self._portfolio.shortfall_contributions(keys[chosen], losses[chosen], shortfall)
+            found.append((shares, np.where(shares == 0, loss_at_default / count, errors)))
         return found
 
 
