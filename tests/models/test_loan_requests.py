@@ -193,3 +193,8 @@ def test_each_remedy_of_an_infeasible_calibration_works(calibration, seed):
     for words, figure in remedies:
         remedied = inputs | {"sigma_y" if words == "at most" else "kappa": float(figure)}
         assert value(on_curve(remedied), calibration=calibration)["default_probability"] > 0
+
+
+def test_the_books_last_year_ends_at_the_horizon():
+    result = calculate(LOANS, {"discount": {"rate": 0.03}, "loans": [GOOD], "by_year": True, "horizon": 1.5})
+    assert [year["years"] for year in result["by_year"]] == [1, 1.5]

@@ -60,13 +60,11 @@ class LoansRequest(BookRequest):
 
 
 class BookYear(Output):
-    years: float = quantity("The end of the year.", YEARS)
+    years: float = quantity("The end of the year, or of the time in which defaults count.", YEARS)
     expected_loss: float = quantity("From defaults in this year, discounted to today.", MONEY)
 
 
 class LoanYear(BookYear):
-    """A loan's last year ends with it."""
-
     default_probability: float = quantity("Of default in this year, as seen today.", DECIMAL)
 
 

@@ -146,7 +146,8 @@ class Valuer:
             kept = np.repeat(~np.isin(np.arange(counts.size), part["failed"]), counts)
             found = np.bincount(years[kept], unpacked(part["columns"]["by_year"])[kept, 2], minlength=sums.size)
             sums = floats(found) + np.pad(sums, (0, found.size - sums.size))
-        return rows(years=floats(np.arange(sums.size) + 1), expected_loss=sums)
+        last = self.resolved.book.ends(self.resolved.setting.horizon).max()
+        return rows(years=np.minimum(np.arange(1.0, sums.size + 1), last), expected_loss=sums)
 
     def figures(self, parts: list[Any]) -> Iterator[dict[str, Any]]:
         """Yield a row for each of the book's loans."""
