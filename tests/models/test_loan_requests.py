@@ -198,3 +198,12 @@ def test_each_remedy_of_an_infeasible_calibration_works(calibration, seed):
 def test_the_books_last_year_ends_at_the_horizon():
     result = calculate(LOANS, {"discount": {"rate": 0.03}, "loans": [GOOD], "by_year": True, "horizon": 1.5})
     assert [year["years"] for year in result["by_year"]] == [1, 1.5]
+
+
+@pytest.mark.parametrize(
+    ("field", "figure"), [("collateral__volatility", 2), ("collateral__drift", -1), ("amortisation__rate", 1)]
+)
+def test_a_percentage_earns_a_warning(field, figure):
+    loan = changed(GOOD, amortisation={"frequency": 1}, **{field: figure})
+    [warning] = calculate(LOANS, {"discount": {"rate": 0.03}, "loans": [loan]})["warnings"]
+    assert warning.startswith(f"/loans/0/{field.replace('__', '/')}: ")

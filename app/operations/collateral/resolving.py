@@ -82,11 +82,7 @@ def resolve(request: BookRequest, table: LoanTable, setting: Setting, review: Re
     """Keep a checked table's sound loans. Its memory becomes the book's."""
     loans, faults = table.loans, table.faults
     faults.require_some_left(loans.size)
-    for row in np.flatnonzero((loans["volatility"] > 1) & (loans["cir"] == 0))[:3].tolist():
-        review.warn(
-            "This is above 100%. Volatility is a decimal: 2% is 0.02.", "loans", row, "collateral", "volatility"
-        )
-
+    _review_units(loans, review)
     rows = np.delete(np.arange(loans.size), faults.rows)
     for start in range(0, rows.size if len(faults) else 0, _MOVED_AT_ONCE):
         moved = rows[start : start + _MOVED_AT_ONCE]
@@ -94,6 +90,17 @@ def resolve(request: BookRequest, table: LoanTable, setting: Setting, review: Re
     book = Book(loans[: rows.size], table.schedules.steps)
     fits = ThreeParameterFits.of(book, rows, review) if request.calibration == "three_parameters" else None
     return ResolvedBook(book, setting, rows, table.ids, faults, fits)
+
+
+def _review_units(loans: Loans, review: Review) -> None:
+    suspects = {
+        ("collateral", "volatility"): (loans["volatility"] > 1) & (loans["cir"] == 0),
+        ("collateral", "drift"): np.abs(loans["drift"]) >= 0.5,
+        ("amortisation", "rate"): loans["interest"] >= 0.5,
+    }
+    for path, suspect in suspects.items():
+        for row in np.flatnonzero(suspect)[:3].tolist():
+            review.warn("This is very large. It is a decimal: 1% is 0.01.", "loans", row, *path)
 
 
 def _check_cir(loans: Loans, ends: Floats, setting: Setting, order: int, faults: Faults) -> None:
