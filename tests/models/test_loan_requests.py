@@ -126,7 +126,7 @@ def test_every_form_of_a_curve_gives_the_same_loan(dates):
         (FITTED | {"default_probabilities": CURVE, "curve": "A"}, {}, "invalid_value", "/curve", "one default curve"),
         (FITTED | {"default_probabilities": table("probability", [(2, 0.01), (1, 0.02)])}, {}, "negative_hazard", "/default_probabilities/0/probability", "at least 0.02"),
         (FITTED | {"default_probabilities": table("probability", [(1, 2)])}, {}, "invalid_value", "/default_probabilities/0/probability", "2% is 0.02"),
-        (FITTED | {"default_probabilities": table("probability", [(1, 0.1), (2, 0.1)])}, {}, "infeasible_calibration", "/intensity/sigma", "2 years, so it must be 0"),
+        (FITTED | {"default_probabilities": table("probability", [(1, 0.1), (2, 0.1)])}, {}, "infeasible_calibration", "/intensity/sigma", "3 years, so it must be 0"),
         (FITTED | {"default_probabilities": CURVE[:2]}, {"calibration": "three_parameters"}, "infeasible_calibration", "", "three nodes"),
         (FITTED | {"credit": INVERTED}, {}, "negative_hazard", "/credit/quotes/1/spread_bp", "at least"),
         (FITTED | {"curve": "A"}, {}, "unknown_name", "/curve", "not among"),
