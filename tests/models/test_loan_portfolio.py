@@ -9,7 +9,7 @@ from app.operations.calculation import Calculation
 from app.operations.catalogue import OPERATIONS
 from baselines.loans import simulated_losses
 from tests.data import calculate, each_case
-from tests.models.loan_cases import PORTFOLIO, STRESSED, assert_mean, table, terms_of, written
+from tests.models.loan_cases import LOANS, PORTFOLIO, STRESSED, assert_mean, table, terms_of, written
 
 FACTORS = {"intensity_correlation": 0.64, "collateral_correlation": 0.49, "factor_correlation": -0.7}
 THREE = [
@@ -186,3 +186,13 @@ def test_a_loss_that_no_path_saw_is_not_called_certain():
     result = portfolio([safe], rate=0, levels=[0.9], simulation={"paths": 1000})
     assert result["loans"][0]["shortfall_contributions"] == [{"value": 0, "standard_error": pytest.approx(100 / 100)}]
     assert "defaults are rare" in result["warnings"][0]
+
+
+def test_estimates_rise_with_the_panels_that_a_loan_needs():
+    def seconds(operation, changes, **options):
+        request = {"discount": {"rate": 0.03}, "loans": [written(STRESSED | changes)] * 20} | options
+        return Calculation(OPERATIONS[operation], json.dumps(request)).plan.seconds
+
+    rates, pairs = {"short_rate": {"speed": 0.1, "volatility": 0.01}}, {"factors": FACTORS, "simulation": None}
+    assert seconds(LOANS, {"collateral": 0}, **rates) > 3 * seconds(LOANS, {}, **rates)
+    assert seconds(PORTFOLIO, {"alpha": 4}, **pairs) > 3 * seconds(PORTFOLIO, {}, **pairs)

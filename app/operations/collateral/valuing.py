@@ -67,11 +67,17 @@ class Valuer:
         panels += loans["balances_stop"] - loans["balances_start"] + loans["hazards_stop"] - loans["hazards_start"]
         # A bullet's panels halve more often as more digits are asked for; a schedule's are small already.
         halvings, weight, tail_weight = np.log2(2 + loans["kappa"] * ends / 20), 1.0 + loans["cir"], 1.0
+        tail_panels = np.zeros(loans.size)
         if rate != ShortRate():
+            # With little risk in the collateral, a tail's integrand nearly steps, and panels halve down to the step.
+            cover = np.minimum(loans["collateral"] * loans["recovery"] / loans["balance"], 1)
+            tail_panels = 10.0 * (cover * loans["volatility"] < 0.02)
             panels += (np.hypot(loans["kappa"], 1.5 * loans["sigma"]) + 2 * rate.speed) * ends / DECAYS_A_PANEL
             weight, tail_weight = weight * 7, 15.0
         runs = (1 + self.moments / 4 + 3 * bool(self.moments)) * (panels + halvings - 0.5)
-        runs += 10 * tail_weight * len(self.levels) * (panels + halvings) + 7 * self.risk * (panels + 3 * halvings)
+        runs += 10 * tail_weight * len(self.levels) * (panels + halvings + tail_panels) + 7 * self.risk * (
+            panels + 3 * halvings
+        )
         years = model.year_counts(book, setting) * self.by_year
         runs += years * (panels / 2 + 2 * halvings)
         figures = 8 + self.moments + 3 * len(self.levels) + 3 * self.risk + 3 * years

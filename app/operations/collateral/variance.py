@@ -36,6 +36,9 @@ class PairSums:
             np.minimum([loans["payments"] * (loans["payments"] <= MOST_STEPS), *tabled], MOST_STEPS).sum(axis=0).mean()
         )
         decays = np.hypot(loans["kappa"], 1.5 * loans["sigma"]) * ends
+        # A pair's panels each hold a bounded hazard, until nobody survives.
+        roots = np.maximum(np.abs(loans["initial"] + loans["alpha"]), np.abs(loans["alpha"] + loans["beta"] * ends))
+        steps += np.minimum(roots**2 * ends, 40).mean() / 8
         return float(1.3e-4 * (1 + 0.2 * steps + np.log10(1 + decays / 5).mean()) ** 2 + 2e-6 * decays.mean())
 
     def run_chunk(self, index: int) -> Any:
