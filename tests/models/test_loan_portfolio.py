@@ -9,7 +9,7 @@ from app.operations.calculation import Calculation
 from app.operations.catalogue import OPERATIONS
 from baselines.loans import simulated_losses
 from tests.data import calculate, each_case
-from tests.models.loan_cases import PORTFOLIO, STRESSED, assert_mean, table, terms_of, written
+from tests.models.loan_cases import LOANS, PORTFOLIO, STRESSED, assert_mean, table, terms_of, written
 
 FACTORS = {"intensity_correlation": 0.64, "collateral_correlation": 0.49, "factor_correlation": -0.7}
 THREE = [
@@ -148,3 +148,51 @@ def test_what_a_run_keeps_does_not_grow_with_its_paths():
     plan = Calculation(OPERATIONS[PORTFOLIO], json.dumps(request | {"simulation": {"paths": 2e8}})).plan
     assert plan.chunks <= 257
     assert len(json.dumps(plan.run_chunk(plan.chunks - 1))) < 200_000
+
+
+UNSTATED = {"intensity_correlation": 0.5, "collateral_correlation": 0.6}
+
+
+@pytest.mark.parametrize(
+    "fault", [{"maturity": 0}, CURVE | {"intensity": {"kappa": 0, "sigma": 2}}, {"intensity_loading": 1}]
+)
+def test_a_bad_loan_has_no_say_in_the_factors_correlation(fault):
+    good, bad = list(map(written, THREE)), written(STRESSED | {"balance": 1e6, "correlation": 0.9}, **fault)
+    result, clean = (portfolio(loans, UNSTATED, simulation=None) for loans in ([bad, *good], good))
+    assert result["loans"][1:] == clean["loans"]
+    assert "error" in result["loans"][0]
+
+
+@pytest.mark.parametrize("sign", [-1, 1])
+def test_the_default_factor_correlation_keeps_every_loan_if_it_can(sign):
+    loans = [
+        written(STRESSED | {"correlation": rho}, collateral_loading=sign * 0.6**0.5)
+        for rho in (-0.55, -0.55, -0.55, 0.3)
+    ]
+    result = portfolio(loans, UNSTATED, simulation=None)
+    assert result["totals"]["loans_left_out"] == 0
+    assert result["factor_correlation"] == pytest.approx((0.3 - 0.2**0.5 if sign > 0 else 0.55 - 0.2**0.5) / 0.3**0.5)
+
+
+@pytest.mark.parametrize("term", ["collateral", "recovery", "volatility", "sigma"])
+def test_a_correlation_that_has_no_effect_rules_out_no_loan(term):
+    books = ([written(STRESSED | {term: 0, "correlation": rho}), written(STRESSED)] for rho in (1, -0.4))
+    result, possible = (portfolio(loans, simulation={"paths": 1024}) for loans in books)
+    assert (result["loans"], result["tail"]) == (possible["loans"], possible["tail"])
+
+
+def test_a_loss_that_no_path_saw_is_not_called_certain():
+    safe = written(STRESSED | {"collateral": 0, "initial": 0, "alpha": 1e-4, "beta": 0, "sigma": 0})
+    result = portfolio([safe], rate=0, levels=[0.9], simulation={"paths": 1000})
+    assert result["loans"][0]["shortfall_contributions"] == [{"value": 0, "standard_error": pytest.approx(100 / 100)}]
+    assert "defaults are rare" in result["warnings"][0]
+
+
+def test_estimates_rise_with_the_panels_that_a_loan_needs():
+    def seconds(operation, changes, **options):
+        request = {"discount": {"rate": 0.03}, "loans": [written(STRESSED | changes)] * 20} | options
+        return Calculation(OPERATIONS[operation], json.dumps(request)).plan.seconds
+
+    rates, pairs = {"short_rate": {"speed": 0.1, "volatility": 0.01}}, {"factors": FACTORS, "simulation": None}
+    assert seconds(LOANS, {"collateral": 0}, **rates) > 3 * seconds(LOANS, {}, **rates)
+    assert seconds(PORTFOLIO, {"alpha": 4}, **pairs) > 3 * seconds(PORTFOLIO, {}, **pairs)
