@@ -30,6 +30,8 @@ class Flows(NamedTuple):
         return whole.where(np.argsort(whole.trades, kind="stable"))
 
     def where(self, rows: np.ndarray | slice) -> "Flows":
+        if isinstance(rows, np.ndarray) and rows.dtype == bool and rows.all():
+            return self
         return Flows._make(column[rows] for column in self)
 
     def of(self, trades: range) -> "Flows":

@@ -179,5 +179,5 @@ NETTING_SET = Operation(
     request=NettingSetRequest,
     result=NettingSetResult,
     plan=plan_netting_set,
-    compiling_examples=("desk",),
+    compiling_examples=("hazard-link",),
 )
