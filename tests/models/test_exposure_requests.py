@@ -30,7 +30,7 @@ REFUSED = [
     ({"hull_white": ...}, "missing_field", "/hull_white"),
     ({"trades__0": swap(start=-0.2, maturity=4.8)}, "missing_fixing", f"{SWAP}/past_fixing"),
     ({"trades__0": {"cross_currency_swap": {"start": -0.1, "maturity": 1.9} | LEGS}}, "missing_fixing", "/trades/0/cross_currency_swap/receive/past_fixing"),
-    ({"correlations__0__correlation": 0.99}, "bad_correlation", "/correlations/0/correlation"),
+    ({"correlations__0__correlation": 0.99}, "bad_correlation_matrix", "/correlations/0/correlation"),
     ({"correlations__0__between": ["rate:EUR", "credit"]}, "unknown_name", "/correlations/0/between/1"),
     ({"correlations__0__between": ["fx:USD", "rate:EUR"]}, "duplicate_name", "/correlations/1/between"),
     ({"foreign__0__currency": "EUR"}, "duplicate_name", "/foreign/0/currency"),

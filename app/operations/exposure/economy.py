@@ -159,5 +159,5 @@ def _correlation(entries: list[FactorCorrelation], factors: list[str]) -> Floats
             f"the matrix is not positive semi-definite: it has an eigenvalue of {values[0]:.3g}, and {factors[i]} "
             f"with {factors[j]} does most to cause it. Pairs that are left out count as 0"
         )
-        raise InvalidInput(detail, rows[i, j], "correlation", code="bad_correlation")
+        raise InvalidInput(detail, rows[i, j], "correlation", code="bad_correlation_matrix")
     return matrix
