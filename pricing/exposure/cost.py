@@ -52,7 +52,7 @@ class Layout:
 def measuring_nanoseconds(terms: Terms, *, variants: int = 0) -> float:
     """Return the cost, for one date of one path, of all but the values. A variant is the set with something changed."""
     exposures = 1 + variants + bool(terms.agreement) + (len(terms.credit_bumps) if terms.wrong_way else 0)
-    wrong_way = 8 if isinstance(terms.wrong_way, FxJump) else 100 if terms.wrong_way else 0
+    wrong_way = 8 if isinstance(terms.wrong_way, FxJump) else 140 if terms.wrong_way else 0
     return 6 + exposures * (3 + 6 * bool(terms.agreement) + wrong_way)
 
 
@@ -80,7 +80,7 @@ def _nanoseconds(setting: Setting, work: _Work) -> tuple[float, float, float]:
     if isinstance(terms.wrong_way, FxJump):
         valuings += (valuings + len(terms.credit_bumps) + bool(terms.agreement)) * (1 + bool(terms.parties.own))
     elif terms.wrong_way:
-        per_batch += 1e4 * grid * (valuings + len(terms.credit_bumps))
+        per_batch += 2e5 * (valuings + len(terms.credit_bumps))
     per_path = 10 * min(draws, MAX_DIMENSIONS) + draws * (6 + 0.3 * economy.factors + 2 * valuings)
     per_path += work.per_path * valuings + grid * measuring_nanoseconds(terms, variants=variants)
     per_pool = 1e6 + valuings * 3e4 * (grid + len(trades.rights))

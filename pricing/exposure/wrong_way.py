@@ -13,6 +13,7 @@ from pricing.numerics.elementary import exp, mean_decay
 from pricing.numerics.jit import kernel, reduction
 
 _MAX_SCORE_RANGE = 1e4
+_BLOCK_CELLS = 2**15  # Dates times paths at once, so that a small batch does not pay for a call on each date.
 
 
 class Tilts(NamedTuple):
@@ -32,13 +33,15 @@ class GaussianCopula:
         count, rho = values.shape[1], self.correlation
         scores, thresholds = ndtri((np.arange(count) + 0.5) / count), ndtri(-np.expm1(-cumulative_hazards))
         tilts = Tilts(np.empty(values.shape), np.empty(values.shape))
-        before = np.zeros(count)
-        for date, row in enumerate(values):
-            after = ndtr((thresholds[date + 1] + rho * scores) / math.sqrt(1 - rho**2))
-            order = np.argsort(row)
+        block = max(_BLOCK_CELLS // count, 16)
+        for first in range(0, len(values), block):
+            dates = slice(first, first + block)
+            defaulted = ndtr((thresholds[first : first + block + 1, None] + rho * scores) / math.sqrt(1 - rho**2))
+            before, after, order = defaulted[:-1], defaulted[1:], np.argsort(values[dates])
             for tilt, chances in zip(tilts, (after - before, 2 - after - before), strict=True):
-                tilt[date, order] = chances / mean if (mean := chances.mean()) > 1e-300 else 1.0
-            before = after
+                means = chances.mean(axis=1, keepdims=True)
+                scaled = np.divide(chances, means, out=np.ones(chances.shape), where=means > 1e-300)
+                np.put_along_axis(tilt[dates], order, scaled, axis=1)
         return tilts
 
 

@@ -77,13 +77,14 @@ def plan_cube(request: ExposureCubeRequest, review: Review) -> Plan:
 
     summary = replace(_summary(request, resolved, rates, review), ids=[trade.id for trade in trades.values()])
     cells, tables = paths * columns.size, (len(trades) + len(new_trades)) * (1 + bool(terms.agreement)) + 2
+    nanoseconds = 15 * tables + measuring_nanoseconds(terms, variants=bool(new_trades))
     return Plan(
         method="the caller's paths",
         merge=lambda parts: summary.fields(parts) | {"meta": {"paths": paths}},
         chunks=1,
         run_chunk=run_chunk,
-        seconds=1e-9 * cells * (15 * tables + measuring_nanoseconds(terms, variants=bool(new_trades))),
-        memory_mb=8e-6 * cells * (tables + 8),
+        seconds=1e-9 * (cells * nanoseconds + 5e4 * (tables + columns.size)),
+        memory_mb=8e-6 * cells * (tables + 8) + 3e-3 * (tables + columns.size),
         costly_field=("trades" if request.trades else "values",),
         cheaper="send fewer paths or dates, or leave out `risk`",
     )
