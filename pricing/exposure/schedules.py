@@ -36,10 +36,16 @@ class Leg(NamedTuple):
     past_fixing: float
 
 
+def date_slack(today: int | None) -> float:
+    """How far a written time may be from the period's end that it means: by rounding, or with dates by a holiday."""
+    return 5e-3 if today is None else 7.5 / DAYS_A_YEAR
+
+
 class Schedules:
     """Every period of the legs, in order. Periods count back from maturity, so a short one comes first.
 
-    `steps` gives, for some legs, increasing times and the notionals of the periods that start from each.
+    `steps` gives, for some legs, increasing times and the notionals of the periods that start from each. `late_steps`
+    holds the legs with a step inside an unpaid period, which waits for the next one.
     """
 
     def __init__(
@@ -48,17 +54,20 @@ class Schedules:
         self._terms = terms = dict(zip(Leg._fields, floats(legs).reshape(-1, len(Leg._fields)).T, strict=True))
         too_many = ((terms["maturity"] - terms["start"]) * terms["frequency"]).sum() > MAX_PERIODS
         require(not too_many, f"these have more than {MAX_PERIODS:,} coupons", "trades", code="limit_exceeded")
-        counts, planned, self.starts, self.ends, self._accruals = (
+        counts, self.starts, self.ends, self._accruals = (
             _plain_periods(terms) if today is None else _dated_periods(terms, today, holidays)
         )
         self._legs, self._offsets = runs(counts)[0], offsets_of(counts)
         self._notionals = terms["notional"][self._legs]
+        self._live, self.late_steps, slack = self.ends > TOLERANCE, list[int](), date_slack(today)
         for leg, (times, notionals) in steps.items():
-            own = self.periods_of(leg)
-            # A step that is written as an adjusted date can fall a few days after its period's planned start.
-            reached = np.searchsorted(times, np.maximum(planned[own], self.starts[own]) + 1e-6)
-            self._notionals[own] = np.append(legs[leg].notional, notionals)[reached]
-        self._live = self.ends > TOLERANCE
+            own, amounts = self.periods_of(leg), np.append(legs[leg].notional, notionals)
+            # The slack must not carry a short first period's notional past its end.
+            starts, ends = self.starts[own], self.ends[own]
+            near = np.minimum(slack, (ends - starts) / 2)
+            self._notionals[own] = amounts[np.searchsorted(times, starts + near)]
+            if (self._live[own] & (amounts[np.searchsorted(times, ends - near)] != self._notionals[own])).any():
+                self.late_steps.append(leg)
         self._floating = self._column("floating") > 0
         self._already_fixed = self._floating & self._live & (self.starts < -TOLERANCE)
 
@@ -97,8 +106,8 @@ class Schedules:
         return self._terms[name][self._legs]
 
 
-# Each leg's count of periods; and each period's planned start, its start, its end and its accrual.
-_Periods = tuple[Integers, Floats, Floats, Floats, Floats]
+# Each leg's count of periods; and each period's start, its end and its accrual.
+_Periods = tuple[Integers, Floats, Floats, Floats]
 
 
 def _plain_periods(terms: Mapping[str, Floats]) -> _Periods:
@@ -107,7 +116,7 @@ def _plain_periods(terms: Mapping[str, Floats]) -> _Periods:
     legs, positions = runs(counts)
     ends = terms["maturity"][legs] - (counts[legs] - 1 - positions) / terms["frequency"][legs]
     starts = np.where(positions == 0, terms["start"][legs], np.roll(ends, 1))
-    return counts, starts, starts, ends, ends - starts
+    return counts, starts, ends, ends - starts
 
 
 def _dated_periods(terms: Mapping[str, Floats], today: int, holidays: Integers) -> _Periods:
@@ -128,8 +137,7 @@ def _dated_periods(terms: Mapping[str, Floats], today: int, holidays: Integers) 
     )
     periods = zip(starts[distinct].tolist(), ends[distinct].tolist(), conventions[distinct].tolist(), strict=True)
     accruals = floats([year_fraction(start, end, DAY_COUNTS[convention]) for start, end, convention in periods])
-    planned, start_times, end_times = ((days - today) / DAYS_A_YEAR for days in (planned_starts, starts, ends))
-    return counts, planned, start_times, end_times, accruals[places]
+    return counts, (starts - today) / DAYS_A_YEAR, (ends - today) / DAYS_A_YEAR, accruals[places]
 
 
 def _months(days: Integers) -> Integers:

@@ -16,9 +16,9 @@ from app.operations.schema import BASIS_POINTS
 from app.operations.timeline import MIN_YEARS, Timeline
 from pricing.errors import FieldPath, InvalidInput, require, within
 from pricing.exposure.dates import TOLERANCE, first_from
-from pricing.exposure.schedules import BUSINESS_DAYS, DAY_COUNTS, Leg, Schedules
+from pricing.exposure.schedules import BUSINESS_DAYS, DAY_COUNTS, Leg, Schedules, date_slack
 from pricing.exposure.trades import Cancellation, Flows, Option, Right, Swaption, Trades
-from pricing.market.dates import DAYS_A_YEAR, DayCount
+from pricing.market.dates import DayCount
 from pricing.numerics.arrays import Floats, floats, integers
 
 MAX_RIGHTS = 5000
@@ -129,8 +129,9 @@ class TradeReader:
         floating, place = fixed_rate is None, (*self._places[-1], *path)
         if spread_bp:
             warn_of_decimal(abs(spread_bp), self._review, *place, "float_spread_bp")
-        if fixed_rate and fixed_rate >= 0.25:
-            self._review.warn(f"This is {fixed_rate:.0%} a year. Rates are decimals.", *place, "fixed_rate")
+        for name, given in (("fixed_rate", fixed_rate), ("past_fixing", past_fixing)):
+            if given and not -0.05 < given < 0.25:
+                self._review.warn(f"This is {given:.0%} a year. Rates are decimals.", *place, name)
         convention = DAY_COUNTS.index(day_count or ("ACT/360" if floating else "30/360"))
         timing = span.start, span.maturity, frequency, convention, span.business_days
         rate = spread_bp / BASIS_POINTS if fixed_rate is None else fixed_rate
@@ -255,6 +256,9 @@ class TradeReader:
         for leg in np.flatnonzero(given & ~needed):
             detail = "This is not used: no unpaid coupon was fixed before today, and today's comes from the curve."
             self._review.warn(detail, *self._leg_places[leg], "past_fixing")
+        for place in dict.fromkeys(self._leg_places[leg] for leg in schedules.late_steps):
+            detail = "A step falls inside a period of a leg, which keeps its old notional until that period ends."
+            self._review.warn(detail, *place, "notional_steps")
 
     def _principal(self, schedules: Schedules) -> Iterator[tuple[int, int, float, float]]:
         for number, exchanges in self._exchanges:
@@ -285,9 +289,8 @@ class TradeReader:
             self._review.warn("No date to cancel on is after today, so this is valued as a plain swap.")
 
     def _snapped(self, common: Floats, time: float, *path: str | int) -> float:
-        """Allow for rounding, and with dates for a holiday."""
         nearest = float(common[np.abs(common - time).argmin()])
-        if abs(nearest - time) > (1e-3 if self._timeline.today is None else 7.5 / DAYS_A_YEAR):
+        if abs(nearest - time) > date_slack(self._timeline.today):
             shown = self._timeline.label(round(nearest, 6), nearest)
             detail = f"must be the start, or a date before the last on which both legs pay; the nearest is {shown}"
             raise InvalidInput(detail, *path)
