@@ -83,15 +83,21 @@ def running_peaks(profile: Floats) -> np.ndarray:
     return np.maximum.accumulate(np.arange(profile.size) * (profile >= np.maximum.accumulate(profile)))
 
 
-def time_weights(times: Floats, until: float = np.inf) -> Floats:
+def _time_weights(times: Floats, until: float) -> Floats:
     lengths = np.diff(np.minimum(merged(times), until))
     return lengths / lengths.sum()
 
 
-def profile_figures(times: Floats, profiles: Profiles) -> Figures:
+def first_year_weights(times: Floats, horizon: float) -> Floats:
+    return _time_weights(times, min(horizon, 1.0))
+
+
+def profile_figures(times: Floats, horizon: float, profiles: Profiles) -> Figures:
     effective = profiles.ee[:, running_peaks(profiles.ee.mean(axis=0))]
-    averages = {"epe": profiles.ee @ time_weights(times), "effective_epe": effective @ time_weights(times, until=1.0)}
-    return profiles._asdict() | averages
+    return profiles._asdict() | {
+        "epe": profiles.ee @ _time_weights(times, horizon),
+        "effective_epe": effective @ first_year_weights(times, horizon),
+    }
 
 
 def value_figures(trade_values: Floats, adjustments: Figures, *, by_trade: bool) -> Figures:

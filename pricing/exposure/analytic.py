@@ -36,7 +36,8 @@ _QUANTILES = 4096
 def figures_of_profiles(profiles: Profiles, terms: Terms) -> Figures:
     """The figures have a single row, since they have no error."""
     base = terms.parties.adjustments(profiles)
-    figures = base | profile_figures(terms.parties.times, profiles) | {"exposure_at_default": profiles.discounted_ee}
+    figures = base | profile_figures(terms.parties.times, terms.horizon, profiles)
+    figures["exposure_at_default"] = profiles.discounted_ee
     if terms.credit_bumps:
         figures["credit_risk"] = changes([bump.adjustments(profiles) for bump in terms.credit_bumps], base)
     return figures

@@ -62,9 +62,10 @@ class Scenarios(Protocol):
 
 @dataclass(frozen=True, kw_only=True)
 class Terms:
-    """What to measure. `credit_bumps` are the parties with one thing changed."""
+    """What to measure. `credit_bumps` are the parties with one thing changed. Averages end at `horizon`."""
 
     parties: Parties
+    horizon: float = np.inf
     agreement: Agreement | None = None
     wrong_way: WrongWay | None = None
     pfe_level: float = 0.95
@@ -85,7 +86,7 @@ class Exposure:
     def figures(self) -> Figures:
         terms, scenarios, parties = self._terms, self._scenarios, self._terms.parties
         base = self.adjustments()
-        figures = base | profile_figures(parties.times, self._profiles)
+        figures = base | profile_figures(parties.times, terms.horizon, self._profiles)
         figures["pfe"] = self._batches.positive_quantiles(self._net, terms.pfe_level)
         figures["exposure_at_default"] = self._conditional(parties)[0]
         if terms.wrong_way:

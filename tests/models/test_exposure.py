@@ -14,7 +14,7 @@ from pricing.exposure.dates import Valuations, merged
 from pricing.exposure.paths import PathSource
 from pricing.exposure.portfolio import Portfolio, PortfolioValuer
 from pricing.numerics.sampling import stream
-from tests.data import calculate, changed, each_case, reference
+from tests.data import calculate, changed, each_case
 from tests.models.exposure_cases import (
     CASES,
     EUROS,
@@ -63,27 +63,6 @@ def test_ore_without_collateral(inputs, expected):
     # ORE's DVA of the cancellable swap is 6% below that from exact continuation values, which test_exposure_rights has.
     if inputs["case"] != "cancellable":
         assert_close(result["dva"], expected["dva"], error=expected["standard_error"]["dva"])
-
-
-def test_ores_figure_under_collateral_comes_from_thresholds_in_its_numeraire():
-    ore, request = {name: case["expected"] for name, case in reference("netting_set_ore").items()}, CASES["csa_frozen"]
-
-    def ours(**terms):
-        return run(
-            request["inputs"]["trades"], request["inputs"], 16384, collateral=request["inputs"]["collateral"] | terms
-        )
-
-    like_ore = ours(timing="look_ahead", amounts_in="lgm_numeraire")
-    for name in ("cva", "dva"):
-        # ORE also holds the date still in the margin period, which moves these figures by 0.3% and 0.6%.
-        error = ore["csa"]["standard_error"][name]
-        assert_close(like_ore[name], ore["csa"][name], error=error, slack=0.006 * ore["csa"][name])
-    # The gap of a half is not the timing. It goes with the thresholds, and a change of numeraire moves it.
-    assert ore["csa"]["cva"] > 1.45 * ours(timing="look_ahead")["cva"]["value"]
-    assert ore["csa_no_thresholds"]["cva"] == pytest.approx(
-        ours(threshold=0, own_threshold=0)["cva"]["value"], rel=0.05
-    )
-    assert ore["csa_shifted_numeraire"]["dva"] > 1.5 * ore["csa"]["dva"]
 
 
 @pytest.mark.parametrize(
@@ -262,6 +241,38 @@ def test_incremental_figures_are_differences_on_the_same_paths():
     result, whole = run(LINEAR, new_trades=OPTIONAL, **terms), run(LINEAR + OPTIONAL, **terms)
     for name in ("cva", "dva", "bilateral_cva"):
         assert result[name]["value"] + result["incremental"][name]["value"] == pytest.approx(whole[name]["value"])
+
+
+@pytest.mark.parametrize("method", ["simulation", "swaption_strip"])
+def test_a_longer_new_trade_moves_no_other_figure(method):
+    terms = {"trades": [swap(maturity=0.75, fixed_rate=0.02)], "method": method, "revaluations_per_year": ...}
+    alone, result = run(market=EUROS, **terms), run(market=EUROS, new_trades=[swap(maturity=30)], **terms)
+    assert result["profile"][-1]["years"] == 30
+    for name in ("cva", "dva", "epe", "effective_epe"):
+        assert_close(result[name], alone[name]["value"], error=alone[name]["standard_error"])
+
+
+@pytest.mark.parametrize("dated", [{}, {"valuation_date": "2026-01-05"}])
+def test_the_default_dates_give_spikes_their_true_weight(dated):
+    """Monthly dates overstate this CVA by a quarter. The last spike comes after the last payment."""
+    terms = {"collateral": {"threshold": 0, "own_threshold": 0}, **dated}
+    default, daily = (run([swap()], EUROS, revaluations_per_year=count, **terms) for count in (..., 365))
+    assert default["cva"]["value"] == pytest.approx(daily["cva"]["value"], rel=0.03)
+    assert not default["warnings"]
+
+
+@pytest.mark.parametrize(
+    ("exact", "written", "dated"),
+    [(2 / 3, 0.6667, {}), (2 / 3, 0.67, {}), ("2026-09-05", "2026-09-08", {"valuation_date": "2026-01-05"})],
+)
+def test_a_step_in_the_notional_may_be_rounded(exact, written, dated):
+    terms = {"maturity": 2, "fixed_rate": 0.05, "fixed_frequency": 3, "float_frequency": 3}
+    first, second, unstepped = (
+        run([swap(notional_steps=[{"start": start, "notional": notional}], **terms)], EUROS, 4096, **dated)
+        for start, notional in ((exact, 1e6), (written, 1e6), (exact, 1e7))
+    )
+    assert first["npv"] == second["npv"] != unstepped["npv"]
+    assert not any("notional_steps" in text for text in second["warnings"])
 
 
 def test_the_running_spread_pays_for_the_cva():

@@ -9,14 +9,13 @@ import numpy as np
 from app.operations.exposure.economy import resolve_economy
 from app.operations.exposure.request import NettingSetRequest, NormalValueProcess
 from app.operations.exposure.result import NettingSetResult
+from app.operations.exposure.revaluations import revaluation_times, warn_of_spikes
 from app.operations.exposure.summary import Summary, chunk_data
 from app.operations.exposure.terms import refuse_unused, resolve_terms, warn_of_few_paths
-from app.operations.exposure.times import distinct_times, future_time, regular_times
 from app.operations.exposure.trades import ResolvedTrades, TradeReader
 from app.operations.market import Rates
 from app.operations.operation import CHUNK_SECONDS, Operation, Plan, Review, split
 from app.operations.sampling import DEFAULT_PATHS
-from app.operations.timeline import Timeline
 from pricing.errors import InvalidInput, require
 from pricing.exposure import analytic
 from pricing.exposure.cancellable import Training
@@ -26,7 +25,6 @@ from pricing.exposure.rates import decay_integral
 from pricing.exposure.setting import Setting
 from pricing.exposure.simulation import Simulation
 from pricing.exposure.trades import Cancellation
-from pricing.numerics.arrays import Floats
 
 _MAX_PATH_DATES = 15_000
 _SIMULATED_ONLY = ("collateral", "wrong_way", "allocation")
@@ -50,13 +48,14 @@ def plan_netting_set(request: NettingSetRequest, review: Review) -> Plan:
     reader.read("new_trades", request.new_trades)
     book = reader.finish()
     maturity = float(book.trades.maturities.max())
-    times = _revaluation_times(request, timeline, maturity)
+    times, horizon = revaluation_times(request, timeline, book.trades.maturities)
+    warn_of_spikes(request, times, review)
     if times[-1] < maturity - 0.02:
         review.warn(f"The trades last {maturity:.4g} years, but defaults after {times[-1]:.4g} years are left out.")
     for number in np.flatnonzero(book.trades.maturities <= times[0] + TOLERANCE):
         review.warn("This ends by the first revaluation, so it adds no exposure. Revalue sooner.", *book.places[number])
     market.check_spread(book.trades.flows.payments.max(initial=max(maturity, times[-1])), review)
-    resolved = resolve_terms(request, rates, times, review, market.currencies)
+    resolved = resolve_terms(request, rates, times, review, market.currencies, horizon)
     setting = Setting(
         economy=market.economy,
         all_trades=book.trades,
@@ -71,6 +70,7 @@ def plan_netting_set(request: NettingSetRequest, review: Review) -> Plan:
         resolved=resolved,
         timeline=timeline,
         review=review,
+        checks_steps=not (request.revaluation_dates or request.revaluations_per_year or request.collateral),
         ids=[trade.id for trade in request.trades or ()],
         annuities=[
             float(trades.premiums.present_values(market.economy, hazard).sum()) for trades in setting.trade_sets
@@ -85,20 +85,10 @@ def plan_netting_set(request: NettingSetRequest, review: Review) -> Plan:
     return replace(plan, merge=lambda parts: plan.merge(parts) | {"calibrations": market.calibrations or None})
 
 
-def _revaluation_times(request: NettingSetRequest, timeline: Timeline, maturity: float | None) -> Floats:
-    if request.revaluation_dates:
-        times = distinct_times(timeline, request.revaluation_dates, "revaluation_dates")
-        return np.sort(times[times > 0])
-    horizon = maturity if request.horizon is None else future_time(timeline, request.horizon, "horizon")
-    if horizon is None:
-        raise InvalidInput("`normal_value` needs this, or `revaluation_dates`", "horizon", code="missing_field")
-    return regular_times(timeline, horizon, request.revaluations_per_year)
-
-
 def _plan_normal_value(request: NettingSetRequest, block: NormalValueProcess, rates: Rates, review: Review) -> Plan:
     require(request.method in (None, "normal_value"), "must be `normal_value`, since there are no trades", "method")
     refuse_unused(request, _SIMULATED_ONLY + _OF_TRADES, "needs `trades`, in place of `normal_value`")
-    resolved = resolve_terms(request, rates, _revaluation_times(request, rates.timeline, None), review)
+    resolved = resolve_terms(request, rates, revaluation_times(request, rates.timeline, None)[0], review)
     summary = Summary(resolved=resolved, timeline=rates.timeline, review=review)
     process = analytic.NormalValue(block.value, block.drift, block.volatility)
     return Plan(

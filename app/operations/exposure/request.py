@@ -61,9 +61,12 @@ class NettingSetRequest(ExposureRequest):
         description="The default for trades is `simulation`. The other two take swaps and cash flows in the base "
         "currency, without collateral, wrong-way risk or allocation.",
     )
-    horizon: Maturity | None = maturity_field("The last revaluation; by default the last payment.", default=None)
+    horizon: Maturity | None = maturity_field(
+        "The last revaluation; by default the last payment, or the end of its margin period.", default=None
+    )
     revaluations_per_year: Annotated[int | None, WholeNumber] = quantity(
-        f"How often the trades are revalued, up to {MAX_DATES} times. The default is 12, or more for short trades.",
+        f"How often the trades are revalued, up to {MAX_DATES} times. The default is 12, or more for short "
+        "trades and under collateral.",
         "dates a year",
         default=None,
         ge=1,

@@ -17,11 +17,11 @@ from app.operations.sampling import tally_data, total_tally
 from app.operations.schema import BASIS_POINTS, rows, stream_rows
 from app.operations.timeline import Timeline
 from pricing.errors import require
-from pricing.exposure.adjustments import Figures, running_peaks, time_weights
+from pricing.exposure.adjustments import Figures, first_year_weights, running_peaks
 from pricing.numerics.arrays import floats
 from pricing.numerics.sampling import Estimate, Tally, ratio
 
-_NOISY = 0.05
+_NOISY, _COARSE = 0.05, 0.1
 _Estimates = dict[str, list[Estimate]]
 
 
@@ -39,12 +39,14 @@ def chunk_data(pools: Iterable[Figures]) -> dict[str, Any]:
 class Summary:
     """`annuities` are the values of a running spread of 1 on the trades, and on the new ones.
 
-    `deltas` gives, for each list of deltas, its names, in the order of the engine's market bumps.
+    `deltas` gives, for each list of deltas, its names, in the order of the engine's market bumps. `checks_steps` is for
+    revaluations that the caller did not choose.
     """
 
     resolved: ResolvedTerms
     timeline: Timeline
     review: Review
+    checks_steps: bool = False
     ids: Sequence[str | None] = ()
     annuities: Sequence[float] = ()
     deltas: Mapping[str, Sequence[str]] = field(default_factory=dict)
@@ -70,7 +72,20 @@ class Summary:
         if fields["cva"].standard_error > _NOISY * fields["cva"].value:
             share = fields["cva"].standard_error / max(fields["cva"].value, 1e-300)
             self.review.warn(f"The standard error is {share:.2g} of the CVA. Add paths.")
+        if self.checks_steps:
+            self._warn_of_long_steps(found)
         return fields
+
+    def _warn_of_long_steps(self, found: _Estimates) -> None:
+        """Exposure that ends within an interval meets none of its defaults, as a short trade's does in a long book."""
+        losses = self.resolved.terms.parties.losses
+        exposures = floats([estimate.value for estimate in (*found["npv"], *found["discounted_ee"])])
+        missed, cva = losses @ (-np.diff(exposures)).clip(0), losses @ exposures[1:]
+        if missed > _COARSE * cva > 0:
+            self.review.warn(
+                f"Exposure falls so fast between revaluations that up to {missed / (missed + cva):.0%} of the CVA is "
+                "missed. Raise `revaluations_per_year`."
+            )
 
     def _profile(self, found: _Estimates) -> dict[str, Any]:
         parties, at_default = self.resolved.terms.parties, found["exposure_at_default"]
@@ -84,7 +99,7 @@ class Summary:
         if self.timeline.today is not None:
             columns["date"] = map(self.timeline.date_at, parties.times.tolist())
         # Each pool found its own peaks, which serve for the error. The value follows those of all the paths.
-        average = float(time_weights(parties.times, until=1.0) @ [ee.value for ee in effective])
+        average = float(first_year_weights(parties.times, self.resolved.terms.horizon) @ [ee.value for ee in effective])
         return {
             "profile": stream_rows(**{name: columns[name] for name in ExposurePoint.model_fields if name in columns}),
             "effective_epe": found["effective_epe"][0]._replace(value=average),

@@ -40,7 +40,12 @@ class ResolvedTerms:
 
 
 def resolve_terms(
-    request: ExposureRequest, rates: Rates, times: Floats, review: Review, currencies: Sequence[str] = ()
+    request: ExposureRequest,
+    rates: Rates,
+    times: Floats,
+    review: Review,
+    currencies: Sequence[str] = (),
+    horizon: float = math.inf,
 ) -> ResolvedTerms:
     market = rates.cds_market()
     blocks = {role: party.credit for role in ("counterparty", "own") if (party := getattr(request, role))}
@@ -59,6 +64,7 @@ def resolve_terms(
                 review.warn(f"{role}_{measure} is incomplete: a bumped curve cannot be built.")
     terms = Terms(
         parties=parties,
+        horizon=horizon,
         agreement=_agreement(request.collateral) if request.collateral else None,
         wrong_way=_wrong_way(request.wrong_way, currencies) if request.wrong_way else None,
         pfe_level=request.pfe_level,

@@ -1,19 +1,15 @@
-"""The times of trades and of revaluations."""
+"""From times as they are written to years."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from app.operations.exposure.terms_schema import MAX_DATES
 from app.operations.exposure.trade_schema import MAX_AGE
 from app.operations.maturity import MAX_YEARS
 from app.operations.timeline import MIN_YEARS, Timeline, Written
 from pricing.errors import InvalidInput, require, within
 from pricing.market.dates import DAYS_A_YEAR, add_months
 from pricing.numerics.arrays import Floats, floats
-
-_SHORT_TRADE_DATES = 100
 
 
 def trade_time(timeline: Timeline, when: Written, *path: str | int) -> float:
@@ -49,18 +45,3 @@ def distinct_times(timeline: Timeline, dates: Sequence[Written], field: str) -> 
         first, second = sorted(order[place : place + 2].tolist())
         raise InvalidInput(f"entry {first} is the same date; keep one", field, second, code="duplicate_maturity")
     return times
-
-
-def regular_times(timeline: Timeline, horizon: float, per_year: int | None) -> Floats:
-    """Step from today, with a short interval last."""
-    per_year = per_year or max(12, math.ceil(_SHORT_TRADE_DATES / horizon))
-    detail = f"gives more than {MAX_DATES} revaluations in {horizon:.3g} years"
-    require(horizon * per_year <= MAX_DATES, detail, "revaluations_per_year", code="limit_exceeded")
-    times = np.arange(1, math.ceil(horizon * per_year) + 1) / per_year
-    if timeline.today is not None:
-        by_months = 12 % per_year == 0
-        days = (
-            [trade_time(timeline, time) for time in times] if by_months else np.rint(times * DAYS_A_YEAR) / DAYS_A_YEAR
-        )
-        times = np.unique(days)
-    return np.append(times[(times > 0) & (times < horizon - 1e-7)], horizon)

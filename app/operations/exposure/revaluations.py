@@ -1,0 +1,83 @@
+"""When `cva/netting-set` revalues its trades."""
+
+import math
+
+import numpy as np
+
+from app.operations.exposure.request import NettingSetRequest
+from app.operations.exposure.terms_schema import MAX_DATES
+from app.operations.exposure.times import distinct_times, future_time, trade_time
+from app.operations.operation import Review
+from app.operations.timeline import Timeline
+from pricing.errors import InvalidInput, require
+from pricing.market.dates import DAYS_A_YEAR
+from pricing.numerics.arrays import Floats
+
+_MONTHLY, _SHORT_TRADE_DATES, _MOST_SPIKE_DATES = 12, 100, 1500
+_LONG_STEP = 1.5  # In margin periods.
+
+
+def revaluation_times(request: NettingSetRequest, timeline: Timeline, ends: Floats | None) -> tuple[Floats, float]:
+    """Also return the netting set's own horizon. New trades that end later add dates after it, and move none."""
+    if request.revaluation_dates:
+        times = distinct_times(timeline, request.revaluation_dates, "revaluation_dates")
+        return np.sort(times[times > 0]), times.max()
+    if request.horizon is not None:
+        horizon = last = future_time(timeline, request.horizon, "horizon")
+    elif ends is not None:
+        ends = ends + _last_spike(request)
+        horizon, last = ends[: len(request.trades or ())].max(), ends.max()
+    else:
+        raise InvalidInput("`normal_value` needs this, or `revaluation_dates`", "horizon", code="missing_field")
+
+    def until(end: float) -> Floats:
+        per_year = request.revaluations_per_year or _default_frequency(end, _spike_days(request))
+        return _regular_times(timeline, end, per_year)
+
+    times = until(horizon)
+    if last > horizon:
+        later = until(last)
+        times = np.append(times, later[later > horizon + 1e-6])
+    return times, horizon
+
+
+def _spike_days(request: NettingSetRequest) -> float:
+    """How long a payment leaves the collateral out of step with the value."""
+    agreement = request.collateral
+    return agreement.margin_period_days if agreement and agreement.flows_in_margin_period == "paid" else 0.0
+
+
+def _last_spike(request: NettingSetRequest) -> float:
+    """How long exposure outlasts the last payment, if the steps are short enough to see it."""
+    spike, per_year = _spike_days(request) / DAYS_A_YEAR, request.revaluations_per_year
+    looks_back = request.collateral and request.collateral.timing == "look_back"
+    return spike if looks_back and (per_year is None or _LONG_STEP * spike * per_year >= 1) else 0.0
+
+
+def warn_of_spikes(request: NettingSetRequest, times: Floats, review: Review) -> None:
+    spike, step = _spike_days(request), np.diff(times, prepend=0.0).max() * DAYS_A_YEAR
+    if 0 < _LONG_STEP * spike < step:
+        review.warn(
+            f"A payment leaves a spike of exposure for {spike:g} days, which revaluations up to {step:.0f} days apart "
+            "miss or overweight. Revalue about once a margin period, or use `frozen` flows."
+        )
+
+
+def _default_frequency(horizon: float, spike_days: float) -> int:
+    """A spike of exposure after a payment gets its true weight if the steps are as long as it is."""
+    for_spikes = min(round(DAYS_A_YEAR / max(spike_days, 1)), int(_MOST_SPIKE_DATES / horizon)) if spike_days else 0
+    return max(_MONTHLY, for_spikes, math.ceil(_SHORT_TRADE_DATES / horizon))
+
+
+def _regular_times(timeline: Timeline, horizon: float, per_year: int) -> Floats:
+    """Step from today, with a short interval last."""
+    detail = f"gives more than {MAX_DATES} revaluations in {horizon:.3g} years"
+    require(horizon * per_year <= MAX_DATES, detail, "revaluations_per_year", code="limit_exceeded")
+    times = np.arange(1, math.ceil(horizon * per_year) + 1) / per_year
+    if timeline.today is not None:
+        by_months = 12 % per_year == 0
+        days = (
+            [trade_time(timeline, time) for time in times] if by_months else np.rint(times * DAYS_A_YEAR) / DAYS_A_YEAR
+        )
+        times = np.unique(days)
+    return np.append(times[(times > 0) & (times < horizon - 1e-7)], horizon)
