@@ -17,7 +17,13 @@ MAX_TRADES = 100_000
 
 class ExposureSimulation(Sampling):
     training_paths: Annotated[int, WholeNumber] = quantity(
-        "Further paths, to which rights to cancel or extend are fitted.", "paths", default=16384, ge=1024, le=2**20
+        "Further paths, to which rights to cancel or extend are fitted. Standard errors leave out the noise of that fit, "
+        "which more `paths` do not lower. At the default it is about 0.1% of the CVA of a ten-year swap with yearly "
+        "rights, and 0.8% of its DVA.",
+        "paths",
+        default=16384,
+        ge=1024,
+        le=2**20,
     )
     fixings: Fixings | None = Field(
         default=None,

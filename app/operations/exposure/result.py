@@ -27,11 +27,20 @@ def _optional(description: str) -> Any:
 
 
 class Adjustments(Output):
-    cva: Estimate = quantity("Expected loss from the counterparty's default, if we cannot default.", MONEY)
-    dva: Estimate | None = _optional("With `own`, its expected loss from our default, if it cannot default.")
+    cva: Estimate = quantity(
+        "Unilateral, even with `own`: our expected loss from the counterparty's default, as if we could not default. "
+        "What `cva/cds` calls `cva` once `own` is given is `cva_first_to_default` here.",
+        MONEY,
+    )
+    dva: Estimate | None = _optional(
+        "With `own`, and unilateral: the counterparty's expected loss from our default, as if it could not default. "
+        "What `cva/cds` calls `dva` is `dva_first_to_default` here."
+    )
     cva_first_to_default: Estimate | None = _optional("With `own`, the CVA from a default that comes before ours.")
     dva_first_to_default: Estimate | None = _optional("With `own`, the DVA from a default of ours that comes first.")
-    bilateral_cva: Estimate | None = _optional("With `own`, `cva_first_to_default` less `dva_first_to_default`.")
+    bilateral_cva: Estimate | None = _optional(
+        "With `own`, `cva_first_to_default` less `dva_first_to_default`, as in `cva/cds`. It is not `cva` less `dva`."
+    )
     cva_spread_bp: Estimate | None = quantity(
         "`cva` as a running premium on the trades' notionals, until the counterparty defaults.", BP, **OPTIONAL
     )
@@ -48,13 +57,13 @@ class ExposurePoint(Output):
     discounted_negative_ee: Estimate | None = _optional("The same of `negative_ee`. ORE calls it ENE.")
     default_probability: float = quantity("That the counterparty defaults in this interval.", DECIMAL)
     expected_exposure_at_default: Estimate = quantity("Given that default, discounted to today.", MONEY)
-    cva: Estimate = quantity("This interval's part of the CVA.", MONEY)
+    cva: Estimate = quantity("This interval's part of the unilateral `cva`.", MONEY)
 
 
 class TradeShare(Output):
     id: str | None = Field(description="As given.")
     npv: Estimate | None = _optional("Its default-free value today.")
-    allocated_cva: Estimate | None = _optional("With `allocation`, its part of the CVA, which can be negative.")
+    allocated_cva: Estimate | None = _optional("With `allocation`, its part of `cva`, which can be negative.")
     standalone_cva: Estimate | None = _optional("With `netting_benefit`, its CVA alone and without collateral.")
 
 
@@ -86,12 +95,14 @@ class ExposureRisk(Output):
 class ExposureResult(Adjustments, Result):
     npv: Estimate | None = _optional("The default-free value today, if it is known.")
     risky_value: Estimate | None = _optional("`npv` less `bilateral_cva`, or without `own` less `cva`.")
-    epe: Estimate = quantity("The average of `ee` over all the time.", MONEY)
-    effective_epe: Estimate = quantity("The average of `effective_ee` over the first year.", MONEY)
+    epe: Estimate = quantity("The average of `ee` up to the horizon.", MONEY)
+    effective_epe: Estimate = quantity(
+        "The average of `effective_ee` over the first year, or up to an earlier horizon.", MONEY
+    )
     peak_pfe: Estimate | None = _optional("The highest `pfe`.")
-    cva_independent: Estimate | None = _optional("With `wrong_way`, the CVA without it.")
+    cva_independent: Estimate | None = _optional("With `wrong_way`, `cva` without it.")
     wrong_way_ratio: Estimate | None = quantity("`cva` over `cva_independent`, unless that is 0.", NUMBER, **OPTIONAL)
-    cva_uncollateralised: Estimate | None = _optional("With `collateral`, the CVA without it.")
+    cva_uncollateralised: Estimate | None = _optional("With `collateral`, `cva` without it.")
     cva_without_netting: Estimate | None = _optional("If asked for, the sum of the trades' `standalone_cva`.")
     netting_benefit: Estimate | None = _optional("That sum less the netted CVA, both without collateral.")
     cva_unallocated: Estimate | None = _optional(

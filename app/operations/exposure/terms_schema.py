@@ -89,7 +89,11 @@ class ExposureWrongWay(Input):
 
 class ExposureRequest(MarketRequest):
     counterparty: Obligor = Field(description="Whom we trade with.")
-    own: Obligor | None = Field(default=None, description="Adds our own default, which is independent of all else.")
+    own: Obligor | None = Field(
+        default=None,
+        description="Adds our own default, which is independent of all else. It adds `dva` and the first-to-default "
+        "figures, and leaves `cva` unilateral.",
+    )
     collateral: MarginTerms | None = Field(default=None, description="There is none if this is left out.")
     wrong_way: ExposureWrongWay | None = Field(
         default=None, description="Default is independent of the market if this is left out."

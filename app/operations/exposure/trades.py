@@ -129,9 +129,9 @@ class TradeReader:
         floating, place = fixed_rate is None, (*self._places[-1], *path)
         if spread_bp:
             warn_of_decimal(abs(spread_bp), self._review, *place, "float_spread_bp")
-        for name, given in (("fixed_rate", fixed_rate), ("past_fixing", past_fixing)):
-            if given and not -0.05 < given < 0.25:
-                self._review.warn(f"This is {given:.0%} a year. Rates are decimals.", *place, name)
+        if (given := fixed_rate or past_fixing) and not -0.05 < given < 0.25:
+            name = "past_fixing" if floating else "fixed_rate"
+            self._review.warn(f"This is {given:.0%} a year. Rates are decimals.", *place, name)
         convention = DAY_COUNTS.index(day_count or ("ACT/360" if floating else "30/360"))
         timing = span.start, span.maturity, frequency, convention, span.business_days
         rate = spread_bp / BASIS_POINTS if fixed_rate is None else fixed_rate
