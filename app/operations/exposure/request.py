@@ -17,9 +17,9 @@ MAX_TRADES = 100_000
 
 class ExposureSimulation(Sampling):
     training_paths: Annotated[int, WholeNumber] = quantity(
-        "Further paths, to which rights to cancel or extend are fitted. Standard errors leave out the noise of that fit, "
-        "which more `paths` do not lower. At the default it is about 0.1% of the CVA of a ten-year swap with yearly "
-        "rights, and 0.8% of its DVA.",
+        "Further paths, to which rights to cancel or extend are fitted. Standard errors leave out the noise of that "
+        "fit, which more `paths` do not lower. At the default it is about 0.1% of the CVA of a ten-year swap with "
+        "yearly rights, and 0.8% of its DVA.",
         "paths",
         default=16384,
         ge=1024,
