@@ -17,7 +17,13 @@ MAX_TRADES = 100_000
 
 class ExposureSimulation(Sampling):
     training_paths: Annotated[int, WholeNumber] = quantity(
-        "Further paths, to which rights to cancel or extend are fitted.", "paths", default=16384, ge=1024, le=2**20
+        "Further paths, to which rights to cancel or extend are fitted. Standard errors leave out the noise of that "
+        "fit, which more `paths` do not lower. At the default it is about 0.1% of the CVA of a ten-year swap with "
+        "yearly rights, and 0.8% of its DVA.",
+        "paths",
+        default=16384,
+        ge=1024,
+        le=2**20,
     )
     fixings: Fixings | None = Field(
         default=None,
@@ -61,9 +67,12 @@ class NettingSetRequest(ExposureRequest):
         description="The default for trades is `simulation`. The other two take swaps and cash flows in the base "
         "currency, without collateral, wrong-way risk or allocation.",
     )
-    horizon: Maturity | None = maturity_field("The last revaluation; by default the last payment.", default=None)
+    horizon: Maturity | None = maturity_field(
+        "The last revaluation; by default the last payment, or the end of its margin period.", default=None
+    )
     revaluations_per_year: Annotated[int | None, WholeNumber] = quantity(
-        f"How often the trades are revalued, up to {MAX_DATES} times. The default is 12, or more for short trades.",
+        f"How often the trades are revalued, up to {MAX_DATES} times. The default is 12, or more for short "
+        "trades and under collateral.",
         "dates a year",
         default=None,
         ge=1,
