@@ -64,6 +64,12 @@ class Estimate(Output):
     standard_error: float = quantity("From the spread of independent batches of paths.", "that of the figure")
 
 
+class Fault(Output):
+    code: str = Field(description="A stable name for the cause, as in a problem document.")
+    pointer: str = Field(description="JSON pointer to the field at fault.")
+    detail: str = Field(description="What is wrong with it.")
+
+
 class Meta(Output):
     version: str = Field(description="The service's version.")
     method: str = Field(description="How the result was calculated.")

@@ -30,7 +30,7 @@ from pricing.collateral.panels import (
 )
 from pricing.collateral.survivors import Root, decay_at, fitted_mean, survivors
 from pricing.numerics.arrays import Floats
-from pricing.numerics.elementary import _MILLS_SCALE, _MILLS_SERIES, exp
+from pricing.numerics.elementary import MILLS_SCALE, MILLS_SERIES, exp
 from pricing.numerics.jit import borrowing
 from pricing.numerics.vectors import LANES, broadcast, load, store
 
@@ -108,12 +108,12 @@ def _weigh_below_strike(work: Floats, n: int) -> None:
 def _fill_mills_ratios(work: Floats, n: int) -> None:
     """`mills_ratio` of each |dₙ|. Summing the series for all nodes at once hides its latency, and is twice as quick."""
     for i in range(counted(work)):
-        work[SPARE + i] = 1 / (abs(work[SCORE + i] - n * work[DEVIATION + i]) + _MILLS_SCALE)
+        work[SPARE + i] = 1 / (abs(work[SCORE + i] - n * work[DEVIATION + i]) + MILLS_SCALE)
     first, second, third = load(work, SPARE), load(work, SPARE + LANES), load(work, SPARE + 2 * LANES)
-    x, y, z = 1.0 - 2 * _MILLS_SCALE * first, 1.0 - 2 * _MILLS_SCALE * second, 1.0 - 2 * _MILLS_SCALE * third
+    x, y, z = 1.0 - 2 * MILLS_SCALE * first, 1.0 - 2 * MILLS_SCALE * second, 1.0 - 2 * MILLS_SCALE * third
     at_x = at_y = at_z = broadcast(0.0)
-    for k in range(len(_MILLS_SERIES)):
-        coefficient = _MILLS_SERIES[len(_MILLS_SERIES) - 1 - k]
+    for k in range(len(MILLS_SERIES)):
+        coefficient = MILLS_SERIES[len(MILLS_SERIES) - 1 - k]
         at_x, at_y, at_z = at_x * x + coefficient, at_y * y + coefficient, at_z * z + coefficient
     store(work, SPARE, first * at_x)
     store(work, SPARE + LANES, second * at_y)

@@ -25,7 +25,7 @@ _EXP_SERIES = tuple(1.0 / math.factorial(k) for k in range(14))
 _ATANH_SERIES = tuple(2.0 / (2 * k + 1) for k in range(10))
 _MEAN_DECAY_SERIES = tuple((-1.0) ** k / math.factorial(k + 1) for k in range(12))
 _REMAINDER_SERIES = tuple((-1.0) ** k / math.factorial(k + 3) for k in range(10))
-_MILLS_SCALE = 4.0
+MILLS_SCALE = 4.0
 _TAIL_CAP = 8.5
 _LEAST_TAIL = 1e-30
 _ROOT_LOW, _ROOT_HIGH = math.log(2) ** 0.25, (-math.log(_LEAST_TAIL)) ** 0.25
@@ -39,8 +39,8 @@ def _fit_mills_ratio() -> tuple[float, ...]:
     """(x + 4) Φ(-x)/φ(x) is smooth in t = (x - 4)/(x + 4), which maps all x ≥ 0 to [-1, 1)."""
 
     def scaled_ratio(t: Any) -> Any:
-        x = _MILLS_SCALE * (1 + t) / (1 - t)
-        return (x + _MILLS_SCALE) * math.sqrt(math.pi / 2) * erfcx(x / math.sqrt(2))
+        x = MILLS_SCALE * (1 + t) / (1 - t)
+        return (x + MILLS_SCALE) * math.sqrt(math.pi / 2) * erfcx(x / math.sqrt(2))
 
     return _powers(Chebyshev.interpolate(scaled_ratio, 19))
 
@@ -62,7 +62,7 @@ def _fit_quantile() -> tuple[float, ...]:
 
 
 _QUANTILE_SERIES = _fit_quantile()
-_MILLS_SERIES = _fit_mills_ratio()
+MILLS_SERIES = _fit_mills_ratio()
 _TAIL_ROOT_SERIES = _fit_tail_root()
 
 
@@ -148,8 +148,8 @@ def normal_density(x: float) -> float:
 @inline
 def mills_ratio(x: float) -> float:
     """Φ(-x)/φ(x) for x ≥ 0, with a relative error below 1e-13 however far out."""
-    inverse = 1.0 / (x + _MILLS_SCALE)
-    return inverse * _polynomial((x - _MILLS_SCALE) * inverse, _MILLS_SERIES)
+    inverse = 1.0 / (x + MILLS_SCALE)
+    return inverse * _polynomial((x - MILLS_SCALE) * inverse, MILLS_SERIES)
 
 
 @inline

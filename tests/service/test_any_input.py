@@ -50,8 +50,8 @@ def test_extreme_values_are_priced_or_refused_by_name(operation, name):
         request = example(operation, name)
         if "simulation" in request:
             request |= {"simulation": {"paths": 64}}
-        if "risk" in OPERATIONS[operation].request.model_fields and name == "basic":
-            request |= {"risk": chooser.random() < 0.3}
+        if "risk" in OPERATIONS[operation].request.model_fields:
+            request |= {"risk": (name == "basic" or "simulation" not in request) and chooser.random() < 0.3}
         fields = list(numeric_fields(request))
         # Each change that is accepted stays, so that extremes meet each other.
         for field in chooser.choices(fields, k=20):

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from app.operations.cds.portfolio_schema import Fault, PortfolioRequest, PortfolioResult, Scenario
+from app.operations.cds.portfolio_schema import PortfolioRequest, PortfolioResult, Scenario
 from app.operations.cds.trade import BUMP_REFUSED
 from app.operations.credit import Credit, warn_of_decimal
 from app.operations.discount import discount_curve
@@ -16,7 +16,7 @@ from app.operations.fitting import CreditFitter, FittedCredit
 from app.operations.market import Rates, method_name
 from app.operations.operation import Operation, Plan, Review
 from app.operations.reading import Rejected
-from app.operations.schema import BASIS_POINTS, listed, rows, stream_rows
+from app.operations.schema import BASIS_POINTS, Fault, listed, rows, stream_rows
 from app.problems import encodable, pointer
 from pricing.cds.book import Book
 from pricing.cds.market import Market

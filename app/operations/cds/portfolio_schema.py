@@ -8,7 +8,20 @@ from app.operations.cds.trade import BucketedCs01, RiskMeasures, Trade
 from app.operations.credit import OF_NOTIONAL, Credit
 from app.operations.market import CdsMarketRequest
 from app.operations.reading import FailsAlone
-from app.operations.schema import BP, DECIMAL, MONEY, NUMBER, OPTIONAL, Input, Label, Output, Result, Streamed, quantity
+from app.operations.schema import (
+    BP,
+    DECIMAL,
+    MONEY,
+    NUMBER,
+    OPTIONAL,
+    Fault,
+    Input,
+    Label,
+    Output,
+    Result,
+    Streamed,
+    quantity,
+)
 
 _MAX_NAMES = 50_000
 
@@ -43,12 +56,6 @@ class PortfolioRequest(CdsMarketRequest):
     trades: list[BookTrade] = Field(description="The book.", min_length=1, max_length=1_000_000, fail_fast=True)
     risk: bool = Field(default=False, description="Whether to add sensitivities.")
     scenarios: list[Scenario] = Field(default=[], description="What-if moves.", max_length=200)
-
-
-class Fault(Output):
-    code: str = Field(description="A stable name for the cause, as in a problem document.")
-    pointer: str = Field(description="JSON pointer to the field at fault.")
-    detail: str = Field(description="What is wrong with it.")
 
 
 class TradeRisk(RiskMeasures):

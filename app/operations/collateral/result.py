@@ -2,9 +2,8 @@
 
 from pydantic import Field
 
-from app.operations.cds.portfolio_schema import Fault
 from app.operations.collateral.request import MONEY, QuadraticIntensity
-from app.operations.schema import DECIMAL, OPTIONAL, Output, Result, quantity
+from app.operations.schema import DECIMAL, OPTIONAL, Fault, Output, Result, quantity
 
 
 class LoanRisk(Output):

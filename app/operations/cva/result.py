@@ -7,10 +7,15 @@ from app.operations.schema import BP, DECIMAL, MONEY, NUMBER, OPTIONAL, YEARS, E
 
 
 class CvaFigures(Output):
-    cva: Estimate = quantity("Expected loss from the counterparty's default; positive for a cost.", MONEY)
+    cva: Estimate = quantity(
+        "Expected loss from the counterparty's default, with `own` only if that comes first; positive for a cost.",
+        MONEY,
+    )
     cva_independent: Estimate = quantity("The same with the two names independent.", MONEY)
     wrong_way_ratio: Estimate | None = quantity("`cva` over `cva_independent`; null if that is 0.", NUMBER)
-    dva: Estimate | None = quantity("With `own`, the counterparty's expected loss from our default.", MONEY, **OPTIONAL)
+    dva: Estimate | None = quantity(
+        "With `own`, the counterparty's expected loss from our default, if that comes first.", MONEY, **OPTIONAL
+    )
     bilateral_cva: Estimate | None = quantity("With `own`, `cva` less `dva`.", MONEY, **OPTIONAL)
 
 
