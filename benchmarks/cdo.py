@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property, partial
 from itertools import pairwise
@@ -117,21 +117,23 @@ def _beside_kernel(label: str, deal: _Deal, target: float) -> Row:
 
 
 def _beside_product() -> Row:
+    """It takes expected losses at the payment dates alone, as midpoint legs do."""
     today, maturity = date(2025, 6, 19), date(2030, 6, 20)
     market = standard_market(discount=Curve.flat(_RATE), today=to_day(today))
-    deal = _Deal(_EQUAL, 0.3, _HAZARDS, "exact", market, (maturity - today).days / 365)
-    ours, spreads = best_seconds(deal.spreads_bp), floats(deal.spreads_bp())
+    deal = _Deal(_EQUAL, 0.3, _HAZARDS, "midpoint", market, (maturity - today).days / 365)
+    work = {"midpoint": deal.spreads_bp, "exact": replace(deal, timing="exact").spreads_bp}
     dates = {name: [day.day, day.month, day.year] for name, day in (("today", today), ("maturity", maturity))}
-    peer = financepy("financepy_cdo", _job(deal) | dates)
+    peer, ours, spreads = financepy("financepy_cdo", _job(deal) | dates), best_of_each(work), floats(deal.spreads_bp())
     error, gap = np.abs(spreads - deal.spreads_bp(fineness=4.0)).max(), np.abs(spreads / peer["converged_bp"] - 1).max()
     assert error <= peer["error_bp"]
+    note = f"{peer['seconds'] / ours['exact']:.0f}× with exact legs; errors {error:.0e} and {peer['error_bp']:.0e} bp"
     return speed_up(
-        "5 dated tranches, 125 names, exact legs",
-        ours=min(ours, best_seconds(deal.spreads_bp)),
+        "5 dated tranches, 125 names",
+        ours=ours["midpoint"],
         theirs=peer["seconds"],
         rival="FinancePy's `value_bc`",
         target=300,
-        note=f"errors {error:.0e} and {peer['error_bp']:.0e} bp; conventions differ by {gap:.2%}",
+        note=f"{note}; conventions differ by {gap:.2%}",
     )
 
 

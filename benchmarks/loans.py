@@ -80,7 +80,6 @@ def _million_loans() -> Iterator[Row]:
 
 
 def _written_loans(count: int) -> str:
-    """Four decimals and no spaces keep a million loans within the default limit on a body."""
     random, ranges = np.random.default_rng(0), _RANGES | {"correlation": (-0.9, 0.9)}
     columns = [random.uniform(low, high, count).round(4).tolist() for low, high in ranges.values()]
     row = (

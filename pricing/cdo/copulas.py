@@ -13,7 +13,7 @@ from pricing.cdo.nodes import even_normal_nodes, normal_nodes
 from pricing.cdo.scenarios import NO_SLOPES, Scenarios, batches
 from pricing.cdo.student import student_density
 from pricing.numerics.arrays import Floats, Integers, floats
-from pricing.numerics.elementary import normal_cdf, normal_density, normal_quantile
+from pricing.numerics.elementary import cdf_from_tail_root, normal_density, normal_quantile, tail_root
 from pricing.numerics.jit import kernel
 from pricing.numerics.quadrature import unit_rule
 from pricing.numerics.vectors import LANES, aligned_empty, load, store
@@ -149,7 +149,7 @@ class NormalCopula(FactorCopula):
         factors, weights, rows = normal_nodes(
             offsets=offsets, slopes=slopes, amounts=demand.amounts, cap=demand.cap, fineness=demand.fineness
         )
-        for part in batches(rows.size, slopes.size):
+        for part in batches(rows.size, slopes.size * (1 + demand.slopes)):
             groups = (part.start, min(part.stop, rows.size))
             found = _normal_defaults(offsets, slopes, gains, factors, weights, rows, *groups, demand.slopes)
             yield Scenarios(rows[part], weights[part], *found)
@@ -244,6 +244,7 @@ def _normal_defaults(
     """Return the default probabilities and the weighted slopes of the groups from `first` to `end`."""
     size, sloped = slopes.size * LANES, end - first if with_slopes else 0
     defaults, densities, inner = aligned_empty((end - first) * size), aligned_empty(sloped * size), np.empty(LANES)
+    roots = aligned_empty(size)
     for group in range(first, end):
         at, row, factor = (group - first) * size, rows[group], load(factors, group * LANES)
         scores = defaults[at : at + size]
@@ -260,5 +261,7 @@ def _normal_defaults(
             for i in range(slopes.size):
                 store(own, i * LANES, gains[row, i] * weight * load(own, i * LANES))
         for k in range(size):
-            scores[k] = normal_cdf(scores[k])
+            roots[k] = tail_root(scores[k])
+        for k in range(size):
+            scores[k] = cdf_from_tail_root(scores[k], roots[k])
     return defaults.reshape((end - first, slopes.size, LANES)), densities.reshape((sloped, slopes.size, LANES))

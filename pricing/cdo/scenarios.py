@@ -8,7 +8,7 @@ import numpy as np
 from pricing.numerics.arrays import Floats, Integers
 from pricing.numerics.vectors import LANES
 
-_BATCH_FLOATS = 2**15  # A batch stays in the processor's cache between being made and being used.
+_BATCH_FLOATS = 2**16  # A batch stays in the processor's cache between being made and being used.
 NO_SLOPES = np.empty((0, 0, LANES))
 
 

@@ -155,7 +155,17 @@ def mills_ratio(x: float) -> float:
 @inline
 def normal_cdf(x: float) -> float:
     """Φ(x) with an absolute error below 1e-10, using no exponential and no division."""
-    tail = _polynomial(clamp(abs(x), 0.0, _TAIL_CAP) * (2.0 / _TAIL_CAP) - 1.0, _TAIL_ROOT_SERIES)
+    return cdf_from_tail_root(x, tail_root(x))
+
+
+@inline
+def tail_root(x: float) -> float:
+    """The 32nd root of Φ(-|x|). A loop over this and then one over the rest overlap more than one over both."""
+    return _polynomial(clamp(abs(x), 0.0, _TAIL_CAP) * (2.0 / _TAIL_CAP) - 1.0, _TAIL_ROOT_SERIES)
+
+
+@inline
+def cdf_from_tail_root(x: float, tail: float) -> float:
     for _ in range(5):
         tail *= tail
     return tail if x < 0.0 else 1.0 - tail
