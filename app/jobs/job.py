@@ -1,7 +1,7 @@
 """A job as callers see it."""
 
 from datetime import datetime
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from pydantic import BaseModel, Field
 
@@ -9,6 +9,13 @@ from app.operations.schema import DECIMAL, quantity
 from app.problems import Problem
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+
+
+class Claim(NamedTuple):
+    """An idempotency key, with a digest of the operation and the validated request that it was sent with."""
+
+    key: str
+    digest: str
 
 
 class Job(BaseModel):

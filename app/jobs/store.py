@@ -15,7 +15,7 @@ from pydantic import ValidationError
 
 from app.jobs import documents
 from app.jobs.database import CHUNK, FORMAT, JOB, JOB_QUEUE, Database
-from app.jobs.job import Job, JobList, Status
+from app.jobs.job import Claim, Job, JobList, Status
 from app.operations.calculation import Calculation, Part
 from app.problems import Problem, Refusal, internal_error, refuse_fields
 
@@ -38,7 +38,7 @@ class JobStore:
         self._database, self._max_open_jobs = database, max_open_jobs
         self._submitting = threading.Lock()
 
-    def submit(self, calculation: Calculation, body: IO[bytes]) -> Job:
+    def submit(self, calculation: Calculation, body: IO[bytes], *, owner: str, claim: Claim | None) -> Job:
         """Return once the job is on disk."""
         job_id = f"{time.time_ns():016x}{secrets.token_hex(8)}"
         options: EnqueueOptions = {

@@ -1,7 +1,7 @@
 """Carry one request from its text to its result. Inline and as a job, the steps are the same."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import chain, islice
 from typing import Any, TypedDict
@@ -13,7 +13,7 @@ from app import VERSION
 from app.operations.operation import Operation, Review
 from app.operations.parsing import Body
 from app.operations.reading import read_request
-from app.operations.schema import Streamed
+from app.operations.schema import Estimate, Streamed
 from app.problems import Refusal, pointer, refuse_fields
 from app.settings import Settings
 from pricing.errors import InvalidInput
@@ -29,8 +29,11 @@ class Part(TypedDict):
 class Calculation:
     """Making one checks the request and estimates its cost, and starts none of its heavy work."""
 
-    def __init__(self, operation: Operation, body: Body) -> None:
-        self.operation, self._review = operation, Review()
+    def __init__(self, operation: Operation, body: Body, *, warnings: Sequence[str] = ()) -> None:
+        """`warnings` are those of reading the files that the request was made from."""
+        self.operation, self.file_warnings, self._review = operation, list(warnings), Review()
+        for warning in warnings:
+            self._review.warn(warning)
         with _refusals():
             request = read_request(operation.request, body)
         started = time.perf_counter()
@@ -60,6 +63,10 @@ class Calculation:
     def needed(self, first_parts: list[Part]) -> int | None:
         """Count the parts that make the rest needless, if they do."""
         return self.plan.needed([part["data"] for part in first_parts]) if self.plan.needed else None
+
+    def running(self, first_parts: list[Part]) -> dict[str, Estimate]:
+        """Return a simulation's headline figures so far, by JSON pointer into the result."""
+        return self.plan.running([part["data"] for part in first_parts]) if self.plan.running and first_parts else {}
 
     def run_chunk(self, index: int) -> Part:
         started = time.perf_counter()

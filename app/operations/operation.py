@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from app.operations.schema import Input, Result
+from app.operations.schema import Estimate, Input, Result
 from app.problems import pointer
 from pricing.errors import FieldPath, within
 
@@ -67,6 +67,8 @@ class Plan:
     run_chunk: Callable[[int], Any] = _no_chunk
     # For a run that can stop early: given the first chunks' data, how many of them suffice, if they do.
     needed: Callable[[list[Any]], int | None] | None = None
+    # For a simulation: given some chunks' data, in order, its headline figures so far, by JSON pointer into the result.
+    running: Callable[[list[Any]], dict[str, Estimate]] | None = None
     seconds: float = 0.0
     memory_mb: float = 0.0
     # The field to name, and what to do to it, when the cost is over a limit.
