@@ -11,6 +11,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 ROOT = Path(__file__).resolve().parent.parent
+# Set by `--quick`. A part then leaves out or scales its very long runs, and its rows say so.
+QUICK = os.environ.get("BENCH_QUICK") == "1"
 Key = TypeVar("Key")
 
 
@@ -20,17 +22,21 @@ class Row:
     measured: str
     target: str
     met: bool
+    # Where `measured` is several cells, joined by " | ", these are their headings.
+    columns: tuple[str, ...] = ("Measured",)
 
 
 def best_seconds(work: Callable[[], object], *, repeats: int = 15, batch_seconds: float = 0.05) -> float:
     """Return the time of one warm call, from the quickest of several batches."""
     work()
+    repeats = min(repeats, 5) if QUICK else repeats
     calls = max(1, int(batch_seconds / seconds(work)))
     return min(seconds(lambda: [work() for _ in range(calls)]) for _ in range(repeats)) / calls
 
 
 def best_of_each(work: Mapping[Key, Callable[[], object]], *, rounds: int = 25) -> dict[Key, float]:
     """Take turns, so that a spell in which the machine is slow falls on every contender."""
+    rounds = -(-rounds // 4) if QUICK else rounds
     timings = [
         {key: best_seconds(step, repeats=2, batch_seconds=0.02) for key, step in work.items()} for _ in range(rounds)
     ]
@@ -44,7 +50,7 @@ def seconds(work: Callable[[], object]) -> float:
 
 
 def speed_up(workload: str, *, ours: float, theirs: float, rival: str, target: float, note: str = "") -> Row:
-    measured = f"{theirs / ours:,.0f}× {rival} ({_duration(ours)} against {_duration(theirs)}{note and '; '}{note})"
+    measured = f"{theirs / ours:,.0f}× {rival} ({duration(ours)} against {duration(theirs)}{note and '; '}{note})"
     return Row(workload, measured, f"{target:,g}×", theirs / ours >= target)
 
 
@@ -67,6 +73,6 @@ def run_command(operation: str, request: str) -> tuple[float, float]:
         return result["meta"]["seconds"], os.wait4(process.pid, 0)[2].ru_maxrss / 1024
 
 
-def _duration(value: float) -> str:
+def duration(value: float) -> str:
     scale, unit = (1, "s") if value >= 1 else (1e3, "ms") if value >= 1e-3 else (1e6, "µs")
     return f"{value * scale:.3g} {unit}"

@@ -4,6 +4,7 @@ import json
 import os
 import socket
 import subprocess
+import sys
 import tempfile
 import threading
 import time
@@ -54,17 +55,18 @@ class Running:
 
 
 @contextmanager
-def serve() -> Iterator[Running]:
+def serve(**settings: object) -> Iterator[Running]:
+    """`settings` are those of `app.settings`, such as `workers=1`. The caller's own settings are not inherited."""
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
     with tempfile.TemporaryDirectory() as data, httpx.Client(timeout=600, trust_env=False) as http:
         http.base_url = httpx.URL(f"http://127.0.0.1:{port}")
-        command, quiet = [str(ROOT / "run"), "serve", "--port", str(port)], subprocess.DEVNULL
+        command, quiet = [sys.executable, "-m", "app", "serve", "--port", str(port)], subprocess.DEVNULL
+        environment = {name: value for name, value in os.environ.items() if not name.startswith("CREDIT_PRICER_")}
+        environment |= {f"CREDIT_PRICER_{name.upper()}": str(v) for name, v in ({"data_dir": data} | settings).items()}
         started = time.perf_counter()
-        process = subprocess.Popen(
-            command, env=os.environ | {"CREDIT_PRICER_DATA_DIR": data}, stdout=quiet, stderr=quiet
-        )
+        process = subprocess.Popen(command, cwd=ROOT, env=environment, stdout=quiet, stderr=quiet)
         try:
             while not _ready(http):
                 assert process.poll() is None, "the server did not start"
