@@ -17,7 +17,7 @@ _HAZARD = {"ge": 0, "le": MAX_HAZARD}
 _NODES: dict[str, Any] = {"min_length": 1, "max_length": 60}
 
 
-class Quote(Input):
+class CdsQuote(Input):
     """A par spread, or a coupon with one of the other three forms."""
 
     maturity: Maturity = maturity_field("When the quoted contract ends.")
@@ -61,7 +61,7 @@ class Credit(Input):
         **OPTIONAL,
     )
     hazard_rate: float | None = quantity("A flat hazard rate.", PER_YEAR, **_HAZARD, **OPTIONAL)
-    quotes: list[Quote] | None = Field(description="CDS quotes, in any order and any mix.", **_NODES, **OPTIONAL)
+    quotes: list[CdsQuote] | None = Field(description="CDS quotes, in any order and any mix.", **_NODES, **OPTIONAL)
     hazard_rates: list[HazardRate] | None = Field(
         description="Hazard rates, flat up to each maturity and beyond the last.", **_NODES, **OPTIONAL
     )

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from app.operations.credit import Credit, Quote, warn_of_decimal
+from app.operations.credit import CdsQuote, Credit, warn_of_decimal
 from app.operations.operation import Review
 from app.operations.schema import BASIS_POINTS
 from app.operations.timeline import Timeline, Written, in_order
@@ -25,7 +25,7 @@ class FittedCredit:
 
     credit: curves.Credit
     maturities: list[Written]
-    quotes: list[Quote]
+    quotes: list[CdsQuote]
     coupons: Floats
     upfronts: Floats
 
@@ -38,7 +38,7 @@ class _Nodes:
     written: list[Written]
     times: list[float]
     hazards: list[float] = field(default_factory=list)
-    quotes: list[Quote] = field(default_factory=list)
+    quotes: list[CdsQuote] = field(default_factory=list)
     places: list[FieldPath] = field(default_factory=list)
 
 
@@ -138,7 +138,7 @@ class CreditFitter:
                 )
             return _Nodes(block, written, times, hazards=[block.hazard_rate])
         warn_of_decimal(block.spread_bp, review, "spread_bp")
-        quote = Quote(maturity=self.flat_maturity, spread_bp=block.spread_bp)
+        quote = CdsQuote(maturity=self.flat_maturity, spread_bp=block.spread_bp)
         return _Nodes(block, written, times, quotes=[quote], places=[("spread_bp",)])
 
     def _fitted(self, nodes: _Nodes, hazards: Floats, coupons: Floats, upfronts: Floats) -> FittedCredit:
@@ -171,7 +171,7 @@ class CreditFitter:
                 detail, *nodes.places[k], code="negative_hazard" if outcomes[k] == TOO_LOW else "quote_too_high"
             )
 
-    def _restated(self, quote: Quote, hazard: curves.Curve, recovery: float) -> float:
+    def _restated(self, quote: CdsQuote, hazard: curves.Curve, recovery: float) -> float:
         """Return what the curve would quote at its last node, in this quote's own form."""
         contract = Contracts.of(maturities=hazard.times[-1], coupons=(quote.coupon_bp or 0.0) / BASIS_POINTS)
         worth = value(market=self.market, credits=Credits.of([curves.Credit(hazard, recovery)]), contracts=contract)
@@ -202,7 +202,7 @@ def _pack(names: list[_Nodes]) -> Quotes:
     )
 
 
-def _terms(quote: Quote) -> tuple[float, float, float]:
+def _terms(quote: CdsQuote) -> tuple[float, float, float]:
     """Return the coupon, the upfront and the quoted spread."""
     if quote.spread_bp is not None:
         return quote.spread_bp, 0.0, 0.0

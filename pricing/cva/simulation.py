@@ -16,20 +16,22 @@ from pricing.numerics.arrays import Floats, floats
 from pricing.numerics.sampling import Estimate, Tally, ratio
 
 MAX_STEPS_PER_YEAR = 372
-_FIGURES = 6
+_FIGURES = 7
 
 
 @dataclass(frozen=True)
 class Cva:
-    """Money. `bilateral` is `cva` less `dva`, and `change` is `cva` less that of the first setting.
+    """Money. `cva` is unilateral; `cva_first` and `dva_first` count only the first default, and `bilateral` is the gap.
 
-    `independent` keeps each name's own model and cuts the links between them.
+    `independent` keeps each name's own model and cuts the links between them. `change` is `cva` less that of the
+    first setting.
     """
 
     cva: Estimate
     independent: Estimate
     wrong_way_ratio: Estimate | None
-    dva: Estimate
+    cva_first: Estimate
+    dva_first: Estimate
     bilateral: Estimate
     change: Estimate
 
@@ -91,17 +93,17 @@ class Simulation:
     def results(self, tally: Tally) -> list[Cva]:
         estimates, results = tally.estimates(), []
         for index, setting in enumerate(self._settings):
-            cva, independent, excess, dva, bilateral, change = estimates[index * _FIGURES : (index + 1) * _FIGURES]
+            cva, independent, excess, *others = estimates[index * _FIGURES : (index + 1) * _FIGURES]
             has_ratio = independent.value > 1e-15 * max(trade.notional for trade in setting.trades)
             quotient = ratio(numerator=cva, denominator=independent, difference=excess) if has_ratio else None
-            results.append(Cva(cva, independent, quotient, dva, bilateral, change))
+            results.append(Cva(cva, independent, quotient, *others))
         return results
 
     def profile(self, tally: Tally) -> list[Interval]:
-        """Of the first setting. With a default of our own, the probability is that the counterparty's comes first."""
+        """Of the first setting."""
         setting = self._settings[0]
         credit, dates, months = setting.counterparty.credit, setting.dates, []
-        probabilities = -np.diff(credit.hazard.factor(dates)) * setting.chance_of_outliving()
+        probabilities = -np.diff(credit.hazard.factor(dates))
         parts = tally.estimates()[_FIGURES * len(self._settings) :]
         for time, probability, part in zip(dates[1:].tolist(), probabilities.tolist(), parts, strict=True):
             weight = credit.loss_given_default * probability
@@ -142,11 +144,14 @@ class Simulation:
                     for place, index in enumerate(members):
                         own = min(place, len(cva) - 1)
                         totals[index] += (cva[own], independent[0], dva[own])
-        for setting, total in zip(self._settings, totals, strict=True):
+        first = np.empty(len(totals))
+        for index, (setting, total) in enumerate(zip(self._settings, totals, strict=True)):
             if setting.independent:
                 total[0] = total[1]  # The same expectation, without the noise of the counterparty's paths.
+            first[index] = total[0].sum()
+            total[:2] /= np.maximum(setting.chance_of_outliving(), 1e-300)
         cva, independent, dva = floats([total.sum(axis=1) for total in totals]).T
-        figures = np.column_stack((cva, independent, cva - independent, dva, cva - dva, cva - cva[0]))
+        figures = np.column_stack((cva, independent, cva - independent, first, dva, first - dva, cva - cva[0]))
         return np.append(figures, totals[0][0]) / size
 
 

@@ -101,9 +101,9 @@ def profile_figures(times: Floats, horizon: float, profiles: Profiles) -> Figure
 
 
 def value_figures(trade_values: Floats, adjustments: Figures, *, by_trade: bool) -> Figures:
-    npv = trade_values.sum(axis=1)
-    figures = {"npv": npv, "risky_value": npv - adjustments.get("bilateral_cva", adjustments["cva"])}
-    return figures | ({"trade_npv": trade_values} if by_trade else {})
+    pv = trade_values.sum(axis=1)
+    figures = {"pv": pv, "risky_pv": pv - adjustments.get("bilateral_cva", adjustments["cva"])}
+    return figures | ({"trade_pv": trade_values} if by_trade else {})
 
 
 def netting_figures(standalone: Floats, netted: Floats) -> Figures:

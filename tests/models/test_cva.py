@@ -150,9 +150,9 @@ def test_cva_and_dva_agree_with_brute_force(collateral, wrong_way):
     trades = (replace(BUYER, maturity=0.4, coupon=0.062),)
     setting = replace(RISKY, own=US, collateral=collateral, wrong_way=wrong_way, trades=trades, with_accrued=True)
     fast, (cva, dva) = run(setting), brute_force(setting, paths=12_000 if setting.copula else 40_000, seed=0, terms=48)
-    assert_agree(fast.cva, cva)
-    assert_agree(fast.dva, dva)
-    assert fast.bilateral.value == pytest.approx(fast.cva.value - fast.dva.value)
+    assert_agree(fast.cva_first, cva)
+    assert_agree(fast.dva_first, dva)
+    assert fast.bilateral.value == pytest.approx(fast.cva_first.value - fast.dva_first.value)
 
 
 def test_between_independent_names_our_dva_is_their_cva():
@@ -166,7 +166,7 @@ def test_between_independent_names_our_dva_is_their_cva():
         setting, counterparty=ours, own=theirs.credit, trades=(replace(BUYER, side="sell"),), collateral=swapped
     )
     # The two sides average survival over a month in a different order.
-    assert run(setting).dva.value == pytest.approx(run(mirrored).cva.value, rel=1e-3)
+    assert run(setting).dva_first.value == pytest.approx(run(mirrored).cva_first.value, rel=1e-3)
 
 
 def test_instant_collateral_removes_everything_but_the_jump_at_default():

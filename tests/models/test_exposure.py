@@ -44,15 +44,15 @@ WRONG_WAYS = [
 def test_reference_values(inputs, expected):
     """The reference's own tolerance: four errors, and 2e-4 of the figure or of a profile's peak (5e-3 for PFE)."""
     result = run(inputs["trades"], inputs, paths=32768, allocation="allocation" in expected)
-    for name in expected.keys() - {"standard_error", "npv"}:
+    for name in expected.keys() - {"standard_error", "pv"}:
         if name == "allocation":
             found = [trade["allocated_cva"] for trade in result["trades"]]
         else:
             found = [row[name] for row in result["profile"]] if isinstance(expected[name], list) else result[name]
         slack = (5e-3 if name == "pfe" else 2e-4) * np.abs(expected[name]).max() + 0.01
         assert_close(found, expected[name], error=expected.get("standard_error", {}).get(name, 0.0), slack=slack)
-    if "npv" in expected:
-        assert result["npv"] == {"value": pytest.approx(expected["npv"], abs=0.01), "standard_error": 0}
+    if "pv" in expected:
+        assert result["pv"] == {"value": pytest.approx(expected["pv"], abs=0.01), "standard_error": 0}
 
 
 @each_case("netting_set_ore", "(?!csa)")
@@ -129,7 +129,7 @@ def test_netting_only_lowers_the_cva():
     alone = [run([trade], horizon=5) for trade in trades]
     for share, own in zip(result["trades"], alone, strict=True):
         assert_close(share["standalone_cva"], own["cva"]["value"], error=own["cva"]["standard_error"], slack=1e-3)
-        assert_close(share["npv"], own["npv"]["value"], error=own["npv"]["standard_error"])
+        assert_close(share["pv"], own["pv"]["value"], error=own["pv"]["standard_error"])
     gross = column(result["trades"], "standalone_cva").sum()
     assert result["cva_without_netting"]["value"] == pytest.approx(gross)
     assert result["netting_benefit"]["value"] == pytest.approx(gross - result["cva"]["value"])
@@ -146,7 +146,7 @@ MIRRORED = [
 
 def test_a_trade_and_its_mirror_leave_nothing():
     result = run([trade for pair in MIRRORED for trade in pair], paths=256)
-    assert [result[name]["value"] for name in ("cva", "dva", "npv", "peak_pfe")] == pytest.approx([0] * 4, abs=1e-6)
+    assert [result[name]["value"] for name in ("cva", "dva", "pv", "peak_pfe")] == pytest.approx([0] * 4, abs=1e-6)
 
 
 def test_swapping_the_parties_swaps_cva_and_dva():
@@ -156,7 +156,7 @@ def test_swapping_the_parties_swaps_cva_and_dva():
     other = run(list(theirs), counterparty=MARKET["own"], own=MARKET["counterparty"], collateral=reversed_terms)
     for cva, dva in (("cva", "dva"), ("dva", "cva"), ("cva_first_to_default", "dva_first_to_default")):
         assert ours[cva] == pytest.approx(other[dva])
-    assert ours["risky_value"]["value"] == pytest.approx(-other["risky_value"]["value"])
+    assert ours["risky_pv"]["value"] == pytest.approx(-other["risky_pv"]["value"])
 
 
 def test_the_limits_of_collateral():
@@ -243,7 +243,7 @@ def test_incremental_figures_are_differences_on_the_same_paths():
         assert result[name]["value"] + result["incremental"][name]["value"] == pytest.approx(whole[name]["value"])
 
 
-@pytest.mark.parametrize("method", ["simulation", "swaption_strip"])
+@pytest.mark.parametrize("method", ["monte_carlo", "swaption_strip"])
 def test_a_longer_new_trade_moves_no_other_figure(method):
     terms = {"trades": [swap(maturity=0.75, fixed_rate=0.02)], "method": method, "revaluations_per_year": ...}
     alone, result = run(market=EUROS, **terms), run(market=EUROS, new_trades=[swap(maturity=30)], **terms)
@@ -271,7 +271,7 @@ def test_a_step_in_the_notional_may_be_rounded(exact, written, dated):
         run([swap(notional_steps=[{"start": start, "notional": notional}], **terms)], EUROS, 4096, **dated)
         for start, notional in ((exact, 1e6), (written, 1e6), (exact, 1e7))
     )
-    assert first["npv"] == second["npv"] != unstepped["npv"]
+    assert first["pv"] == second["pv"] != unstepped["pv"]
     assert not any("notional_steps" in text for text in second["warnings"])
 
 

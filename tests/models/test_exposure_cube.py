@@ -37,7 +37,7 @@ def test_figures_are_plain_means_over_the_paths():
     assert result["cva"]["standard_error"] == pytest.approx(losses.std() / math.sqrt(1001), rel=0.4)
     annuity = 1e5 * np.exp(-0.05 * np.arange(1, 13) / 4).sum() / 4
     assert result["cva_spread_bp"]["value"] == pytest.approx(1e4 * losses.mean() / annuity)
-    assert "npv" not in result
+    assert "pv" not in result
 
 
 def test_the_order_of_paths_and_dates_does_not_matter():
@@ -56,7 +56,7 @@ def test_collateral_by_hand():
     net = column(result["profile"], "ee") - column(result["profile"], "negative_ee")
     assert net.tolist() == [120 - 35, 125 - 75, -60 - 75, 10 + 15, 30 - 5]
     assert column(result["profile"], "effective_ee").tolist() == [85] * 5
-    assert result["npv"]["value"] == 80
+    assert result["pv"]["value"] == 80
     given = cube(values=[path, path], call_values=[[80, *path[:-1]]] * 2, dates=[0, 1, 2, 3, 4, 5], collateral=terms)
     assert column(given["profile"], "ee").tolist() == column(result["profile"], "ee").tolist()
     stale = cube(values=[path, path], dates=[0, 1, 2, 3, 4, 5], collateral=terms)

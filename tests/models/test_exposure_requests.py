@@ -66,7 +66,7 @@ REFUSED = [
 ]
 REFUSED_ELSEWHERE = [
     ("cva/netting-set", NORMAL, {"horizon": ...}, "missing_field", "/horizon"),
-    ("cva/netting-set", NORMAL, {"method": "simulation"}, "invalid_value", "/method"),
+    ("cva/netting-set", NORMAL, {"method": "monte_carlo"}, "invalid_value", "/method"),
     ("cva/exposure-cube", PATHS, {"dates": ...}, "missing_field", "/dates"),
     ("cva/exposure-cube", PATHS, {"trades__1__values__7": [1, 2]}, "invalid_value", "/trades/1/values/7"),
     ("cva/exposure-cube", PATHS, {"trades__1__values__7": ...}, "invalid_value", "/trades/1/values"),

@@ -45,7 +45,7 @@ def quantlib_swaption(expiry, maturity, strike, *, model=None, payer=True):
 
 def test_on_fixed_dates_a_swaps_exposure_is_quantlibs_swaption():
     yearly = {"revaluations_per_year": 1, "horizon": 9}
-    for method in ("swaption_strip", "simulation"):
+    for method in ("swaption_strip", "monte_carlo"):
         profile = run([swap(maturity=10)], EUROS, 16384, method=method, **yearly)["profile"]
         for name, payer in (("discounted_ee", True), ("discounted_negative_ee", False)):
             strip = [quantlib_swaption(year, 10, 0.03, payer=payer) for year in range(1, 10)]
@@ -54,7 +54,7 @@ def test_on_fixed_dates_a_swaps_exposure_is_quantlibs_swaption():
 
 @pytest.mark.parametrize("strike", [0.01, 0.03, 0.05])
 def test_a_swaption_is_worth_quantlibs_price(strike):
-    found = run([swaption(3, maturity=10, fixed_rate=strike)], EUROS, 64)["npv"]
+    found = run([swaption(3, maturity=10, fixed_rate=strike)], EUROS, 64)["pv"]
     assert found == {"value": pytest.approx(quantlib_swaption(3, 10, strike), abs=0.1), "standard_error": 0}
 
 
@@ -72,8 +72,8 @@ def test_a_swaption_is_worth_quantlibs_price(strike):
 def test_a_bought_option_keeps_its_premium_and_a_sold_one_has_no_cva(option, hull_white):
     models = {"hull_white": hull_white, "foreign__0__hull_white": hull_white}
     bought = run([option()], paths=8192, horizon=1.75, **models)
-    assert bought["npv"]["value"] > 1e5
-    assert_close([row["discounted_ee"] for row in bought["profile"]], bought["npv"]["value"])
+    assert bought["pv"]["value"] > 1e5
+    assert_close([row["discounted_ee"] for row in bought["profile"]], bought["pv"]["value"])
     assert run([option(side="sell")], paths=64, **models)["cva"]["value"] == 0
 
 
@@ -91,7 +91,7 @@ def test_the_reference_cancellable_swap():
     """The reference has exact continuation values, and allows a regression 1%."""
     request, expected = CASES["cancellable"]["inputs"], CASES["cancellable"]["expected"]
     result, plain = run(request["trades"], request, 65536), run([swap(maturity=10)], request, 64)
-    assert result["npv"]["value"] - plain["npv"]["value"] == pytest.approx(expected["cancel_right_value"], rel=0.01)
+    assert result["pv"]["value"] - plain["pv"]["value"] == pytest.approx(expected["cancel_right_value"], rel=0.01)
     for name in ("cva", "dva", "cva_first_to_default", "dva_first_to_default"):
         assert result[name]["value"] == pytest.approx(expected[name], abs=0.01 * expected["cva"])
     assert result["dva"]["value"] == pytest.approx(expected["dva"], rel=0.03)
@@ -110,7 +110,7 @@ def test_regression_matches_backward_induction(terms, dates, side, changes):
     economy, book = resolve([swap(**terms)], EUROS, **changes)
     lattice = Lattice(economy.base, book.flows, list(range(1, round(book.maturities[0]) + 1)), list(dates), side)
     result = run([swap(**terms)], EUROS, 65536, revaluations_per_year=1, **changes)
-    right = result["npv"]["value"] - book.flows.present_values(economy).sum()
+    right = result["pv"]["value"] - book.flows.present_values(economy).sum()
     assert right == pytest.approx(lattice.right_value, rel=0.01)
     exact = lattice.discounted_ee()
     assert column(result["profile"], "discounted_ee") == pytest.approx(exact, abs=0.015 * abs(lattice.right_value))
@@ -122,7 +122,7 @@ def test_a_foreign_right_is_its_local_value_at_the_spot_rate():
     local = book.flows._replace(currencies=0 * book.flows.currencies)
     right = 0.9 * Lattice(economy.rates[1], local, [1, 2, 3, 4], [1, 2, 3, 4], 1).right_value
     result, expected = run(trades, paths=32768), book.flows.present_values(economy).sum() + right
-    assert result["npv"]["value"] == pytest.approx(expected, abs=0.01 * right)
+    assert result["pv"]["value"] == pytest.approx(expected, abs=0.01 * right)
     assert result["profile"][0]["discounted_ee"]["value"] == pytest.approx(expected, abs=0.01 * right)
 
 
@@ -140,9 +140,9 @@ def test_the_analytic_methods_follow_the_simulation(method, gap):
     """The normal value ignores convexity, which is a few percent of a five-year swap's exposure."""
     trades = [LINEAR[0], swap(side="receive_fixed", notional=4e6, maturity=3.3)]
     options = {"risk": True, "netting_benefit": True, "new_trades": [swap(start=1)], "hull_white": STEPPED}
-    simulated, exact = (run(trades, EUROS, 32768, method=way, **options) for way in ("simulation", method))
+    simulated, exact = (run(trades, EUROS, 32768, method=way, **options) for way in ("monte_carlo", method))
     for pick in (
-        *(lambda r, name=name: r[name] for name in ("cva", "dva", "epe", "peak_pfe", "netting_benefit", "npv")),
+        *(lambda r, name=name: r[name] for name in ("cva", "dva", "epe", "peak_pfe", "netting_benefit", "pv")),
         lambda r: r["incremental"]["cva"],
         lambda r: r["risk"]["rate_deltas"][0]["delta"],
         lambda r: r["bilateral_risk"]["own_cs01"],
@@ -159,7 +159,7 @@ def test_the_strip_of_a_book_that_changes_sign_twice():
         }
     ]
     simulated, exact = (
-        run(barbell, EUROS, 32768, method=way, horizon=1.75) for way in ("simulation", "swaption_strip")
+        run(barbell, EUROS, 32768, method=way, horizon=1.75) for way in ("monte_carlo", "swaption_strip")
     )
     for name in ("ee", "negative_ee", "pfe"):
         expected = column(exact["profile"], name)
@@ -207,7 +207,7 @@ def test_a_black_quote_is_converted_at_the_same_price():
     strike, volatility = math.expm1(0.03), ql.QuoteHandle(ql.SimpleQuote(0.3))
     black = quantlib_swaption(4, 10, strike, model=lambda curve: ql.BlackSwaptionEngine(curve, volatility))
     option = swaption(4, maturity=10, fixed_rate=strike)
-    assert run([option], EUROS, 64, hull_white=fit["hull_white"])["npv"]["value"] == pytest.approx(black, rel=1e-8)
+    assert run([option], EUROS, 64, hull_white=fit["hull_white"])["pv"]["value"] == pytest.approx(black, rel=1e-8)
 
 
 def test_quotes_that_no_volatility_fits_earn_a_warning():
@@ -249,7 +249,7 @@ def test_a_dated_swap_is_worth_quantlibs_price(start, maturity, roll, fixed_coun
     terms = {"business_days": roll, "fixed_day_count": fixed_count, "float_frequency": 4, "float_spread_bp": 15}
     trade = swap(start=start, maturity=maturity, fixed_rate=0.028, past_fixing=0.021 if past else None, **terms)
     result = run([trade], EUROS, 64, valuation_date="2026-01-05", calendars=["target"])
-    assert result["npv"]["value"] == pytest.approx(theirs.NPV(), abs=1e-5)
+    assert result["pv"]["value"] == pytest.approx(theirs.NPV(), abs=1e-5)
     assert [row["date"] for row in result["profile"][:2]] == ["2026-04-05", "2026-07-05"]
     assert result["profile"][-1]["date"] == fixed[len(fixed) - 1].ISO()
 
@@ -266,4 +266,4 @@ def test_a_cross_currency_swap_is_its_flows():
     assert found["cva"] == pytest.approx(flows["cva"])
     # Floating legs with both exchanges are each worth nothing.
     floating = {"start": 1, "maturity": 4, "receive": {"currency": "USD", "notional": 1e7}, "pay": {"notional": 5e6}}
-    assert run([{"cross_currency_swap": floating}], paths=64)["npv"]["value"] == pytest.approx(0, abs=1e-6)
+    assert run([{"cross_currency_swap": floating}], paths=64)["pv"]["value"] == pytest.approx(0, abs=1e-6)

@@ -4,7 +4,7 @@ import math
 
 from pydantic import Field
 
-from app.operations.cds.curves import CurveRequest
+from app.operations.cds.curves import CdsCurvesRequest
 from app.operations.credit import NOTIONAL
 from app.operations.fitting import CreditFitter
 from app.operations.maturity import Maturity, maturity_field
@@ -13,17 +13,17 @@ from app.operations.schema import BASIS_POINTS, BP, DECIMAL, MONEY, Input, Resul
 from pricing.cds.bond import RecoveryPaid, zero_coupon_bond
 
 
-class Bond(Input):
+class ZeroCouponBond(Input):
     maturity: Maturity = maturity_field("When the face is paid. With dates, a tenor is calendar time.")
     notional: float = quantity("The face.", MONEY, **NOTIONAL)
     recovery_paid: RecoveryPaid = Field(default="at_maturity", description="When the recovery on the face is paid.")
 
 
-class BondRequest(CurveRequest):
-    bond: Bond = Field(description="The bond.")
+class ZeroCouponBondRequest(CdsCurvesRequest):
+    bond: ZeroCouponBond = Field(description="The bond.")
 
 
-class BondResult(Result):
+class ZeroCouponBondResult(Result):
     pv: float = quantity("The bond's value today.", MONEY)
     risk_free_pv: float = quantity("Its value if the issuer could not default.", MONEY)
     cva: float = quantity("`risk_free_pv` less `pv`.", MONEY)
@@ -31,7 +31,7 @@ class BondResult(Result):
     yield_spread_bp: float | None = quantity("Its continuous yield over the risk-free one; null if worthless.", BP)
 
 
-def plan_bond(request: BondRequest, review: Review) -> Plan:
+def plan_bond(request: ZeroCouponBondRequest, review: Review) -> Plan:
     """Value a zero-coupon bond on its issuer's CDS curve."""
     rates, bond = request.rates(review), request.bond
     with review.at("bond", "maturity"):
@@ -54,7 +54,7 @@ def plan_bond(request: BondRequest, review: Review) -> Plan:
 BOND = Operation(
     name="cds/zero-coupon-bond",
     summary="Price a defaultable zero-coupon bond",
-    request=BondRequest,
-    result=BondResult,
+    request=ZeroCouponBondRequest,
+    result=ZeroCouponBondResult,
     plan=plan_bond,
 )

@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from app.operations.cds.curves import CurveRequest
+from app.operations.cds.curves import CdsCurvesRequest
 from app.operations.cds.options import NEEDS_PERIODS, VOLATILITY, OptionTerms
 from app.operations.fitting import CreditFitter
 from app.operations.intensity import FixedIntensity, Intensity, warn_of_shift, warn_of_weak_fit
@@ -21,16 +21,16 @@ from pricing.market.curves import Credit, Curve
 _PAPER_JUMPS = {"jump_rate": 0.05, "jump_mean": 0.05}
 
 
-class OptionVolatility(OptionTerms):
+class CdsOptionVolatility(OptionTerms):
     volatility: float = quantity("Black's, of the forward spread.", VOLATILITY, ge=0.01, le=5)
 
 
-class CalibrateRequest(CurveRequest):
+class CdsCalibrationRequest(CdsCurvesRequest):
     model: Literal["cir", "jump_cir"] = Field(description="CIR++, or JCIR++ with exponential jumps.")
     fixed: FixedIntensity = Field(
         default=FixedIntensity(), description="Parameters not to fit. Without options, both of the jumps' are 0.05."
     )
-    option_volatilities: list[OptionVolatility] = Field(
+    option_volatilities: list[CdsOptionVolatility] = Field(
         default=[], description="CDS options, which identify sigma and the jumps as a curve cannot.", max_length=30
     )
     feller_ratio: float | None = quantity(
@@ -53,13 +53,13 @@ class CalibrateRequest(CurveRequest):
         return self
 
 
-class ShiftNode(Output):
+class IntensityShiftNode(Output):
     years: float = quantity("Time to the node.", YEARS)
     value: float = quantity("The shift, integrated from today to the node.", DECIMAL)
     rate: float = quantity("The mean shift since the node before.", PER_YEAR)
 
 
-class FitNode(Output):
+class IntensityFitNode(Output):
     years: float = quantity("Time to the node.", YEARS)
     market_survival: float = quantity("Survival on the credit curve.", DECIMAL)
     model_survival: float = quantity("Survival under the process and its shift.", DECIMAL)
@@ -67,22 +67,22 @@ class FitNode(Output):
     residual_bp: float | None = quantity("Par spread under the process alone, less the curve's.", BP)
 
 
-class OptionFit(Output):
+class CdsOptionFit(Output):
     market_volatility: float = quantity("As given.", VOLATILITY)
     model_volatility: float | None = quantity(
         "Implied by the fitted process; null if it gives no time value.", VOLATILITY
     )
 
 
-class CalibrateResult(Result):
+class CdsCalibrationResult(Result):
     intensity: Intensity = Field(description="The fitted process, ready for `cva/cds`.")
-    shift: list[ShiftNode] = Field(description="The deterministic part, which makes up the rest of the curve.")
-    nodes: list[FitNode] = Field(description="The fit, and what the process alone leaves unexplained.")
+    shift: list[IntensityShiftNode] = Field(description="The deterministic part, which makes up the rest of the curve.")
+    nodes: list[IntensityFitNode] = Field(description="The fit, and what the process alone leaves unexplained.")
     feller_ratio: float | None = quantity("2 kappa theta / sigma²; null when sigma is 0.", NUMBER)
-    options: list[OptionFit] = Field(description="The fit to each option, in the order given.")
+    options: list[CdsOptionFit] = Field(description="The fit to each option, in the order given.")
 
 
-def plan_calibration(request: CalibrateRequest, review: Review) -> Plan:
+def plan_calibration(request: CdsCalibrationRequest, review: Review) -> Plan:
     """Fit CIR++ or JCIR++ to a credit curve, leaving as little as possible to a shift that is not negative."""
     rates = request.rates(review)
     market = request.cds_market(rates)
@@ -123,7 +123,7 @@ def plan_calibration(request: CalibrateRequest, review: Review) -> Plan:
     return Plan(method="least squares on option volatilities, by SLSQP", merge=merge, seconds=2 + 0.03 * periods)
 
 
-def _fixed_parameters(request: CalibrateRequest, review: Review) -> dict[str, float]:
+def _fixed_parameters(request: CdsCalibrationRequest, review: Review) -> dict[str, float]:
     fixed, quotes = request.fixed.model_dump(exclude_none=True), len(request.option_volatilities)
     if request.model == "cir":
         for name in _PAPER_JUMPS:
@@ -170,7 +170,7 @@ def _fit_nodes(fit: Calibration, credit: Credit, market: Market) -> list[dict[st
 CALIBRATE = Operation(
     name="cds/calibrate",
     summary="Calibrate a stochastic intensity",
-    request=CalibrateRequest,
-    result=CalibrateResult,
+    request=CdsCalibrationRequest,
+    result=CdsCalibrationResult,
     plan=plan_calibration,
 )

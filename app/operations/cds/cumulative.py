@@ -13,7 +13,7 @@ from pricing.intensity.process import JumpCir
 from pricing.numerics.arrays import floats
 
 
-class CumulativeRequest(Input):
+class CumulativeIntensityRequest(Input):
     intensity: Intensity = Field(description="The process. A shift would only move the distribution along.")
     horizon: float = quantity("The process is integrated from today to here.", YEARS, ge=1e-3, le=100)
     points: list[Annotated[float, Field(ge=0, le=1e6)]] | None = quantity(
@@ -23,19 +23,19 @@ class CumulativeRequest(Input):
     terms: Annotated[int, WholeNumber] = quantity("Values of the transform.", NUMBER, default=16384, ge=64, le=2**20)
 
 
-class DistributionPoint(Output):
+class CumulativeIntensityPoint(Output):
     value: float = quantity("The cumulative intensity.", NUMBER)
     probability: float = quantity("Of this value or less.", DECIMAL)
     density: float = quantity("The slope of that probability.", NUMBER)
 
 
-class CumulativeResult(Result):
+class CumulativeIntensityResult(Result):
     mean: float = quantity("The mean of the cumulative intensity.", NUMBER)
     error_estimate: float = quantity("The largest change in a probability with half of the terms.", DECIMAL)
-    points: list[DistributionPoint] = Field(description="In the order given.")
+    points: list[CumulativeIntensityPoint] = Field(description="In the order given.")
 
 
-def plan_cumulative(request: CumulativeRequest, review: Review) -> Plan:
+def plan_cumulative(request: CumulativeIntensityRequest, review: Review) -> Plan:
     """Give the distribution of the integral of a CIR or jump-CIR process, by inverting its transform."""
     integral = CumulativeIntensity(JumpCir(**request.intensity.model_dump()), request.horizon)
     points = floats(request.points or np.linspace(0, integral.mean + 5 * integral.deviation, 101))
@@ -54,7 +54,7 @@ def plan_cumulative(request: CumulativeRequest, review: Review) -> Plan:
 CUMULATIVE = Operation(
     name="cds/cumulative-intensity",
     summary="Distribution of a cumulative intensity",
-    request=CumulativeRequest,
-    result=CumulativeResult,
+    request=CumulativeIntensityRequest,
+    result=CumulativeIntensityResult,
     plan=plan_cumulative,
 )

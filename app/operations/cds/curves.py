@@ -16,7 +16,7 @@ from pricing.numerics.arrays import floats
 _STANDARD_COUPON_BP = 100.0
 
 
-class CurveRequest(CdsMarketRequest):
+class CdsCurvesRequest(CdsMarketRequest):
     credit: Credit = Field(description="The reference name's credit.")
 
 
@@ -25,7 +25,7 @@ class Node(Output):
     years: float = quantity("Time to the node.", YEARS)
 
 
-class CurveNode(Node):
+class CdsCurveNode(Node):
     hazard_rate: float = quantity("The hazard rate since the node before.", PER_YEAR)
     survival: float = quantity("The probability of surviving to the node.", DECIMAL)
     discount_factor: float = quantity("Today's value of 1 paid at the node.", DECIMAL)
@@ -33,12 +33,12 @@ class CurveNode(Node):
     residual_bp: float = quantity("The curve less the quote, as a running spread; 0 where there was no quote.", BP)
 
 
-class CurveResult(Result):
-    nodes: list[CurveNode] = Field(description="The curve, in order of maturity.")
+class CdsCurvesResult(Result):
+    nodes: list[CdsCurveNode] = Field(description="The curve, in order of maturity.")
     credit: Credit = Field(description="The same curve as hazard rates, ready for another request.")
 
 
-def plan_curve(request: CurveRequest, review: Review) -> Plan:
+def plan_curve(request: CdsCurvesRequest, review: Review) -> Plan:
     """Find the piecewise-flat hazard rates that reprice every quote."""
     rates = request.rates(review)
     market = request.cds_market(rates)
@@ -61,7 +61,7 @@ def plan_curve(request: CurveRequest, review: Review) -> Plan:
     return Plan(method=f"piecewise-flat hazard bootstrap, {method_name(rates)}", merge=lambda _: fields)
 
 
-class ConvertRequest(CurveRequest):
+class CdsConvertRequest(CdsCurvesRequest):
     coupon_bp: float | None = quantity(
         "The coupon to restate every quote at. By default a quote keeps its own, and a par spread takes 100.",
         BP,
@@ -71,7 +71,7 @@ class ConvertRequest(CurveRequest):
     notional: float = quantity("The amount that the cash figures are for.", MONEY, default=1e7, **NOTIONAL)
 
 
-class ConvertedQuote(Node):
+class CdsConvertedQuote(Node):
     par_spread_bp: float | None = quantity("On the whole curve; null if no premium is earned.", BP)
     coupon_bp: float = quantity("The coupon that the figures below are for.", BP)
     quoted_spread_bp: float | None = quantity("The par spread of the flat curve with this upfront, if any has it.", BP)
@@ -81,11 +81,11 @@ class ConvertedQuote(Node):
     cash_settlement: float = quantity("What the buyer pays: the upfront, less the accrued.", MONEY)
 
 
-class ConvertResult(Result):
-    quotes: list[ConvertedQuote] = Field(description="Each quote in every form, in order of maturity.")
+class CdsConvertResult(Result):
+    quotes: list[CdsConvertedQuote] = Field(description="Each quote in every form, in order of maturity.")
 
 
-def plan_conversion(request: ConvertRequest, review: Review) -> Plan:
+def plan_conversion(request: CdsConvertRequest, review: Review) -> Plan:
     """Restate a name's quotes as par spreads, quoted spreads, upfronts and prices.
 
     The last three convert one contract at a time, through a flat curve. Par spreads depend on the shorter quotes too.
@@ -118,8 +118,16 @@ def plan_conversion(request: ConvertRequest, review: Review) -> Plan:
 
 
 CURVES = Operation(
-    name="cds/curves", summary="Bootstrap a credit curve", request=CurveRequest, result=CurveResult, plan=plan_curve
+    name="cds/curves",
+    summary="Bootstrap a credit curve",
+    request=CdsCurvesRequest,
+    result=CdsCurvesResult,
+    plan=plan_curve,
 )
 CONVERT = Operation(
-    name="cds/convert", summary="Convert CDS quotes", request=ConvertRequest, result=ConvertResult, plan=plan_conversion
+    name="cds/convert",
+    summary="Convert CDS quotes",
+    request=CdsConvertRequest,
+    result=CdsConvertResult,
+    plan=plan_conversion,
 )

@@ -4,7 +4,7 @@ from typing import Any, Self
 
 from pydantic import Field, model_validator
 
-from app.operations.cds.curves import CurveRequest
+from app.operations.cds.curves import CdsCurvesRequest
 from app.operations.credit import NOTIONAL, SPREAD, warn_of_decimal
 from app.operations.fitting import CreditFitter
 from app.operations.intensity import Intensity, warn_of_shift
@@ -42,7 +42,7 @@ class OptionTerms(Input):
         return CdsOption(market=market, credit=credit, expiry=expiry, maturity=maturity, strike=strike)
 
 
-class Option(OptionTerms):
+class CdsOptionTrade(OptionTerms):
     """Give a `volatility` for Black's price, a price for its volatility, or neither for the `intensity`'s price."""
 
     notional: float = quantity("The amount protected.", MONEY, **NOTIONAL)
@@ -57,12 +57,14 @@ class Option(OptionTerms):
         return self
 
 
-class OptionsRequest(CurveRequest):
+class CdsOptionsRequest(CdsCurvesRequest):
     intensity: Intensity | None = Field(default=None, description="CIR++ or JCIR++, for options with no quote.")
-    options: list[Option] = Field(description="Each lapses at an earlier default.", min_length=1, max_length=1000)
+    options: list[CdsOptionTrade] = Field(
+        description="Each lapses at an earlier default.", min_length=1, max_length=1000
+    )
 
 
-class OptionValue(Output):
+class CdsOptionValue(Output):
     payer: float = quantity("Today's value of the right to buy protection.", MONEY)
     receiver: float = quantity("Today's value of the right to sell it.", MONEY)
     implied_volatility: float | None = quantity("Black's; null if there is no time value to tell it from.", VOLATILITY)
@@ -71,11 +73,11 @@ class OptionValue(Output):
     risky_annuity: float = quantity("Today's value of its premium of 1 a year.", YEARS)
 
 
-class OptionsResult(Result):
-    options: list[OptionValue] = Field(description="In the order given.")
+class CdsOptionsResult(Result):
+    options: list[CdsOptionValue] = Field(description="In the order given.")
 
 
-def plan_options(request: OptionsRequest, review: Review) -> Plan:
+def plan_options(request: CdsOptionsRequest, review: Review) -> Plan:
     """Price payer and receiver options on a single-name CDS, by Black's formula or under CIR++ and JCIR++."""
     rates = request.rates(review)
     market = request.cds_market(rates)
@@ -111,7 +113,7 @@ def plan_options(request: OptionsRequest, review: Review) -> Plan:
     )
 
 
-def _value(row: int, terms: Option, option: CdsOption, process: JumpCir | None) -> dict[str, Any]:
+def _value(row: int, terms: CdsOptionTrade, option: CdsOption, process: JumpCir | None) -> dict[str, Any]:
     if terms.volatility is not None:
         time_value = option.black_time_value(terms.volatility)
     elif terms.payer is not None or terms.receiver is not None:
@@ -130,7 +132,7 @@ def _value(row: int, terms: Option, option: CdsOption, process: JumpCir | None) 
     }
 
 
-def _quoted_time_value(row: int, terms: Option, option: CdsOption) -> float:
+def _quoted_time_value(row: int, terms: CdsOptionTrade, option: CdsOption) -> float:
     side = 0 if terms.payer is not None else 1
     field = ("payer", "receiver")[side]
     low, high = (option.prices(time_value)[side] for time_value in (0.0, option.black_time_value(MAX_VOLATILITY)))
@@ -142,5 +144,9 @@ def _quoted_time_value(row: int, terms: Option, option: CdsOption) -> float:
 
 
 OPTIONS = Operation(
-    name="cds/options", summary="Price CDS options", request=OptionsRequest, result=OptionsResult, plan=plan_options
+    name="cds/options",
+    summary="Price CDS options",
+    request=CdsOptionsRequest,
+    result=CdsOptionsResult,
+    plan=plan_options,
 )

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from app.operations.cds.portfolio_schema import PortfolioRequest, PortfolioResult, Scenario
+from app.operations.cds.portfolio_schema import CdsPortfolioRequest, CdsPortfolioResult, CdsScenario
 from app.operations.cds.trade import BUMP_REFUSED
 from app.operations.credit import Credit, warn_of_decimal
 from app.operations.discount import discount_curve
@@ -31,7 +31,7 @@ from pricing.numerics.arrays import Floats, Integers, floats, integers
 _STAND_IN = curves.Credit(curves.Curve.flat(0.01), 0.4)
 
 
-def plan_portfolio(request: PortfolioRequest, review: Review) -> Plan:
+def plan_portfolio(request: CdsPortfolioRequest, review: Review) -> Plan:
     """Value a book of CDS on many names, with totals by name, risk and what-if scenarios.
 
     A bad curve fails its own trades with a reason. The rest are priced, and the totals say what they leave out.
@@ -50,7 +50,7 @@ def plan_portfolio(request: PortfolioRequest, review: Review) -> Plan:
 
 
 class _Portfolio:
-    def __init__(self, request: PortfolioRequest, rates: Rates, market: Market, review: Review) -> None:
+    def __init__(self, request: CdsPortfolioRequest, rates: Rates, market: Market, review: Review) -> None:
         self._request, self._rates, self._market, self._review = request, rates, market, review
         self._labels = [name.name for name in request.names]
         self._rows: dict[str, int] = {}
@@ -211,7 +211,7 @@ class _Portfolio:
         ]
         return stream_rows(**measures, cs01_by_node=_runs(buckets, offsets))
 
-    def _scenario(self, book: Book, row: int, scenario: Scenario) -> dict[str, Any]:
+    def _scenario(self, book: Book, row: int, scenario: CdsScenario) -> dict[str, Any]:
         moves = np.ones(len(self._labels), dtype=bool)
         if scenario.names is not None:
             moves = np.isin(np.arange(moves.size), [self._rows[label] for label in scenario.names])
@@ -258,7 +258,7 @@ def _fault(error: InvalidInput, *prefix: str | int) -> Fault:
 PORTFOLIO = Operation(
     name="cds/portfolio",
     summary="Price a book of CDS",
-    request=PortfolioRequest,
-    result=PortfolioResult,
+    request=CdsPortfolioRequest,
+    result=CdsPortfolioResult,
     plan=plan_portfolio,
 )

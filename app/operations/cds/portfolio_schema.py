@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from app.operations.cds.trade import BucketedCs01, RiskMeasures, Trade
+from app.operations.cds.trade import CdsBucketedCs01, CdsRiskMeasures, CdsTrade
 from app.operations.credit import OF_NOTIONAL, Credit
 from app.operations.market import CdsMarketRequest
 from app.operations.reading import FailsAlone
@@ -26,19 +26,19 @@ from app.operations.schema import (
 _MAX_NAMES = 50_000
 
 
-class ReferenceName(Input):
+class CdsReferenceName(Input):
     name: Label = Field(description="What the trades call it.")
     credit: Annotated[Credit, FailsAlone] = Field(
         description="Its credit. A fault in it fails only this name's trades."
     )
 
 
-class BookTrade(Trade):
+class CdsBookTrade(CdsTrade):
     id: Label | None = Field(default=None, description="Your label, returned with the trade's figures.")
     name: Label = Field(description="The reference name, from `names`.")
 
 
-class Scenario(Input):
+class CdsScenario(Input):
     """Each curve is bootstrapped again, from the par spreads at its nodes."""
 
     id: Label | None = Field(default=None, description="Your label for it.")
@@ -51,20 +51,22 @@ class Scenario(Input):
     )
 
 
-class PortfolioRequest(CdsMarketRequest):
-    names: list[ReferenceName] = Field(description="The curves.", min_length=1, max_length=_MAX_NAMES, fail_fast=True)
-    trades: list[BookTrade] = Field(description="The book.", min_length=1, max_length=1_000_000, fail_fast=True)
+class CdsPortfolioRequest(CdsMarketRequest):
+    names: list[CdsReferenceName] = Field(
+        description="The curves.", min_length=1, max_length=_MAX_NAMES, fail_fast=True
+    )
+    trades: list[CdsBookTrade] = Field(description="The book.", min_length=1, max_length=1_000_000, fail_fast=True)
     risk: bool = Field(default=False, description="Whether to add sensitivities.")
-    scenarios: list[Scenario] = Field(default=[], description="What-if moves.", max_length=200)
+    scenarios: list[CdsScenario] = Field(default=[], description="What-if moves.", max_length=200)
 
 
-class TradeRisk(RiskMeasures):
+class CdsTradeRisk(CdsRiskMeasures):
     """Changes in our side's principal. A measure whose bumped curve cannot be built is null."""
 
     cs01_by_node: list[float | None] = quantity("Analytic CS01, in the order of its name's `cs01_by_maturity`.", MONEY)
 
 
-class TradeValue(Output):
+class CdsTradeValue(Output):
     """A trade that was not priced has an `error`, and null figures."""
 
     id: str | None = Field(description="As given.")
@@ -74,14 +76,14 @@ class TradeValue(Output):
     accrued: float | None = quantity("Premium accrued so far, whichever our side.", MONEY, default=None)
     upfront: float | None = quantity("The clean amount that the buyer pays.", OF_NOTIONAL, default=None)
     par_spread_bp: float | None = quantity("The coupon at which the trade has no upfront.", BP, default=None)
-    risk: TradeRisk | None = Field(description="Sensitivities, if they were asked for.", **OPTIONAL)
+    risk: CdsTradeRisk | None = Field(description="Sensitivities, if they were asked for.", **OPTIONAL)
     error: Fault | None = Field(description="Why it was not priced.", **OPTIONAL)
 
 
-class NameRisk(RiskMeasures):
+class CdsNameRisk(CdsRiskMeasures):
     """Summed over the name's priced trades. A measure whose bumped curve cannot be built is null."""
 
-    cs01_by_maturity: list[BucketedCs01] = Field(description="Analytic CS01 by node.")
+    cs01_by_maturity: list[CdsBucketedCs01] = Field(description="Analytic CS01 by node.")
 
 
 class Sums(Output):
@@ -92,38 +94,38 @@ class Sums(Output):
     principal: float = quantity("The clean amount, at cash settlement.", MONEY)
 
 
-class NameTotal(Sums):
+class CdsNameTotal(Sums):
     name: str = Field(description="As given.")
-    risk: NameRisk | None = Field(description="Sensitivities, if they were asked for.", **OPTIONAL)
+    risk: CdsNameRisk | None = Field(description="Sensitivities, if they were asked for.", **OPTIONAL)
     error: Fault | None = Field(description="Why its curve could not be built.", **OPTIONAL)
 
 
-class Omission(Output):
+class CdsOmission(Output):
     name: str = Field(description="The reference name.")
     trades: int = quantity("How many of its trades are left out.", "trades")
     figures: str = Field(description="From which figures: `all`, or one measure such as `ir01`.")
     reason: str = Field(description="Why.")
 
 
-class Totals(Sums):
-    risk: RiskMeasures | None = Field(description="Summed over the names that have each measure.", **OPTIONAL)
-    left_out: list[Omission] = Field(description="Everything that these totals leave out.")
+class CdsTotals(Sums):
+    risk: CdsRiskMeasures | None = Field(description="Summed over the names that have each measure.", **OPTIONAL)
+    left_out: list[CdsOmission] = Field(description="Everything that these totals leave out.")
 
 
-class NameChange(Output):
+class CdsNameChange(Output):
     name: str = Field(description="As given.")
     pv_change: float | None = quantity("Null if its curve cannot be built in the scenario.", MONEY)
 
 
-class ScenarioResult(Output):
+class CdsScenarioResult(Output):
     id: str | None = Field(description="As given.")
     pv_change: float = quantity("The change in the book's value, without the names in `left_out`.", MONEY)
-    names: list[NameChange] = Field(description="By name, for those with priced trades.")
+    names: list[CdsNameChange] = Field(description="By name, for those with priced trades.")
     left_out: list[str] = Field(description="Names that the scenario takes to an impossible spread or recovery.")
 
 
-class PortfolioResult(Result):
-    totals: Totals = Field(description="The whole book.")
-    names: list[NameTotal] = Field(description="Totals by name, in the order given.")
-    scenarios: list[ScenarioResult] = Field(description="In the order given.")
-    trades: Annotated[list[TradeValue], Streamed] = Field(description="In the order given.")
+class CdsPortfolioResult(Result):
+    totals: CdsTotals = Field(description="The whole book.")
+    names: list[CdsNameTotal] = Field(description="Totals by name, in the order given.")
+    scenarios: list[CdsScenarioResult] = Field(description="In the order given.")
+    trades: Annotated[list[CdsTradeValue], Streamed] = Field(description="In the order given.")

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from app.operations.cds.curves import CurveRequest
-from app.operations.cds.trade import BUMP_REFUSED, BucketedCs01, RiskMeasures, Trade
+from app.operations.cds.curves import CdsCurvesRequest
+from app.operations.cds.trade import BUMP_REFUSED, CdsBucketedCs01, CdsRiskMeasures, CdsTrade
 from app.operations.credit import OF_NOTIONAL, warn_of_decimal
 from app.operations.discount import discount_curve
 from app.operations.fitting import CreditFitter, FittedCredit
@@ -26,22 +26,22 @@ from pricing.market.dates import DAYS_A_YEAR
 from pricing.numerics.arrays import floats
 
 
-class PriceRequest(CurveRequest):
-    trade: Trade = Field(description="The contract.")
+class CdsPriceRequest(CdsCurvesRequest):
+    trade: CdsTrade = Field(description="The contract.")
     risk: bool = Field(default=False, description="Whether to add sensitivities.")
 
 
-class BumpedCs01(BucketedCs01):
+class CdsBumpedCs01(CdsBucketedCs01):
     bumped_cs01: float | None = quantity("The same, from a bump of one basis point and a new bootstrap.", MONEY)
 
 
-class Risk(RiskMeasures):
+class CdsRisk(CdsRiskMeasures):
     """Changes in our side's principal. A measure whose bumped curve cannot be built is null, with a warning."""
 
-    cs01_by_maturity: list[BumpedCs01] = Field(description="CS01 by node. These add up to `cs01` to first order.")
+    cs01_by_maturity: list[CdsBumpedCs01] = Field(description="CS01 by node. These add up to `cs01` to first order.")
 
 
-class CashFlow(Output):
+class CdsCashFlow(Output):
     """One premium. Its dates are there if the request has dates."""
 
     accrual_start: date | None = Field(description="The first day that accrues.", **OPTIONAL)
@@ -54,7 +54,7 @@ class CashFlow(Output):
     discount_factor: float = quantity("To the payment.", DECIMAL)
 
 
-class PriceResult(Result):
+class CdsPriceResult(Result):
     pv: float = quantity("Today's value to our side, accrued premium included (dirty).", MONEY)
     clean_pv: float = quantity("The same without accrued premium.", MONEY)
     par_spread_bp: float = quantity("The coupon at which the trade has no upfront.", BP)
@@ -69,11 +69,11 @@ class PriceResult(Result):
     maturity_date: date | None = Field(description="The last day of protection.", **OPTIONAL)
     settlement_date: date | None = Field(description="When the cash is paid.", **OPTIONAL)
     accrued_days: int | None = quantity("Days of accrued premium.", "days", **OPTIONAL)
-    risk: Risk | None = Field(description="Sensitivities, if they were asked for.", **OPTIONAL)
-    cash_flows: list[CashFlow] = Field(description="The premiums still to be paid; none for a continuous premium.")
+    risk: CdsRisk | None = Field(description="Sensitivities, if they were asked for.", **OPTIONAL)
+    cash_flows: list[CdsCashFlow] = Field(description="The premiums still to be paid; none for a continuous premium.")
 
 
-def plan_price(request: PriceRequest, review: Review) -> Plan:
+def plan_price(request: CdsPriceRequest, review: Review) -> Plan:
     """Value one CDS, on a single name or an index, spot or forward, with its cash flows and on request its risk."""
     rates, trade = request.rates(review), request.trade
     market, timeline = request.cds_market(rates), rates.timeline
@@ -155,4 +155,6 @@ def _risk(book: Book, fitted: FittedCredit, discount_up: Curve, review: Review) 
     return measures | {"cs01_by_maturity": buckets}
 
 
-PRICE = Operation(name="cds/price", summary="Price a CDS", request=PriceRequest, result=PriceResult, plan=plan_price)
+PRICE = Operation(
+    name="cds/price", summary="Price a CDS", request=CdsPriceRequest, result=CdsPriceResult, plan=plan_price
+)

@@ -15,7 +15,7 @@ from pricing.market.dates import DAYS_A_YEAR
 BUMP_REFUSED = "its bumped curve cannot be built, as it needs a hazard rate or a recovery out of range"
 
 
-class Trade(Input):
+class CdsTrade(Input):
     maturity: Maturity = maturity_field("When protection ends. With dates, a tenor ends on an IMM date.")
     coupon_bp: float = quantity("The running premium.", BP, **SPREAD)
     notional: float = quantity("The amount protected.", MONEY, **NOTIONAL)
@@ -47,11 +47,11 @@ class Trade(Input):
         return maturity, (round(start * DAYS_A_YEAR) - 1) / DAYS_A_YEAR  # Accrual opens as that day begins.
 
 
-class BucketedCs01(Node):
+class CdsBucketedCs01(Node):
     cs01: float | None = quantity("The analytic slope in this node's par spread, times one basis point.", MONEY)
 
 
-class RiskMeasures(Output):
+class CdsRiskMeasures(Output):
     """Changes in our side's principal. A measure whose bumped curve cannot be built is null."""
 
     cs01: float | None = quantity("For one basis point more on every par spread.", MONEY)

@@ -77,6 +77,7 @@ def plan_cva(request: CvaRequest, review: Review) -> Plan:
         chunks=len(run.chunks),
         run_chunk=run.run_chunk,
         needed=run.needed if run.target else None,
+        running=run.running,
         seconds=seconds,
         memory_mb=memory_mb,
         costly_field=("simulation", "target_relative_error" if run.target else "paths"),
@@ -87,8 +88,10 @@ def plan_cva(request: CvaRequest, review: Review) -> Plan:
 
 def _figures(result: Cva, base: Setting) -> dict[str, Any]:
     figures = {"cva": result.cva, "cva_independent": result.independent, "wrong_way_ratio": result.wrong_way_ratio}
-    bilateral = {"dva": result.dva, "bilateral_cva": result.bilateral} if base.own else {}
-    return figures | bilateral | {"change": result.change}
+    if base.own:
+        figures["cva_first_to_default"], figures["dva_first_to_default"] = result.cva_first, result.dva_first
+        figures["bilateral_cva"] = result.bilateral
+    return figures | {"change": result.change}
 
 
 def _inputs_used(base: Setting) -> dict[str, Any]:

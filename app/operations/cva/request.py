@@ -36,13 +36,13 @@ class CvaTrade(Input):
     side: Side = Field(default="buy", description="Whether we buy protection from the counterparty, or sell it.")
 
 
-class Party(Input):
+class CvaParty(Input):
     credit: Credit = Field(description="The name's credit curve.")
     intensity: Intensity | None = Field(default=None, description="Its dynamics; CIR++ is calibrated if left out.")
 
 
-class OwnCredit(Input):
-    credit: Credit = Field(description="Our credit curve. Our default is independent of the other two.")
+class Obligor(Input):
+    credit: Credit = Field(description="Its credit curve.")
 
 
 class TriggerCopula(Input):
@@ -82,7 +82,7 @@ class TriggerCopula(Input):
         return self
 
 
-class WrongWay(Input):
+class CvaWrongWay(Input):
     brownian_correlation: float | None = quantity(
         "Correlation of the two intensities' Brownian motions.", DECIMAL, default=None, ge=-1, le=1
     )
@@ -103,7 +103,7 @@ class WrongWay(Input):
         return self
 
 
-class CollateralAgreement(Input):
+class CvaCollateral(Input):
     threshold: float = quantity("The counterparty posts what it owes beyond this.", MONEY, default=0.0, ge=0, le=1e18)
     own_threshold: float | None = quantity(
         "We post what we owe beyond this. If it is left out, we never post.", MONEY, default=None, ge=0, le=1e18
@@ -113,7 +113,7 @@ class CollateralAgreement(Input):
     )
 
 
-class Simulation(Sampling):
+class CvaSimulation(Sampling):
     paths: Annotated[int | None, WholeNumber] = quantity(
         f"Paths to simulate; {DEFAULT_PATHS} by default. With a target, the most to simulate.",
         "paths",
@@ -134,26 +134,26 @@ class Simulation(Sampling):
     )
 
 
-class PartyChange(Input):
+class CvaPartyChange(Input):
     credit: Credit | None = Field(default=None, description="Replaces the name's curve.")
     intensity: Intensity | None = Field(default=None, description="Replaces its dynamics.")
 
 
-class Variant(Input):
+class CvaVariant(Input):
     """Each field that is given replaces the request's, whole. A null `wrong_way` or `collateral` removes it."""
 
     id: Label | None = Field(default=None, description="Your label for it.")
     trade: CvaTrade | None = Field(default=None, description="Replaces all the trades.")
-    counterparty: PartyChange | None = Field(default=None, description="Changes to the counterparty.")
-    reference: PartyChange | None = Field(default=None, description="Changes to the reference.")
-    wrong_way: WrongWay | None = Field(default=None, description="The links between them.")
-    collateral: CollateralAgreement | None = Field(default=None, description="The collateral agreement.")
+    counterparty: CvaPartyChange | None = Field(default=None, description="Changes to the counterparty.")
+    reference: CvaPartyChange | None = Field(default=None, description="Changes to the reference.")
+    wrong_way: CvaWrongWay | None = Field(default=None, description="The links between them.")
+    collateral: CvaCollateral | None = Field(default=None, description="The collateral agreement.")
     legs: LegFormula | None = Field(default=None, description="As in the request.")
     closeout: Closeout | None = Field(default=None, description="As in the request.")
     conditional: Conditional | None = Field(default=None, description="As in the request.")
 
 
-class Sweep(Input):
+class CvaSweep(Input):
     parameter: SweptParameter = Field(description="A field of `wrong_way`, or one of both names' intensities.")
     values: list[Annotated[float, Field(ge=-1, le=1000)]] = quantity(
         "The values to try.", "that of the parameter", min_length=1, max_length=50
@@ -165,11 +165,15 @@ class CvaRequest(MarketRequest):
     trades: list[CvaTrade] | None = Field(
         default=None, description="Instead, several on that name, which are netted.", min_length=1, max_length=200
     )
-    counterparty: Party = Field(description="Whom we trade with.")
-    reference: Party = Field(description="Whom the CDS protects against.")
-    own: OwnCredit | None = Field(default=None, description="Adds our own default. Only the first default counts.")
-    wrong_way: WrongWay | None = Field(default=None, description="The names are independent if this is left out.")
-    collateral: CollateralAgreement | None = Field(default=None, description="There is none if this is left out.")
+    counterparty: CvaParty = Field(description="Whom we trade with.")
+    reference: CvaParty = Field(description="Whom the CDS protects against.")
+    own: Obligor | None = Field(
+        default=None,
+        description="Adds our own default, which is independent of both names. It adds `dva` and the first-to-default "
+        "figures, and leaves `cva` unilateral.",
+    )
+    wrong_way: CvaWrongWay | None = Field(default=None, description="The names are independent if this is left out.")
+    collateral: CvaCollateral | None = Field(default=None, description="There is none if this is left out.")
     premium_frequency: Annotated[int | None, WholeNumber] = quantity(
         "How often premium is paid. The default is 12, or 4 with dates.", "payments a year", default=None, ge=1, le=12
     )
@@ -195,9 +199,11 @@ class CvaRequest(MarketRequest):
         le=365,
     )
     risk: bool = Field(default=False, description="Whether to add sensitivities.")
-    compare: list[Variant] = Field(default=[], description="Other settings, on the same random numbers.", max_length=30)
-    sweep: Sweep | None = Field(default=None, description="Values of one parameter, on the same random numbers.")
-    simulation: Simulation = Field(default=Simulation(), description="The size and the seed of the simulation.")
+    compare: list[CvaVariant] = Field(
+        default=[], description="Other settings, on the same random numbers.", max_length=30
+    )
+    sweep: CvaSweep | None = Field(default=None, description="Values of one parameter, on the same random numbers.")
+    simulation: CvaSimulation = Field(default=CvaSimulation(), description="The size and the seed of the simulation.")
 
     @model_validator(mode="after")
     def _has_trades(self) -> Self:

@@ -7,12 +7,12 @@ from app.operations.credit import warn_of_decimal
 from app.operations.cva.request import (
     MAX_DATES,
     MAX_YEARS,
-    CollateralAgreement,
+    CvaCollateral,
+    CvaParty,
     CvaRequest,
     CvaTrade,
-    Party,
+    CvaWrongWay,
     TriggerCopula,
-    WrongWay,
 )
 from app.operations.fitting import CreditFitter
 from app.operations.intensity import warn_of_shift, warn_of_weak_fit
@@ -104,14 +104,14 @@ class Resolver:
             self._own_credits[maturity] = self._fitter(maturity).fit(request.own.credit, "own").credit
         return self._own_credits[maturity]
 
-    def _name(self, party: Party, maturity: Written, horizon: float) -> model.Name:
+    def _name(self, party: CvaParty, maturity: Written, horizon: float) -> model.Name:
         if (key := (party.model_dump_json(), maturity)) not in self._names:
             credit = self._fitter(maturity).fit(party.credit).credit
             with self._review.at("intensity"):
                 self._names[key] = model.Name(credit, self._process(party, credit, horizon))
         return self._names[key]
 
-    def _process(self, party: Party, credit: Credit, horizon: float) -> JumpCir:
+    def _process(self, party: CvaParty, credit: Credit, horizon: float) -> JumpCir:
         review = self._review
         if party.intensity is None:
             process = calibrate(hazard=credit.hazard, horizon=horizon).process
@@ -124,7 +124,7 @@ class Resolver:
         warn_of_shift(process, credit.hazard, horizon, review)
         return process
 
-    def _wrong_way(self, block: WrongWay | None, counterparty: JumpCir, reference: JumpCir) -> model.WrongWay:
+    def _wrong_way(self, block: CvaWrongWay | None, counterparty: JumpCir, reference: JumpCir) -> model.WrongWay:
         if block is None:
             if counterparty.has_jumps and reference.has_jumps:
                 self._review.warn('Left out, so the names jump independently. {"common_jumps": true} joins the jumps.')
@@ -147,7 +147,7 @@ class Resolver:
             return make(block.family, getattr(block, block.given_parameter), block.degrees_of_freedom or math.inf)
 
 
-def _collateral(terms: CollateralAgreement) -> model.Collateral:
+def _collateral(terms: CvaCollateral) -> model.Collateral:
     return model.Collateral(
         threshold=terms.threshold,
         own_threshold=math.inf if terms.own_threshold is None else terms.own_threshold,

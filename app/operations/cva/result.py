@@ -6,17 +6,29 @@ from app.operations.intensity import Intensity
 from app.operations.schema import BP, DECIMAL, MONEY, NUMBER, OPTIONAL, YEARS, Estimate, Output, Result, quantity
 
 
-class CvaFigures(Output):
+class Adjustments(Output):
+    """What every CVA operation gives."""
+
     cva: Estimate = quantity(
-        "Expected loss from the counterparty's default, with `own` only if that comes first; positive for a cost.",
-        MONEY,
+        "Our expected loss from the counterparty's default, as if we could not default; positive for a cost.", MONEY
     )
-    cva_independent: Estimate = quantity("The same with the two names independent.", MONEY)
-    wrong_way_ratio: Estimate | None = quantity("`cva` over `cva_independent`; null if that is 0.", NUMBER)
     dva: Estimate | None = quantity(
-        "With `own`, the counterparty's expected loss from our default, if that comes first.", MONEY, **OPTIONAL
+        "With `own`, the counterparty's expected loss from our default, as if it could not default.", MONEY, **OPTIONAL
     )
-    bilateral_cva: Estimate | None = quantity("With `own`, `cva` less `dva`.", MONEY, **OPTIONAL)
+    cva_first_to_default: Estimate | None = quantity(
+        "With `own`, the CVA from a default that comes before ours.", MONEY, **OPTIONAL
+    )
+    dva_first_to_default: Estimate | None = quantity(
+        "With `own`, the DVA from a default of ours that comes first.", MONEY, **OPTIONAL
+    )
+    bilateral_cva: Estimate | None = quantity(
+        "With `own`, `cva_first_to_default` less `dva_first_to_default`. It is not `cva` less `dva`.", MONEY, **OPTIONAL
+    )
+
+
+class CvaFigures(Adjustments):
+    cva_independent: Estimate = quantity("`cva` with the two names independent.", MONEY)
+    wrong_way_ratio: Estimate | None = quantity("`cva` over `cva_independent`; null if that is 0.", NUMBER)
 
 
 class ComparedCva(CvaFigures):
@@ -48,9 +60,9 @@ class CvaRisk(Output):
     )
 
 
-class ProfileInterval(Output):
+class CvaInterval(Output):
     years: float = quantity("The end of the interval.", YEARS)
-    default_probability: float = quantity("That the counterparty defaults in this interval, and before us.", DECIMAL)
+    default_probability: float = quantity("That the counterparty defaults in this interval.", DECIMAL)
     expected_exposure_at_default: Estimate | None = quantity(
         "Given that default, discounted to today; null if the default cannot happen.", MONEY
     )
@@ -68,4 +80,4 @@ class CvaResult(CvaFigures, Result):
     risk: CvaRisk | None = Field(description="Sensitivities, if they were asked for.", **OPTIONAL)
     compare: list[ComparedCva] | None = Field(description="In the order given.", **OPTIONAL)
     sweep: list[SweptCva] | None = Field(description="In the order given.", **OPTIONAL)
-    profile: list[ProfileInterval] = Field(description="From one revaluation to the next. The parts add up to `cva`.")
+    profile: list[CvaInterval] = Field(description="From one revaluation to the next. The parts add up to `cva`.")

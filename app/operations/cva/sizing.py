@@ -2,11 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from functools import reduce
+from operator import add
 from typing import Any
 
-from app.operations.cva.request import Simulation
+from app.operations.cva.request import CvaSimulation
 from app.operations.operation import CHUNK_SECONDS, ranges
 from app.operations.sampling import DEFAULT_PATHS, MAX_PATHS, tally_data
+from app.operations.schema import Estimate
 from pricing.cva import simulation as engine
 from pricing.cva.setting import Setting
 from pricing.numerics.arrays import floats
@@ -30,14 +33,22 @@ class Run:
     def needed(self, parts: list[Any]) -> int | None:
         """Count the first chunks that together meet the target, if they do."""
         total = None
-        for used, (count, mean, squares) in enumerate(parts, start=1):
-            part = Tally(count, floats(mean[:1]), floats(squares[:1]))
+        for used, part in enumerate(map(_first_cva, parts), start=1):
             total = part if total is None else total + part
             if self.target and total.count >= MIN_BATCHES:
                 cva = total.estimates()[0]
                 if cva.standard_error <= self.target * abs(cva.value):
                     return used
         return None
+
+    def running(self, parts: list[Any]) -> dict[str, Estimate]:
+        total = reduce(add, map(_first_cva, parts))
+        return {"/cva": Estimate.model_validate(total.estimates()[0])} if total.count > 1 else {}
+
+
+def _first_cva(part: list[Any]) -> Tally:
+    count, mean, squares = part
+    return Tally(count, floats(mean[:1]), floats(squares[:1]))
 
 
 def _pilot_error(setting: Setting, seed: int) -> float:
@@ -49,7 +60,7 @@ def _pilot_error(setting: Setting, seed: int) -> float:
     return cva.standard_error / abs(cva.value) if cva.value else 0.0
 
 
-def plan_run(settings: list[Setting], size: Simulation) -> Run:
+def plan_run(settings: list[Setting], size: CvaSimulation) -> Run:
     target = size.target_relative_error
     if target is None:
         sizes = batch_sizes(size.paths or DEFAULT_PATHS)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
-from app.operations.cva.request import CvaRequest, Party, Sweep, Variant, WrongWay
+from app.operations.cva.request import CvaParty, CvaRequest, CvaSweep, CvaVariant, CvaWrongWay
 from app.operations.cva.resolver import Resolver
 from app.operations.intensity import Intensity
 from app.operations.operation import Review
@@ -31,7 +31,7 @@ class Bump(NamedTuple):
     direction: float = 1.0
 
 
-def compared(request: CvaRequest, variant: Variant) -> CvaRequest:
+def compared(request: CvaRequest, variant: CvaVariant) -> CvaRequest:
     given = {name: getattr(variant, name) for name in variant.model_fields_set - {"id"}}
     changes = {name: value for name, value in given.items() if value is not None or name in _REMOVABLE}
     for role in set(_ROLES) & set(changes):
@@ -40,7 +40,7 @@ def compared(request: CvaRequest, variant: Variant) -> CvaRequest:
     return request.model_copy(update=changes | ({"trades": None} if "trade" in changes else {}))
 
 
-def swept(request: CvaRequest, sweep: Sweep, base: Setting, resolver: Resolver) -> Iterator[Setting]:
+def swept(request: CvaRequest, sweep: CvaSweep, base: Setting, resolver: Resolver) -> Iterator[Setting]:
     is_copulas = sweep.parameter.startswith("copula.")
     has_copula = request.wrong_way and request.wrong_way.copula
     require(has_copula or not is_copulas, "needs `wrong_way.copula`, for its family", "sweep", "parameter")
@@ -57,7 +57,7 @@ def swept(request: CvaRequest, sweep: Sweep, base: Setting, resolver: Resolver) 
 
 def bumps(request: CvaRequest, base: Setting, resolver: Resolver, review: Review) -> Iterator[Bump]:
     """Yield each sensitivity's setting, and warn of any that has none."""
-    wrong_way = request.wrong_way or WrongWay()
+    wrong_way = request.wrong_way or CvaWrongWay()
     parameters = {"correlation01": ("brownian_correlation", wrong_way.brownian_correlation or 0.0)}
     if wrong_way.intensity_correlation is not None:
         parameters["correlation01"] = ("intensity_correlation", wrong_way.intensity_correlation)
@@ -97,18 +97,18 @@ def _with(request: CvaRequest, parameter: str, value: float, base: Setting) -> C
         parties = {}
         for role in _ROLES:
             fields = vars(getattr(base, role).intensity) | {parameter: value}
-            parties[role] = Party(
+            parties[role] = CvaParty(
                 credit=getattr(request, role).credit, intensity=_checked(Intensity, fields, role, "intensity")
             )
         return request.model_copy(update=parties)
-    fields = (request.wrong_way or WrongWay(common_jumps=False)).model_dump()
+    fields = (request.wrong_way or CvaWrongWay(common_jumps=False)).model_dump()
     block, _, name = parameter.rpartition(".")
     target = fields["copula"] if block else fields
     for forms in (("correlation", "theta", "kendall_tau"), ("brownian_correlation", "intensity_correlation")):
         if name in forms:
             target.update(dict.fromkeys(forms))
     target[name] = value
-    return request.model_copy(update={"wrong_way": _checked(WrongWay, fields, "wrong_way")})
+    return request.model_copy(update={"wrong_way": _checked(CvaWrongWay, fields, "wrong_way")})
 
 
 def _checked(schema: type[Input], fields: dict[str, Any], *path: str) -> Any:

@@ -10,7 +10,7 @@ from app.operations.exposure.economy import resolve_economy
 from app.operations.exposure.request import NettingSetRequest, NormalValueProcess
 from app.operations.exposure.result import NettingSetResult
 from app.operations.exposure.revaluations import revaluation_times, warn_of_spikes
-from app.operations.exposure.summary import Summary, chunk_data
+from app.operations.exposure.summary import Summary, chunk_data, headlines
 from app.operations.exposure.terms import refuse_unused, resolve_terms, warn_of_few_paths
 from app.operations.exposure.trades import ResolvedTrades, TradeReader
 from app.operations.market import Rates
@@ -100,10 +100,10 @@ def _plan_normal_value(request: NettingSetRequest, block: NormalValueProcess, ra
 def _plan_analytic(
     request: NettingSetRequest, method: analytic.Method, setting: Setting, book: ResolvedTrades, merge: _Merge
 ) -> Plan:
-    refuse_unused(request, _SIMULATED_ONLY, f"needs the method `simulation`, not `{method}`")
+    refuse_unused(request, _SIMULATED_ONLY, f"needs the method `monte_carlo`, not `{method}`")
     flows = book.trades.flows
     for number in sorted({*book.trades.rights, *flows.trades[flows.currencies > 0].tolist()}):
-        detail = f"`{method}` takes only plain swaps and cash flows in the base currency; use `simulation`"
+        detail = f"`{method}` takes only plain swaps and cash flows in the base currency; use `monte_carlo`"
         raise InvalidInput(detail, *book.places[number])
     seconds = analytic.swaps_seconds(setting)
     chunks = split(setting.terms.parties.times.size, seconds)
@@ -122,7 +122,7 @@ def _plan_analytic(
         seconds=seconds,
         memory_mb=1.5e-3 * flows.trades.size,
         costly_field=("method",),
-        cheaper="use `simulation`, or fewer revaluations",
+        cheaper="use `monte_carlo`, or fewer revaluations",
     )
 
 
@@ -155,6 +155,7 @@ def _plan_simulation(request: NettingSetRequest, setting: Setting, merge: _Merge
         merge=lambda parts: merge(parts) | {"meta": {"paths": paths}},
         chunks=len(chunks),
         run_chunk=lambda index: chunk_data(simulation.figures(layout.pool(pool)) for pool in chunks[index]),
+        running=headlines,
         seconds=layout.seconds,
         memory_mb=layout.memory_mb,
         costly_field=("simulation", "paths"),

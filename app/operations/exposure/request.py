@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from app.operations.exposure.market_schema import EquityMarket, FactorCorrelation, ForeignCurrency, HullWhiteModel
-from app.operations.exposure.terms_schema import AMOUNT, MAX_DATES, ExposureRequest, SimulatedMarginTerms, Symbol
+from app.operations.exposure.terms_schema import AMOUNT, MAX_DATES, ExposureRequest, NettingSetCollateral, Symbol
 from app.operations.exposure.trade_schema import NettedTrade
 from app.operations.maturity import Maturity, maturity_field
 from app.operations.sampling import Sampling
@@ -61,10 +61,10 @@ class NettingSetRequest(ExposureRequest):
     new_trades: list[NettedTrade] = Field(
         default=[], description="Trades to add, for their `incremental` figures alone.", max_length=MAX_TRADES
     )
-    collateral: SimulatedMarginTerms | None = Field(default=None, description="There is none if this is left out.")
-    method: Literal["simulation", "swaption_strip", "normal_value"] | None = Field(
+    collateral: NettingSetCollateral | None = Field(default=None, description="There is none if this is left out.")
+    method: Literal["monte_carlo", "swaption_strip", "normal_value"] | None = Field(
         default=None,
-        description="The default for trades is `simulation`. The other two take swaps and cash flows in the base "
+        description="The default for trades is `monte_carlo`. The other two take swaps and cash flows in the base "
         "currency, without collateral, wrong-way risk or allocation.",
     )
     horizon: Maturity | None = maturity_field(

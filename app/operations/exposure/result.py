@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from app.operations.cds.curves import Node
+from app.operations.cva.result import Adjustments
 from app.operations.exposure.market_schema import HullWhiteModel
 from app.operations.schema import (
     BP,
@@ -26,21 +27,7 @@ def _optional(description: str) -> Any:
     return quantity(description, MONEY, **OPTIONAL)
 
 
-class Adjustments(Output):
-    cva: Estimate = quantity(
-        "Unilateral, even with `own`: our expected loss from the counterparty's default, as if we could not default. "
-        "What `cva/cds` calls `cva` once `own` is given is `cva_first_to_default` here.",
-        MONEY,
-    )
-    dva: Estimate | None = _optional(
-        "With `own`, and unilateral: the counterparty's expected loss from our default, as if it could not default. "
-        "What `cva/cds` calls `dva` is `dva_first_to_default` here."
-    )
-    cva_first_to_default: Estimate | None = _optional("With `own`, the CVA from a default that comes before ours.")
-    dva_first_to_default: Estimate | None = _optional("With `own`, the DVA from a default of ours that comes first.")
-    bilateral_cva: Estimate | None = _optional(
-        "With `own`, `cva_first_to_default` less `dva_first_to_default`, as in `cva/cds`. It is not `cva` less `dva`."
-    )
+class ExposureAdjustments(Adjustments):
     cva_spread_bp: Estimate | None = quantity(
         "`cva` as a running premium on the trades' notionals, until the counterparty defaults.", BP, **OPTIONAL
     )
@@ -60,18 +47,18 @@ class ExposurePoint(Output):
     cva: Estimate = quantity("This interval's part of the unilateral `cva`.", MONEY)
 
 
-class TradeShare(Output):
+class ExposureTradeShare(Output):
     id: str | None = Field(description="As given.")
-    npv: Estimate | None = _optional("Its default-free value today.")
+    pv: Estimate | None = _optional("Its default-free value today.")
     allocated_cva: Estimate | None = _optional("With `allocation`, its part of `cva`, which can be negative.")
     standalone_cva: Estimate | None = _optional("With `netting_benefit`, its CVA alone and without collateral.")
 
 
-class NodeCs01(Node):
+class ExposureNodeCs01(Node):
     cs01: Estimate | None = quantity("For one basis point more on its par spread alone.", MONEY)
 
 
-class MarketDelta(Output):
+class ExposureDelta(Output):
     name: str = Field(description="The currency or the equity.")
     delta: Estimate = quantity("The change.", MONEY)
 
@@ -80,21 +67,23 @@ class ExposureRisk(Output):
     """Changes in one adjustment. One whose bumped credit curve cannot be built is left out or null, with a warning."""
 
     counterparty_cs01: Estimate | None = _optional("For one basis point more on all its par spreads.")
-    counterparty_cs01_by_maturity: list[NodeCs01] = Field(description="By node. These add up to it to first order.")
+    counterparty_cs01_by_maturity: list[ExposureNodeCs01] = Field(
+        description="By node. These add up to it to first order."
+    )
     counterparty_recovery01: Estimate | None = _optional("For 0.01 more recovery, at the same spreads.")
     own_cs01: Estimate | None = _optional("In `bilateral_risk`, the same for our own curve.")
-    own_cs01_by_maturity: list[NodeCs01] | None = Field(description="Likewise.", **OPTIONAL)
+    own_cs01_by_maturity: list[ExposureNodeCs01] | None = Field(description="Likewise.", **OPTIONAL)
     own_recovery01: Estimate | None = _optional("Likewise.")
-    rate_deltas: list[MarketDelta] | None = Field(
+    rate_deltas: list[ExposureDelta] | None = Field(
         description="For one basis point more on all of a currency's zero rates.", **OPTIONAL
     )
-    fx_deltas: list[MarketDelta] | None = Field(description="For a foreign currency that is 1% dearer.", **OPTIONAL)
-    equity_deltas: list[MarketDelta] | None = Field(description="For an equity that is 1% dearer.", **OPTIONAL)
+    fx_deltas: list[ExposureDelta] | None = Field(description="For a foreign currency that is 1% dearer.", **OPTIONAL)
+    equity_deltas: list[ExposureDelta] | None = Field(description="For an equity that is 1% dearer.", **OPTIONAL)
 
 
-class ExposureResult(Adjustments, Result):
-    npv: Estimate | None = _optional("The default-free value today, if it is known.")
-    risky_value: Estimate | None = _optional("`npv` less `bilateral_cva`, or without `own` less `cva`.")
+class ExposureResult(ExposureAdjustments, Result):
+    pv: Estimate | None = _optional("The default-free value today, if it is known.")
+    risky_pv: Estimate | None = _optional("`pv` less `bilateral_cva`, or without `own` less `cva`.")
     epe: Estimate = quantity("The average of `ee` up to the horizon.", MONEY)
     effective_epe: Estimate = quantity(
         "The average of `effective_ee` over the first year, or up to an earlier horizon.", MONEY
@@ -108,12 +97,14 @@ class ExposureResult(Adjustments, Result):
     cva_unallocated: Estimate | None = _optional(
         "With `allocation` and `collateral`, the part that is due to the independent amount and the minimum transfer."
     )
-    incremental: Adjustments | None = Field(
+    incremental: ExposureAdjustments | None = Field(
         description="What `new_trades` add. The spread is on their notionals alone.", **OPTIONAL
     )
     risk: ExposureRisk | None = Field(description="If asked for, the sensitivities of `cva`.", **OPTIONAL)
     bilateral_risk: ExposureRisk | None = Field(description="With `own`, those of `bilateral_cva`.", **OPTIONAL)
-    trades: list[TradeShare] | None = Field(description="With `allocation` or `netting_benefit`, in order.", **OPTIONAL)
+    trades: list[ExposureTradeShare] | None = Field(
+        description="With `allocation` or `netting_benefit`, in order.", **OPTIONAL
+    )
     profile: Annotated[list[ExposurePoint], Streamed] = Field(description="One row for each revaluation.")
 
 

@@ -4,13 +4,14 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
-from itertools import islice
+from itertools import accumulate, islice
 from operator import add
 from typing import Any
 
 import numpy as np
 
-from app.operations.exposure.result import Adjustments, ExposurePoint, NettingSetResult
+from app.operations import schema
+from app.operations.exposure.result import ExposureAdjustments, ExposurePoint, NettingSetResult
 from app.operations.exposure.terms import ResolvedTerms
 from app.operations.operation import Review
 from app.operations.sampling import tally_data, total_tally
@@ -22,6 +23,7 @@ from pricing.numerics.arrays import floats
 from pricing.numerics.sampling import Estimate, Tally, ratio
 
 _NOISY, _COARSE = 0.05, 0.1
+_HEADLINES = ("cva", "dva", "bilateral_cva")
 _Estimates = dict[str, list[Estimate]]
 
 
@@ -33,6 +35,22 @@ def chunk_data(pools: Iterable[Figures]) -> dict[str, Any]:
         tallies.append(Tally.of(np.concatenate(tables, axis=1)))
         widths = {name: table.shape[1] for name, table in zip(figures, tables, strict=True)}
     return {"widths": list(map(list, widths.items())), "tally": tally_data(reduce(add, tallies))}
+
+
+def headlines(parts: list[Any]) -> dict[str, schema.Estimate]:
+    """Read only the CVA, and with a default of our own the other two adjustments, from some chunks' data."""
+    names, widths = zip(*parts[0]["widths"], strict=True)
+    columns = {
+        name: start for name, start in zip(names, accumulate(widths, initial=0), strict=False) if name in _HEADLINES
+    }
+    tallies = (part["tally"] for part in parts)
+    total = total_tally([[count, *([row[k] for k in columns.values()] for row in sums)] for count, *sums in tallies])
+    if total.count < 2 or not math.isfinite(total.mean.sum() + total.squares.sum()):
+        return {}
+    return {
+        f"/{name}": schema.Estimate.model_validate(found)
+        for name, found in zip(columns, total.estimates(), strict=True)
+    }
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,11 +77,11 @@ class Summary:
             top, bottom, gap = fields["cva"], fields["cva_independent"], found["wrong_way_gap"][0]
             fields["wrong_way_ratio"] = ratio(numerator=top, denominator=bottom, difference=gap)
         if "incremental_cva" in found:
-            names = {name: f"incremental_{name}" for name in Adjustments.model_fields}
+            names = {name: f"incremental_{name}" for name in ExposureAdjustments.model_fields}
             fields["incremental"] = {name: found[figure][0] for name, figure in names.items() if figure in found}
         for figures, annuity in zip((fields, fields.get("incremental", {})), self.annuities, strict=False):
             figures["cva_spread_bp"] = _scaled(figures["cva"], BASIS_POINTS / annuity) if annuity > 1e-100 else None
-        columns = {"npv": "trade_npv", "allocated_cva": "allocated_cva", "standalone_cva": "standalone_cva"}
+        columns = {"pv": "trade_pv", "allocated_cva": "allocated_cva", "standalone_cva": "standalone_cva"}
         if by_trade := {name: found[figure] for name, figure in columns.items() if figure in found}:
             fields["trades"] = rows(id=self.ids, **by_trade)
         if self.resolved.bumps:
@@ -79,7 +97,7 @@ class Summary:
     def _warn_of_long_steps(self, found: _Estimates) -> None:
         """Exposure that ends within an interval meets none of its defaults, as a short trade's does in a long book."""
         losses = self.resolved.terms.parties.losses
-        exposures = floats([estimate.value for estimate in (*found["npv"], *found["discounted_ee"])])
+        exposures = floats([estimate.value for estimate in (*found["pv"], *found["discounted_ee"])])
         missed, cva = losses @ (-np.diff(exposures)).clip(0), losses @ exposures[1:]
         if missed > _COARSE * cva > 0:
             self.review.warn(

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from app.operations.exposure.terms_schema import ExposureRequest, ExposureWrongWay, MarginTerms
+from app.operations.exposure.terms_schema import ExposureCollateral, ExposureRequest, ExposureWrongWay
 from app.operations.fitting import CreditFitter, FittedCredit
 from app.operations.market import Rates
 from app.operations.operation import Review
@@ -89,7 +89,7 @@ def warn_of_few_paths(terms: Terms, paths: float, review: Review) -> None:
         review.warn("Fitted to so few paths, this model is biased and its errors are unreliable.", "wrong_way")
 
 
-def _agreement(block: MarginTerms) -> Agreement:
+def _agreement(block: ExposureCollateral) -> Agreement:
     fields = block.model_dump()
     fields["margin_period"] = fields.pop("margin_period_days") / DAYS_A_YEAR
     fields["own_threshold"] = math.inf if block.own_threshold is None else block.own_threshold

@@ -4,8 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from app.operations.credit import Credit
-from app.operations.cva.request import CollateralAgreement
+from app.operations.cva.request import CvaCollateral, Obligor
 from app.operations.market import MarketRequest
 from app.operations.schema import DECIMAL, MONEY, PER_YEAR, Input, quantity
 from pricing.exposure.collateral import AmountsIn, MarginFlows, Timing
@@ -21,18 +20,14 @@ _PARAMETERS = {
 }
 
 
-class Obligor(Input):
-    credit: Credit = Field(description="Its credit curve.")
-
-
-class MarginTerms(CollateralAgreement):
+class ExposureCollateral(CvaCollateral):
     minimum_transfer: float = quantity("A smaller call is not made.", MONEY, default=0.0, ge=0, le=1e18)
     independent_amount: float = quantity(
         "Held throughout, besides the calls: by us if it is positive.", MONEY, default=0.0, **AMOUNT
     )
 
 
-class SimulatedMarginTerms(MarginTerms):
+class NettingSetCollateral(ExposureCollateral):
     flows_in_margin_period: MarginFlows = Field(
         default="paid", description="Payments due in the margin period are `paid`, or `frozen` and still owed."
     )
@@ -94,7 +89,7 @@ class ExposureRequest(MarketRequest):
         description="Adds our own default, which is independent of all else. It adds `dva` and the first-to-default "
         "figures, and leaves `cva` unilateral.",
     )
-    collateral: MarginTerms | None = Field(default=None, description="There is none if this is left out.")
+    collateral: ExposureCollateral | None = Field(default=None, description="There is none if this is left out.")
     wrong_way: ExposureWrongWay | None = Field(
         default=None, description="Default is independent of the market if this is left out."
     )
