@@ -73,7 +73,7 @@ def _million_loans() -> Iterator[Row]:
             time.sleep(12)  # The workers are still starting, or being replaced.
             head = json.dumps({"discount": {"rate": _RATE}} | options).removesuffix("}")
             seconds, megabytes, answer = server.measure(f"collateral-loss/{operation}", f"{head},{loans}}}".encode())
-            assert f'"loans_valued":{_MILLION},'.encode() in answer[:2000]
+            assert f'"loans_priced":{_MILLION},'.encode() in answer[:2000]
             measured = f"{seconds:.0f} s, {megabytes:,.0f} MB"
             yield Row(f"A million `{operation}` loans {workload}, over HTTP", measured, "1,000 MB", megabytes < 1000)
         yield idle_memory(server, "those loans")

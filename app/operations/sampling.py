@@ -1,10 +1,11 @@
-"""The `simulation` block, and a simulation's sums as the data of a chunk."""
+"""The `simulation` block, a simulation's sums as the data of a chunk, and its figures so far."""
 
+from collections.abc import Iterable, Mapping
 from functools import reduce
 from operator import add
 from typing import Annotated, Any
 
-from app.operations.schema import NUMBER, Input, WholeNumber, quantity
+from app.operations.schema import NUMBER, Estimate, Input, WholeNumber, quantity
 from pricing.numerics.arrays import floats
 from pricing.numerics.sampling import MIN_PATHS, Tally
 
@@ -26,3 +27,13 @@ def tally_data(tally: Tally) -> list[Any]:
 
 def total_tally(parts: list[Any]) -> Tally:
     return reduce(add, (Tally(count, floats(mean), floats(squares)) for count, mean, squares in parts))
+
+
+def headlines(place: str, rows: Iterable[Mapping[str, Any]], *names: str) -> dict[str, Estimate]:
+    """Return the named figures of the result's list at `place`, as `Plan.running` gives them."""
+    return {
+        f"{place}/{number}/{name}": Estimate.model_validate(row[name])
+        for number, row in enumerate(rows)
+        for name in names
+        if row[name] is not None
+    }

@@ -1,5 +1,6 @@
-"""Confidence levels, and the tail measures that results give at them."""
+"""Confidence levels, the tail measures that results give at them, and the rows of a loss distribution."""
 
+from collections.abc import Sequence
 from typing import Annotated, Any
 
 from pydantic import Field
@@ -16,13 +17,27 @@ def levels_field(default: list[float]) -> Any:
     return quantity("Confidence levels for VaR and expected shortfall.", DECIMAL, default=default, max_length=10)
 
 
-class Tail(Output):
+class TailMeasures(Output):
     level: float = quantity("As given.", DECIMAL)
     var: float = quantity(_VAR, _OF_LOSS)
     expected_shortfall: float = quantity(_SHORTFALL, _OF_LOSS)
 
 
-class SimulatedTail(Output):
+class SimulatedTailMeasures(Output):
     level: float = quantity("As given.", DECIMAL)
     var: Estimate = Field(description=_VAR)
     expected_shortfall: Estimate = Field(description=_SHORTFALL)
+
+
+class LossPoint(Output):
+    loss: float = quantity("A loss that can occur.", _OF_LOSS)
+    probability: Estimate = Field(description="Of a loss above the point before, and at most this.")
+    exceedance_probability: Estimate = Field(description="Of losing more.")
+
+
+def tail_rows(levels: Sequence[float], measures: Sequence[tuple[Any, Any]]) -> list[dict[str, Any]]:
+    """`measures` are the VaR and the expected shortfall at each level."""
+    return [
+        {"level": level, "var": var, "expected_shortfall": shortfall}
+        for level, (var, shortfall) in zip(levels, measures, strict=True)
+    ]

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from pricing.numerics.arrays import Floats, Integers, floats
 from pricing.numerics.sampling import Estimate
+from pricing.numerics.tails import LossPoint, loss_points
 
 MAX_BINS = 2048
 _COLUMNS = 7
@@ -83,6 +84,11 @@ class Histogram:
         It takes two batches or more. The errors can be trusted once some tens of paths lie beyond the level.
         """
         return [self._tail(1 - level) for level in floats(levels).tolist()]
+
+    def points(self, most: int) -> list[LossPoint]:
+        """Tabulate the distribution at the tops of bins, where the count of paths is exact."""
+        paths = float(self.counts.sum())
+        return loss_points(losses=self.high, probabilities=self.counts / paths, paths=paths, most=most)
 
     def _tail(self, room: float) -> tuple[Estimate, Estimate]:
         paths = float(self.counts.sum())

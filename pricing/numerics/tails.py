@@ -1,9 +1,20 @@
 """Value at risk and expected shortfall of a loss that takes finitely many values."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pricing.numerics.arrays import Floats, floats
+from pricing.numerics.sampling import Estimate
+
+
+class LossPoint(NamedTuple):
+    """`probability` is of a loss above the point before, and at most this one."""
+
+    loss: float
+    probability: Estimate
+    exceedance_probability: Estimate
 
 
 def tail_measures(*, losses: Floats, probabilities: Floats, levels: ArrayLike) -> tuple[Floats, Floats]:
@@ -22,3 +33,18 @@ def tail_measures(*, losses: Floats, probabilities: Floats, levels: ArrayLike) -
     excess = np.append((beyond[:-1] * np.diff(losses))[::-1].cumsum()[::-1], 0.0)
     cells = np.searchsorted(-beyond, -room * (1 + 1e-9))
     return losses[cells], losses[cells] + excess[cells] / room
+
+
+def loss_points(*, losses: Floats, probabilities: Floats, paths: float, most: int) -> list[LossPoint]:
+    """Tabulate a distribution at its increasing `losses`, or at an evenly spread selection if there are too many."""
+    beyond, kept = np.append(probabilities[:0:-1].cumsum()[::-1], 0.0), np.arange(len(losses))
+    if len(losses) > most:
+        kept = np.unique(np.searchsorted(losses, np.linspace(losses[0], losses[-1], most)))
+    within = np.add.reduceat(probabilities, np.append(0, kept[:-1] + 1))
+    return list(map(LossPoint, losses[kept].tolist(), shares(within, paths), shares(beyond[kept], paths)))
+
+
+def shares(probabilities: Floats, paths: float) -> list[Estimate]:
+    """Give shares of so many paths their binomial errors. Exact probabilities have infinitely many paths."""
+    capped = np.minimum(probabilities, 1.0)
+    return list(map(Estimate, capped.tolist(), np.sqrt(capped * (1 - capped) / paths).tolist()))

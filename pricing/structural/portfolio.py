@@ -11,7 +11,7 @@ import numpy as np
 from pricing.numerics.arrays import Floats, Integers, floats
 from pricing.numerics.histograms import Histogram
 from pricing.numerics.sampling import Estimate, Tally, stream
-from pricing.numerics.tails import tail_measures
+from pricing.numerics.tails import LossPoint, loss_points, shares, tail_measures
 from pricing.structural.firm import Firm, Model
 from pricing.structural.paths import Names, final_distances
 
@@ -53,7 +53,7 @@ class Figures(NamedTuple):
     standard_deviation: Estimate
     covariance: Estimate
     counts: list[Estimate]
-    exceedances: list[tuple[float, Estimate]]
+    distribution: list[LossPoint]
     tail: list[tuple[Estimate, Estimate]]
 
 
@@ -80,8 +80,8 @@ class Sample:
         return Figures(
             Estimate(deviation, variance.standard_error / (2 * deviation) if deviation else 0.0),
             covariance,
-            _shares(self.paths_by_count / paths, paths),
-            _exceedances(self.losses.high, self.losses.counts / paths, paths),
+            shares(self.paths_by_count / paths, paths),
+            self.losses.points(_MOST_POINTS),
             self.losses.tail(levels),
         )
 
@@ -123,8 +123,8 @@ def exact_figures(
     return Figures(
         Estimate(unit * math.sqrt(variance), 0.0),
         Estimate(variance - float(portfolio.copies @ (probabilities * (1 - probabilities))), 0.0),
-        _shares(count_probabilities, math.inf),
-        _exceedances(losses, count_probabilities, math.inf),
+        shares(count_probabilities, math.inf),
+        loss_points(losses=losses, probabilities=count_probabilities, paths=math.inf, most=_MOST_POINTS),
         [(Estimate(var, 0.0), Estimate(shortfall, 0.0)) for var, shortfall in tail],
     )
 
@@ -156,16 +156,3 @@ def undersampled_group(*, portfolio: Portfolio, probabilities: Floats, paths: in
     # Were the names independent, these over the paths would add up to about the variance of the sample's variance.
     noises = variances * squares
     return int(noises.argmax()) if paths * variances.sum() ** 2 < FEW_EVENTS * noises.sum() else None
-
-
-def _shares(probabilities: Floats, paths: float) -> list[Estimate]:
-    shares = np.minimum(probabilities, 1.0)
-    return list(map(Estimate, shares.tolist(), np.sqrt(shares * (1 - shares) / paths).tolist()))
-
-
-def _exceedances(losses: Floats, probabilities: Floats, paths: float) -> list[tuple[float, Estimate]]:
-    """Return the probability of more than each loss, or than an evenly spread selection of many."""
-    beyond, kept = np.append(probabilities[:0:-1].cumsum()[::-1], 0.0), np.arange(len(losses))
-    if len(losses) > _MOST_POINTS:
-        kept = np.unique(np.searchsorted(losses, np.linspace(losses[0], losses[-1], _MOST_POINTS)))
-    return list(zip(losses[kept].tolist(), _shares(beyond[kept], paths), strict=True))

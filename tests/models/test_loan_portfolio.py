@@ -75,9 +75,14 @@ def test_a_book_agrees_with_plain_simulation(floored):
         assert_close(part, losses[total > var].mean(), part["standard_error"])
         with_book = loan["standard_deviation_contribution"] * result["standard_deviation"]["value"]
         assert_mean(own * centred.sum(axis=0), with_book)
-    for point in result["distribution"][10:35:6]:
-        below = point["cumulative_probability"]
-        assert_close(below, (total <= point["loss"]).mean(), below["standard_error"])
+    for point in result["loss_distribution"][10:35:6]:
+        beyond = point["exceedance_probability"]
+        assert_close(beyond, (total > point["loss"]).mean(), beyond["standard_error"])
+    within, beyond = (
+        np.array([point[name]["value"] for point in result["loss_distribution"]])
+        for name in ("probability", "exceedance_probability")
+    )
+    assert within.cumsum() + beyond == pytest.approx(1)
 
 
 CURVE = {
@@ -193,6 +198,6 @@ def test_estimates_rise_with_the_panels_that_a_loan_needs():
         request = {"discount": {"rate": 0.03}, "loans": [written(STRESSED | changes)] * 20} | options
         return Calculation(OPERATIONS[operation], json.dumps(request)).plan.seconds
 
-    rates, pairs = {"short_rate": {"speed": 0.1, "volatility": 0.01}}, {"factors": FACTORS, "simulation": None}
+    rates, pairs = {"short_rate": {"mean_reversion": 0.1, "volatility": 0.01}}, {"factors": FACTORS, "simulation": None}
     assert seconds(LOANS, {"collateral": 0}, **rates) > 3 * seconds(LOANS, {}, **rates)
     assert seconds(PORTFOLIO, {"alpha": 4}, **pairs) > 3 * seconds(PORTFOLIO, {}, **pairs)

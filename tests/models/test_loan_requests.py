@@ -134,7 +134,7 @@ def test_every_form_of_a_curve_gives_the_same_loan(dates):
         (CIR | {"collateral__volatility": 2, "correlation": 0.9}, {"floor_at_zero": False}, "not_finite", "/collateral/volatility", "moment 2"),
         ({"intensity": ..., "cir_intensity": {"initial": 0, "theta": 100, "kappa": 1, "sigma": 0.01}, "maturity": 50, "collateral__volatility": 0.5}, {"floor_at_zero": False}, "not_finite", "", "beyond"),
         ({"maturity": 90, "collateral__volatility": 2}, {"floor_at_zero": False}, "not_finite", "/collateral/volatility", "too large"),
-        ({"correlation": 0.9}, {"short_rate": {"speed": 1, "volatility": 0.01, "intensity_correlation": 0.6}}, "unreachable_correlation", "/correlation", "from -0.8 to 0.8"),
+        ({"correlation": 0.9}, {"short_rate": {"mean_reversion": 1, "volatility": 0.01, "intensity_correlation": 0.6}}, "unreachable_correlation", "/correlation", "from -0.8 to 0.8"),
     ],
 )  # fmt: skip
 def test_a_bad_loan_is_reported_by_its_id_and_the_rest_are_valued(changes, options, code, place, words):
@@ -145,7 +145,7 @@ def test_a_bad_loan_is_reported_by_its_id_and_the_rest_are_valued(changes, optio
     error = result["loans"][2]["error"]
     assert (error["code"], error["pointer"], result["loans"][2]["expected_loss"]) == (code, f"/loans/2{place}", None)
     assert words in error["detail"]
-    assert (result["totals"]["loans_valued"], result["totals"]["left_out"][1]) == (2, {"id": "bad", "error": error})
+    assert (result["totals"]["loans_priced"], result["totals"]["left_out"][1]) == (2, {"id": "bad", "error": error})
     assert "leave out" in result["warnings"][-1]
     # Alone, it is a refusal.
     assert refusal(bad, **options).errors[0].pointer == f"/loans/0{place}"

@@ -13,7 +13,7 @@ from tests.models.loan_cases import LOANS, STRESSED, assert_mean, table, terms_o
 
 PATHS = {"paths": 100_000, "steps": 60, "seed": 0}
 SHORT_RATE = {
-    "speed": 0.3,
+    "mean_reversion": 0.3,
     "volatility": 0.04,
     "mean": 0.06,
     "intensity_correlation": -0.4,
@@ -123,7 +123,8 @@ def test_stochastic_rates_agree_with_plain_simulation(collateral, floored):
 def test_an_uncorrelated_fitted_rate_keeps_the_curves_expected_loss_and_adds_variance():
     discount = {"zero_rates": table("rate", [(1, 0.01), (2, 0.04)])}
     still, moving = (
-        value(written(STRESSED), discount=discount, short_rate={"speed": 0.1, "volatility": v}) for v in (0, 0.03)
+        value(written(STRESSED), discount=discount, short_rate={"mean_reversion": 0.1, "volatility": v})
+        for v in (0, 0.03)
     )
     assert moving["expected_loss"] == pytest.approx(still["expected_loss"], rel=1e-7)
     assert moving["standard_deviation"] > still["standard_deviation"] * 1.0005
@@ -131,7 +132,7 @@ def test_an_uncorrelated_fitted_rate_keeps_the_curves_expected_loss_and_adds_var
 
 @pytest.mark.parametrize("correlation", [-0.7, 0, 0.7])
 def test_the_tail_is_continuous_as_rates_stop_moving(correlation):
-    rate = {"speed": 0.1, "volatility": 1e-9, "collateral_correlation": correlation}
+    rate = {"mean_reversion": 0.1, "volatility": 1e-9, "collateral_correlation": correlation}
     for moving, still in zip(
         value(written(STRESSED), short_rate=rate)["tail"], value(written(STRESSED))["tail"], strict=True
     ):
@@ -213,7 +214,9 @@ def test_an_unsecured_loans_tail_is_its_earliest_defaults():
     assert (atom["var"], atom["expected_shortfall"]) == pytest.approx((100, 100))
 
 
-@pytest.mark.parametrize("options", [{}, {"floor_at_zero": False}, {"short_rate": {"speed": 0, "volatility": 0.01}}])
+@pytest.mark.parametrize(
+    "options", [{}, {"floor_at_zero": False}, {"short_rate": {"mean_reversion": 0, "volatility": 0.01}}]
+)
 def test_every_limit_is_the_limit_of_its_neighbours(options):
     limits = {"volatility": [0], "kappa": [0], "sigma": [0], "collateral": [0], "correlation": [-1, 1]}
     corners = list(itertools.product(*([STRESSED[name], *values] for name, values in limits.items())))

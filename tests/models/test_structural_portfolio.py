@@ -168,7 +168,7 @@ def test_the_notes_comparison():
 def test_unequal_names_with_jumps_against_plain_simulation():
     firms = [BASE, RISKY, JUMPY, JUMPY | {"jump_mean": 0.05, "barrier": 80}, JUMPY | {"volatility": 0}]
     loadings, losses, paths = np.array([0.9, -0.6, 0.7, 1, 0.3]), np.array([3, 1.1, 7.3, 2, 0.45]), 30_000
-    names = [name(f, c, 2, exposure=2 * x, recovery=0.5) for f, c, x in zip(firms, loadings, losses, strict=True)]
+    names = [name(f, c, 2, notional=2 * x, recovery=0.5) for f, c, x in zip(firms, loadings, losses, strict=True)]
     result = portfolio(names, maturity=2, levels=[0.9], pairs=[{"first": 2, "second": 3}], paths=300_000)
     twice, random = [Firm(**firm) for firm in firms * 2], np.random.default_rng(0)
     lost = (
@@ -237,7 +237,7 @@ def test_certain_outcomes_have_no_spread_and_no_correlation(model, method):
 
 
 def test_standard_errors_match_the_spread_between_seeds():
-    names = [name(firm, 0.6, exposure=math.sqrt(2 + k)) for k, firm in enumerate([BASE, JUMPY, RISKY] * 7)]
+    names = [name(firm, 0.6, notional=math.sqrt(2 + k)) for k, firm in enumerate([BASE, JUMPY, RISKY] * 7)]
     runs = [headline(portfolio(names, paths=4000, seed=seed)) for seed in range(100)]
     for key in ("std", "default_correlation", "var_0.95", "es_0.95", "p_none"):
         values, errors = np.transpose([list(run[key].values()) for run in runs])
@@ -271,7 +271,7 @@ def test_a_names_own_noise_does_not_swamp_a_correlation(barriers):
 
 
 def test_a_large_loss_that_few_paths_see_is_named():
-    names = [name(BASE, 0.5, 50), name(BASE | {"barrier": 42}, 0.5, exposure=1e6)]
+    names = [name(BASE, 0.5, 50), name(BASE | {"barrier": 42}, 0.5, notional=1e6)]
     assert warned(portfolio(names)) == ["/names/1:"]
     # As rare, but many: together they are seen often.
     assert portfolio([name(BASE | {"barrier": 42 + k / 1000}, 0.1) for k in range(1000)])["warnings"] == []

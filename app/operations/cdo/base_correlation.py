@@ -46,7 +46,7 @@ class BaseCorrelation(Input):
     )
 
 
-class MappedNode(Output):
+class MappedBaseCorrelation(Output):
     detachment: float = quantity("The strike of this pool that the node stands for.", OF_POOL)
     correlation: float = quantity("As given.", DECIMAL)
 

@@ -7,6 +7,7 @@ from pydantic import Field
 
 from app.operations.cdo import simulated
 from app.operations.cdo.copula import (
+    METHOD,
     METHOD_NAMES,
     BasketCopula,
     Loadings,
@@ -17,7 +18,6 @@ from app.operations.cdo.copula import (
 )
 from app.operations.cdo.pool import Constituent, fit_names
 from app.operations.cdo.terms import DealRequest, figures
-from app.operations.cdo.tranches_schema import METHOD
 from app.operations.credit import NOTIONAL, SPREAD, warn_of_decimal
 from app.operations.operation import Operation, Plan, Review, split
 from app.operations.sampling import Sampling
@@ -114,7 +114,8 @@ def plan_baskets(request: BasketsRequest, review: Review) -> Plan:
             payouts=basket.payouts,
             **simulated.sampling(request.simulation),
         )
-        return simulated.plan_simulation(simulation, review, "ranks" if request.ranks else "baskets", fields)
+        given_in = "ranks" if request.ranks else "baskets"
+        return simulated.plan_simulation(simulation, review, fields, listed_in="baskets", given_in=given_in)
 
     simulated.refuse_unused(request.simulation)
     copula = Loadings.of(request.copula, request.names).copula

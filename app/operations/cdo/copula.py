@@ -16,6 +16,7 @@ from pricing.errors import InvalidInput, require, within
 from pricing.numerics.arrays import Floats, floats
 
 Method = Literal["tree", "backward_tree", "recursion", "fft", "monte_carlo"]
+METHOD = "How the loss distribution is built. The default is the forward `tree`, or for a matrix `monte_carlo`."
 METHOD_NAMES = {
     "tree": "forward tree",
     "backward_tree": "backward tree",
@@ -28,7 +29,7 @@ _STEEP_LOADING = 0.9996
 _MatrixRow = Annotated[list[Annotated[float, Field(ge=-1, le=1)]], Field(max_length=_MAX_MATRIX, fail_fast=True)]
 
 
-class CopulaFamily(Input):
+class PoolCopulaFamily(Input):
     family: FamilyName = Field(
         default="gaussian",
         description="In `student_t` all names share one random scale. In `double_t` the factor and each name's "
@@ -60,7 +61,7 @@ class CopulaFamily(Input):
         return Family(self.family, self.degrees_of_freedom, self.residual_degrees_of_freedom)
 
 
-class PoolCopula(CopulaFamily):
+class PoolCopula(PoolCopulaFamily):
     correlation: float | None = quantity(
         "Between any two names that have no loading of their own, through the first factor.",
         DECIMAL,

@@ -12,7 +12,7 @@ from app.operations.cds.curves import Node
 from app.operations.maturity import Maturity, maturity_field
 from app.operations.operation import Operation, Plan, Review, split
 from app.operations.schema import DECIMAL, MONEY, OPTIONAL, quantity, rows
-from app.operations.tail import Level, Tail, levels_field
+from app.operations.tail import Level, TailMeasures, levels_field
 from pricing.cdo.capped import Numerics
 from pricing.cdo.distribution import LossDistribution
 from pricing.errors import require
@@ -22,7 +22,7 @@ from pricing.numerics.tails import tail_measures
 _MAX_PROBABILITIES = 2_000_000
 
 
-class LossDistributionRequest(PoolRequest):
+class PoolLossRequest(PoolRequest):
     copula: PoolCopula = Field(description="How the names' defaults depend on each other.")
     maturities: list[Maturity] = maturity_field(
         "When to count the loss. With dates, a tenor is so many calendar months.", min_length=1, max_length=120
@@ -31,12 +31,12 @@ class LossDistributionRequest(PoolRequest):
     method: Literal["tree", "recursion", "fft"] = Field(default="tree", description="How the distribution is built.")
 
 
-class LossNode(Node):
+class PoolLossNode(Node):
     """Losses are those from now on, are not discounted, and are fractions of the pool's original notional."""
 
     expected_loss: float = quantity("The mean.", OF_POOL)
     standard_deviation: float = quantity("The standard deviation.", OF_POOL)
-    tail: list[Tail] = Field(description="In the order of `levels`.")
+    tail: list[TailMeasures] = Field(description="In the order of `levels`.")
     probabilities: list[float] = quantity("Of each of `losses`.", DECIMAL)
     lattice_error: float | None = quantity(
         "If losses were rounded to a lattice, the most that a tail measure or the standard deviation moves on one "
@@ -46,14 +46,14 @@ class LossNode(Node):
     )
 
 
-class LossDistributionResult(PoolResult):
+class PoolLossResult(PoolResult):
     notional: float = quantity("The pool's original notional, which turns a loss into money.", MONEY)
     settled_loss: float = quantity("What the defaulted names have already lost.", OF_POOL)
     losses: list[float] = quantity("The values that further loss can take.", OF_POOL)
-    nodes: list[LossNode] = Field(description="In the order of `maturities`.")
+    nodes: list[PoolLossNode] = Field(description="In the order of `maturities`.")
 
 
-def plan_distribution(request: LossDistributionRequest, review: Review) -> Plan:
+def plan_distribution(request: PoolLossRequest, review: Review) -> Plan:
     """Give the distribution of a pool's loss at chosen dates, with its VaR and expected shortfall.
 
     Nothing is simulated. A credit with one `spread_bp` is quoted to five years.
@@ -121,7 +121,7 @@ def _measures(losses: Floats, probabilities: Floats, levels: list[float]) -> tup
 LOSS_DISTRIBUTION = Operation(
     name="cdo/loss-distribution",
     summary="A pool's loss distribution",
-    request=LossDistributionRequest,
-    result=LossDistributionResult,
+    request=PoolLossRequest,
+    result=PoolLossResult,
     plan=plan_distribution,
 )

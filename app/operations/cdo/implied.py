@@ -7,9 +7,9 @@ from typing import Any
 from pydantic import Field
 
 from app.operations.cdo.base_correlation import BaseCorrelation, warn_of_arbitrage
-from app.operations.cdo.copula import CopulaFamily, refuse_loadings
+from app.operations.cdo.copula import PoolCopulaFamily, refuse_loadings
 from app.operations.cdo.pool import OF_POOL, FittedPool, PoolRequest, PoolResult, warn_of_lattice
-from app.operations.cdo.terms import CHEAPER, LEGS, OF_TRANCHE, DealRequest, Tranche, checked_tranches
+from app.operations.cdo.terms import CHEAPER, LEGS, OF_TRANCHE, DealRequest, TrancheTerms, checked_tranches
 from app.operations.operation import Operation, Plan, Review
 from app.operations.schema import BASIS_POINTS, DECIMAL, OPTIONAL, Output, quantity
 from pricing.cdo import implied
@@ -26,19 +26,19 @@ _BASE_SCAN = (0, 0.4, 0.8, implied.HIGHEST)  # A base tranche's value falls with
 _PRICES_PER_QUOTE = 60
 
 
-class TrancheQuote(Tranche):
+class TrancheQuote(TrancheTerms):
     """A running spread is a `coupon_bp` with no upfront."""
 
     upfront: float = quantity("What the protection buyer pays, clean.", OF_TRANCHE, default=0.0, ge=-1, le=1)
 
 
-class ImpliedRequest(DealRequest, PoolRequest):
-    copula: CopulaFamily = Field(default=CopulaFamily(), description="The family whose correlation is implied.")
+class ImpliedCorrelationRequest(DealRequest, PoolRequest):
+    copula: PoolCopulaFamily = Field(default=PoolCopulaFamily(), description="The family whose correlation is implied.")
     tranches: list[TrancheQuote] = Field(description="Quotes, in any order.", min_length=1, max_length=50)
     legs: LegTiming = Field(default="exact", description=LEGS)
 
 
-class ImpliedTranche(Output):
+class TrancheCorrelations(Output):
     attachment: float = quantity("As given.", OF_POOL)
     detachment: float = quantity("As given.", OF_POOL)
     compound_correlations: list[float] = quantity("Every single correlation that gives the quote.", DECIMAL)
@@ -53,12 +53,12 @@ class ImpliedTranche(Output):
     )
 
 
-class ImpliedResult(PoolResult):
-    tranches: list[ImpliedTranche] = Field(description="In the order given.")
+class ImpliedCorrelationResult(PoolResult):
+    tranches: list[TrancheCorrelations] = Field(description="In the order given.")
     base_correlation: BaseCorrelation | None = Field(description="For the `copula` of `cdo/tranches`, if any is found.")
 
 
-def plan_implied(request: ImpliedRequest, review: Review) -> Plan:
+def plan_implied(request: ImpliedCorrelationRequest, review: Review) -> Plan:
     """Imply compound and base correlations, from 0 to 0.999, from tranche quotes.
 
     A mezzanine quote can have two compound correlations, or none. Base correlations are solved upwards from the
@@ -102,7 +102,12 @@ def plan_implied(request: ImpliedRequest, review: Review) -> Plan:
 
 class _Solver:
     def __init__(
-        self, request: ImpliedRequest, tranches: list[model.Tranche], pool: Pool, legs: LegWeights, family: Family
+        self,
+        request: ImpliedCorrelationRequest,
+        tranches: list[model.Tranche],
+        pool: Pool,
+        legs: LegWeights,
+        family: Family,
     ) -> None:
         self._quotes, self._tranches, self._pool, self._legs = request.tranches, tranches, pool, legs
         self._cells = request.lattice_cells
@@ -196,7 +201,7 @@ def _at(known: dict[float, float], strike: float) -> float | None:
 IMPLIED_CORRELATION = Operation(
     name="cdo/implied-correlation",
     summary="Compound and base correlation",
-    request=ImpliedRequest,
-    result=ImpliedResult,
+    request=ImpliedCorrelationRequest,
+    result=ImpliedCorrelationResult,
     plan=plan_implied,
 )

@@ -28,12 +28,12 @@ MAX_NAMES = 5000
 _MAX_STATES, _MAX_INDEX_QUOTES = 10, 12
 
 
-class RecoveryState(Input):
+class PoolRecoveryState(Input):
     recovery: float = quantity("One value that recovery can take.", DECIMAL, ge=0, le=1)
     probability: float = quantity("Its probability, given default.", DECIMAL, gt=0, le=1)
 
 
-def _add_up_to_one(states: list[RecoveryState]) -> list[RecoveryState]:
+def _add_up_to_one(states: list[PoolRecoveryState]) -> list[PoolRecoveryState]:
     total = math.fsum(state.probability for state in states)
     if abs(total - 1) > 2e-3:  # Thirds may be written 0.333.
         raise ValueError(f"the probabilities must add up to 1, not {total:g}")
@@ -41,7 +41,7 @@ def _add_up_to_one(states: list[RecoveryState]) -> list[RecoveryState]:
 
 
 RecoveryStates = Annotated[
-    list[RecoveryState], Field(min_length=1, max_length=_MAX_STATES), AfterValidator(_add_up_to_one)
+    list[PoolRecoveryState], Field(min_length=1, max_length=_MAX_STATES), AfterValidator(_add_up_to_one)
 ]
 
 
@@ -65,7 +65,7 @@ class PoolName(Constituent):
     recovery_states: RecoveryStates | None = Field(default=None, description="Replaces the pool's, for this name.")
 
 
-class DefaultedName(Input):
+class PoolDefaultedName(Input):
     name: Label | None = Field(default=None, description="Your label for it.")
     notional: float = quantity("Its size in the original pool.", MONEY, **NOTIONAL)
     recovery: float = quantity("What its default was settled at.", DECIMAL, ge=0, le=1)
@@ -87,7 +87,7 @@ class NamesRequest(MarketRequest):
 
 class PoolRequest(NamesRequest):
     names: list[PoolName] = Field(description="The live names.", min_length=1, max_length=MAX_NAMES, fail_fast=True)
-    defaulted: list[DefaultedName] = Field(
+    defaulted: list[PoolDefaultedName] = Field(
         default=[],
         description="Names of the original pool that have defaulted and been settled. They are not in `names`.",
         max_length=MAX_NAMES,
@@ -111,12 +111,12 @@ class PoolRequest(NamesRequest):
     )
 
 
-class IndexScale(Node):
+class PoolIndexScale(Node):
     scale: float = quantity("Multiplies every name's hazard rate since the node before.", NUMBER)
 
 
 class PoolResult(Result):
-    index_scaling: list[IndexScale] | None = Field(description="If an `index` was given.", **OPTIONAL)
+    index_scaling: list[PoolIndexScale] | None = Field(description="If an `index` was given.", **OPTIONAL)
 
 
 @dataclass(frozen=True)

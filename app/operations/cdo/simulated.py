@@ -3,8 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
+from app.operations import schema
 from app.operations.operation import Plan, Review, split
-from app.operations.sampling import DEFAULT_PATHS, Sampling, tally_data, total_tally
+from app.operations.sampling import DEFAULT_PATHS, Sampling, headlines, tally_data, total_tally
 from app.operations.schema import BASIS_POINTS
 from pricing.cdo.simulation import SimulatedValue, Simulation
 from pricing.errors import require
@@ -22,9 +23,15 @@ def refuse_unused(block: Sampling | None) -> None:
 
 
 def plan_simulation(
-    simulation: Simulation, review: Review, listed_in: str, fields: Callable[[list[dict[str, Any]]], dict[str, Any]]
+    simulation: Simulation,
+    review: Review,
+    fields: Callable[[list[dict[str, Any]]], dict[str, Any]],
+    *,
+    listed_in: str,
+    given_in: str,
 ) -> Plan:
-    """`fields` makes the result from each tranche's figures. `listed_in` is the request's list of them."""
+    """`fields` makes the result from each tranche's figures. The result lists them in `listed_in`, and a warning
+    points into `given_in`."""
     seconds = simulation.seconds()
     chunks = split(len(simulation.batch_sizes), seconds)
 
@@ -34,14 +41,20 @@ def plan_simulation(
             loss, reachable = value.expected_loss, simulation.pool.lost + simulation.pool.losses.most
             rare = loss.standard_error >= 0.25 * loss.value
             if rare and tranche.outstanding(simulation.pool) and tranche.attachment < reachable * (1 - 1e-9):
-                review.warn("Few paths or none reach it, so even its standard errors are unsure.", listed_in, row)
+                review.warn("Few paths or none reach it, so even its standard errors are unsure.", given_in, row)
         return fields(list(map(_figures, values))) | {"meta": {"paths": sum(simulation.batch_sizes)}}
+
+    def running(parts: list[Any]) -> dict[str, schema.Estimate]:
+        tally = total_tally(parts)
+        found = map(_figures, simulation.values(tally)) if tally.count > 1 else ()
+        return headlines(f"/{listed_in}", found, "par_spread_bp", "upfront")
 
     return Plan(
         method=f"Monte Carlo, {simulation.timing} legs",
         merge=merge,
         chunks=len(chunks),
         run_chunk=lambda index: tally_data(simulation.tally(chunks[index])),
+        running=running,
         seconds=seconds + simulation.copula.setup_seconds,
         memory_mb=100,
         costly_field=("simulation", "paths"),

@@ -58,13 +58,13 @@ class DealRequest(NamesRequest):
         return Terms(market._replace(accrual_rate=float(self.accrual_factor or market.accrual_rate)), maturity, fitter)
 
 
-class Tranche(Input):
+class TrancheTerms(Input):
     attachment: float = quantity("The pool loss at which the tranche starts to lose.", OF_POOL, ge=0, lt=1)
     detachment: float = quantity("The pool loss at which it is wiped out.", OF_POOL, gt=0, le=1)
     coupon_bp: float = quantity("The running premium that goes with `upfront`.", BP, default=0.0, **SPREAD)
 
 
-def checked_tranches(given: Sequence[Tranche], review: Review) -> list[model.Tranche]:
+def checked_tranches(given: Sequence[TrancheTerms], review: Review) -> list[model.Tranche]:
     tranches = []
     for row, tranche in enumerate(given):
         with review.at("tranches", row):

@@ -77,7 +77,7 @@ def _plan_simulation(deal: _Deal) -> Plan:
         timing=request.legs,
         **simulated.sampling(request.simulation),
     )
-    return simulated.plan_simulation(simulation, deal.review, "tranches", deal.fields)
+    return simulated.plan_simulation(simulation, deal.review, deal.fields, listed_in="tranches", given_in="tranches")
 
 
 class _OnLattice:

@@ -4,16 +4,15 @@ from typing import Annotated
 
 from pydantic import Field
 
-from app.operations.cdo.base_correlation import BaseCorrelation, MappedNode
-from app.operations.cdo.copula import BasketCopula, Method
+from app.operations.cdo.base_correlation import BaseCorrelation, MappedBaseCorrelation
+from app.operations.cdo.copula import METHOD, BasketCopula, Method
 from app.operations.cdo.pool import OF_POOL, PoolRequest, PoolResult
-from app.operations.cdo.terms import LEGS, OF_TRANCHE, DealRequest, Tranche
+from app.operations.cdo.terms import LEGS, OF_TRANCHE, DealRequest, TrancheTerms
 from app.operations.sampling import Sampling
 from app.operations.schema import BP, DECIMAL, OPTIONAL, YEARS, Estimate, Output, Streamed, quantity
 from pricing.cdo.base_correlation import Arbitrage
 from pricing.cdo.legs import LegTiming
 
-METHOD = "How the loss distribution is built. The default is the forward `tree`, or for a matrix `monte_carlo`."
 _HEDGE = "notional per unit of the tranche's original width"
 
 
@@ -23,14 +22,16 @@ class TrancheCopula(BasketCopula):
 
 class TranchesRequest(DealRequest, PoolRequest):
     copula: TrancheCopula = Field(description="How the names' defaults depend on each other.")
-    tranches: list[Tranche] = Field(description="Tranches to price; they may overlap.", min_length=1, max_length=200)
+    tranches: list[TrancheTerms] = Field(
+        description="Tranches to price; they may overlap.", min_length=1, max_length=200
+    )
     method: Method | None = Field(default=None, description=METHOD)
     legs: LegTiming = Field(default="exact", description=LEGS)
     risk: bool = Field(default=False, description="Whether to add deltas, hedges and the correlation sensitivity.")
     simulation: Sampling | None = Field(default=None, description="For `monte_carlo`.")
 
 
-class NameDelta(Output):
+class TrancheNameDelta(Output):
     """Changes in the protection buyer's `upfront`."""
 
     name: str | None = Field(description="As given.")
@@ -67,10 +68,14 @@ class TrancheValue(Output):
         "The index on the live names that has the same `cs01`.", _HEDGE, **OPTIONAL
     )
     correlation01: float | None = quantity("The change in `upfront` for 0.01 more correlation.", OF_TRANCHE, **OPTIONAL)
-    deltas: Annotated[list[NameDelta] | None, Streamed] = Field(description="In the order of `names`.", **OPTIONAL)
+    deltas: Annotated[list[TrancheNameDelta] | None, Streamed] = Field(
+        description="In the order of `names`.", **OPTIONAL
+    )
 
 
 class TranchesResult(PoolResult):
     tranches: list[TrancheValue] = Field(description="In the order given.")
     expected_loss: float = quantity("The pool's, from now to maturity, not discounted.", OF_POOL)
-    base_correlation_nodes: list[MappedNode] | None = Field(description="The curve on this pool.", **OPTIONAL)
+    base_correlation_nodes: list[MappedBaseCorrelation] | None = Field(
+        description="The curve on this pool.", **OPTIONAL
+    )

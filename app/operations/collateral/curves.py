@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from app.operations.collateral.request import MAX_KAPPA, BookRequest, DefaultCurve, DefaultProbability
+from app.operations.collateral.request import MAX_KAPPA, BookRequest, LoanDefaultCurve, LoanDefaultProbability
 from app.operations.collateral.table import LoanTable
 from app.operations.credit import Credit
 from app.operations.fitting import CreditFitter
@@ -77,8 +77,8 @@ def _shared_runs(
     return runs, tabled, errors
 
 
-def _rejection(curve: DefaultCurve) -> InvalidInput | None:
-    forms: list[tuple[str, Any]] = [("credit", Credit), ("default_probabilities", DefaultProbability)]
+def _rejection(curve: LoanDefaultCurve) -> InvalidInput | None:
+    forms: list[tuple[str, Any]] = [("credit", Credit), ("default_probabilities", LoanDefaultProbability)]
     rejected = ((name, schema) for name, schema in forms if isinstance(getattr(curve, name), Rejected))
     return next((_under(getattr(curve, name).refusal(schema), name) for name, schema in rejected), None)
 

@@ -65,7 +65,7 @@ class Faults:
         if self._reasons:
             review.warn("The totals leave out some loans. `totals.left_out` says why.")
         listed = [{"id": ids[row], "error": self.described(row)} for row in self.rows[:_MOST_LISTED].tolist()]
-        return {"loans_valued": len(ids) - len(self), "loans_left_out": len(self), "left_out": listed}
+        return {"loans_priced": len(ids) - len(self), "loans_left_out": len(self), "left_out": listed}
 
     def _path(self, row: int) -> FieldPath:
         reason = self._reasons[row]

@@ -26,16 +26,19 @@ from app.operations.schema import (
     WholeNumber,
     quantity,
 )
-from app.operations.tail import Level, Tail, levels_field
+from app.operations.tail import Level, TailMeasures, levels_field
 from pricing.collateral.panels import MAX_ORDER
 from pricing.collateral.rates import ShortRate
 from pricing.errors import require
 
 
 class LoanShortRate(Input):
-    """dr = speed (mean - r) dt + volatility dW. It discounts the loss; the collateral's drift stays as given."""
+    """dr = mean_reversion (mean - r) dt + volatility dW.
 
-    speed: float = quantity("Speed of mean reversion.", "per year", ge=0, le=20)
+    It discounts the loss; the collateral's drift stays as given.
+    """
+
+    mean_reversion: float = quantity("Speed of mean reversion.", "per year", ge=0, le=20)
     volatility: float = quantity("Its normal volatility.", f"{PER_YEAR}, per root year", ge=0, le=0.2)
     mean: float | None = quantity(
         "The level that it reverts to from `discount.rate` (Vasicek). Without it, the level is fitted to the discount "
@@ -59,12 +62,12 @@ class LoansRequest(BookRequest):
     by_year: bool = Field(default=False, description="Whether to split expected loss by the year of default.")
 
 
-class BookYear(Output):
+class LoanBookYear(Output):
     years: float = quantity("The end of the year, or of the time in which defaults count.", YEARS)
     expected_loss: float = quantity("From defaults in this year, discounted to today.", MONEY)
 
 
-class LoanYear(BookYear):
+class LoanYear(LoanBookYear):
     default_probability: float = quantity("Of default in this year, as seen today.", DECIMAL)
 
 
@@ -79,12 +82,12 @@ class LoanLoss(LoanFigures):
         "Of a default that the collateral does not cover. Null in the CIR variant.", DECIMAL, default=None
     )
     moments: list[float] = quantity("E[L], E[L²], E[L³] and so on.", f"{MONEY}, to the moment's power", default=[])
-    tail: list[Tail] = Field(default=[], description="At each of `levels`.")
+    tail: list[TailMeasures] = Field(default=[], description="At each of `levels`.")
     by_year: list[LoanYear] | None = Field(description="If it was asked for.", **OPTIONAL)
 
 
 class LoansResult(BookResult):
-    by_year: list[BookYear] | None = Field(description="The book's, if it was asked for.", **OPTIONAL)
+    by_year: list[LoanBookYear] | None = Field(description="The book's, if it was asked for.", **OPTIONAL)
     loans: Annotated[list[LoanLoss], Streamed] = Field(description="In the order given.")
 
 
@@ -131,10 +134,10 @@ def _short_rate(request: LoansRequest, review: Review) -> ShortRate:
     if block.volatility > 0.05:
         review.warn("This is a normal volatility: 100 bp a year is 0.01.", "short_rate", "volatility")
     rise = 0.0 if block.mean is None or flat is None else block.mean - flat
-    if block.volatility == 0 and block.speed * rise == 0:
+    if block.volatility == 0 and block.mean_reversion * rise == 0:
         return ShortRate()
     correlations = block.intensity_correlation, block.collateral_correlation
-    return ShortRate(block.speed, block.volatility, *correlations, rise, fitted=block.mean is None)
+    return ShortRate(block.mean_reversion, block.volatility, *correlations, rise, fitted=block.mean is None)
 
 
 def _check_against_rate(rate: ShortRate, horizon: float, order: int, table: LoanTable) -> None:

@@ -29,7 +29,7 @@ from app.operations.schema import (
     quantity,
     stream_rows,
 )
-from app.operations.tail import Level, SimulatedTail, levels_field
+from app.operations.tail import Level, LossPoint, SimulatedTailMeasures, levels_field
 from pricing.collateral.portfolio import Portfolio, correlation_range, default_factor_correlation
 from pricing.collateral.rates import ShortRate
 from pricing.errors import InvalidInput
@@ -89,19 +89,13 @@ class SimulatedLoanMoments(Output):
     standard_deviation: Estimate = Field(description="Their standard deviation.")
 
 
-class LoanLossPoint(Output):
-    loss: float = quantity("The book's loss.", MONEY)
-    probability: Estimate = Field(description="Of a loss above the point before, and at most this.")
-    cumulative_probability: Estimate = Field(description="Of a loss of at most this.")
-
-
 class LoanPortfolioResult(BookResult):
     standard_deviation: Estimate = Field(description="From closed forms. It has no error if every pair was summed.")
     independent_standard_deviation: float = quantity("What it would be without the common factors.", MONEY)
     factor_correlation: float = quantity("As given, or its default.", DECIMAL)
     simulated: SimulatedLoanMoments | None = Field(description="The simulation's check of the above.", **OPTIONAL)
-    tail: list[SimulatedTail] = Field(default=[], description="At each of `levels`.")
-    distribution: list[LoanLossPoint] = Field(default=[], description="From the least simulated loss to the greatest.")
+    tail: list[SimulatedTailMeasures] = Field(default=[], description="At each of `levels`.")
+    loss_distribution: list[LossPoint] = Field(default=[], description="At up to 50 increasing losses.")
     loans: Annotated[list[LoanContribution], Streamed] = Field(description="In the order given.")
 
 
@@ -152,6 +146,10 @@ def plan_portfolio(request: LoanPortfolioRequest, review: Review) -> Plan:
             figures = (row | more for row, more in zip(figures, stream_rows(**columns), strict=True))
         return result | {"loans": resolved.in_order_given(figures, resolved.faults)}
 
+    def running(parts: list[Any]) -> dict[str, Estimate]:
+        paths = parts[len(valuer.chunks) + len(pairs.chunks) :]
+        return simulation.running(paths) if simulation and paths else {}
+
     costs = {
         (("loans",), "split the book"): valuer.seconds,
         (("variance_pairs",), "ask for fewer pairs"): pairs.seconds,
@@ -163,6 +161,7 @@ def plan_portfolio(request: LoanPortfolioRequest, review: Review) -> Plan:
         merge=merge,
         chunks=len(work),
         run_chunk=lambda index: work[index](),
+        running=running if simulation else None,
         seconds=sum(costs.values()),
         memory_mb=valuer.memory_mb + pairs.memory_mb + (simulation.memory_mb if simulation else 0.0),
         costly_field=costly_field,

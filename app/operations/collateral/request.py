@@ -20,7 +20,7 @@ _ROOT: dict[str, Any] = {"ge": -10, "le": 10, "default": None}
 _KAPPA = {"ge": 0, "le": MAX_KAPPA}
 
 
-class Collateral(Input):
+class LoanCollateral(Input):
     """A lognormal asset. An unsecured loan has a value of zero."""
 
     value: float = quantity("Its value today.", MONEY, ge=0, le=1e18)
@@ -29,7 +29,7 @@ class Collateral(Input):
     volatility: float = quantity("Its volatility.", "decimal per root year", ge=0, le=3)
 
 
-class QuadraticIntensity(Input):
+class LoanQuadraticIntensity(Input):
     """The default intensity is (y + alpha + beta t)², where dy = -kappa y dt + sigma dW.
 
     A loan with a default curve gives only kappa and sigma, and the rest is calibrated.
@@ -51,12 +51,12 @@ class LoanCirIntensity(Input):
     sigma: float = quantity("Its volatility.", "per year", ge=0, le=5)
 
 
-class Balance(Input):
+class LoanBalance(Input):
     maturity: Maturity = maturity_field("When this balance ends.")
     balance: float = quantity("What is owed from the entry before until then.", MONEY, ge=0, le=1e18)
 
 
-class Amortisation(Input):
+class LoanAmortisation(Input):
     """Level payments at the ends of equal periods, which take `balance` down to the balloon at maturity."""
 
     frequency: Annotated[int, WholeNumber] = quantity("How often it is paid.", "payments a year", ge=1, le=12)
@@ -70,7 +70,7 @@ class Amortisation(Input):
     balloon: float = quantity("What the level payments leave unpaid.", MONEY, default=0.0, ge=0, le=1e18)
 
 
-class DefaultProbability(Input):
+class LoanDefaultProbability(Input):
     maturity: Maturity = maturity_field("The node.")
     probability: float = quantity("Of default from today to the node.", DECIMAL, ge=0, lt=1)
 
@@ -84,11 +84,11 @@ def _credit_field() -> Any:
     return Field(default=None, description="Spreads or hazard rates. Their recovery only turns spreads into hazards.")
 
 
-class DefaultCurve(Input):
+class LoanDefaultCurve(Input):
     """Give one form."""
 
     name: Label = Field(description="What the loans call it, such as a rating.")
-    default_probabilities: Annotated[list[DefaultProbability] | None, FailsAlone] = _probabilities_field()
+    default_probabilities: Annotated[list[LoanDefaultProbability] | None, FailsAlone] = _probabilities_field()
     credit: Annotated[Credit | None, FailsAlone] = _credit_field()
 
     @model_validator(mode="after")
@@ -102,13 +102,13 @@ class LoanTerms(Input):
     balance: float | None = quantity(
         "What is owed today. Give this or `balances`.", MONEY, default=None, ge=1e-9, le=1e18
     )
-    amortisation: Amortisation | None = Field(default=None, description="Without it, `balance` is owed throughout.")
-    balances: list[Balance] | None = Field(
+    amortisation: LoanAmortisation | None = Field(default=None, description="Without it, `balance` is owed throughout.")
+    balances: list[LoanBalance] | None = Field(
         default=None, description="Any schedule. The last balance holds to maturity.", min_length=1, max_length=1200
     )
     maturity: Maturity = maturity_field("When the loan is repaid.")
-    collateral: Collateral = Field(description="What secures the loan.")
-    default_probabilities: list[DefaultProbability] | None = _probabilities_field()
+    collateral: LoanCollateral = Field(description="What secures the loan.")
+    default_probabilities: list[LoanDefaultProbability] | None = _probabilities_field()
     credit: Credit | None = _credit_field()
     curve: Label | None = Field(default=None, description="The name of the borrower's default curve, from `curves`.")
     correlation: float = quantity(
@@ -117,14 +117,14 @@ class LoanTerms(Input):
 
 
 class Loan(LoanTerms):
-    intensity: QuadraticIntensity | None = Field(default=None, description="The borrower's default intensity.")
+    intensity: LoanQuadraticIntensity | None = Field(default=None, description="The borrower's default intensity.")
     cir_intensity: LoanCirIntensity | None = Field(
         default=None, description="In its place, the CIR variant. It has no floor, no VaR and no stochastic rates."
     )
 
 
 class PortfolioLoan(LoanTerms):
-    intensity: QuadraticIntensity = Field(description="The borrower's default intensity.")
+    intensity: LoanQuadraticIntensity = Field(description="The borrower's default intensity.")
     intensity_loading: float | None = quantity(
         "Its intensity's correlation with the common factor; √`intensity_correlation` by default.",
         DECIMAL,
@@ -145,7 +145,7 @@ def loans_field() -> Any:
 
 
 class BookRequest(MarketRequest):
-    curves: list[DefaultCurve] = Field(
+    curves: list[LoanDefaultCurve] = Field(
         default=[],
         description="Default curves that loans share. A fault in one's figures fails only its loans.",
         max_length=MAX_CURVES,

@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from app.operations.collateral.request import MONEY, QuadraticIntensity
+from app.operations.collateral.request import MONEY, LoanQuadraticIntensity
 from app.operations.schema import DECIMAL, OPTIONAL, Fault, Output, Result, quantity
 
 
@@ -15,7 +15,7 @@ class LoanRisk(Output):
 
 
 class LoanCalibration(Output):
-    intensity: QuadraticIntensity = Field(description="The fitted intensity, as requests take it.")
+    intensity: LoanQuadraticIntensity = Field(description="The fitted intensity, as requests take it.")
     residuals: list[float] = quantity("At each node in order, ln(model / curve) of the cumulative hazard.", DECIMAL)
 
 
@@ -38,7 +38,7 @@ class LeftOutLoan(Output):
 
 
 class LoanTotals(Output):
-    loans_valued: int = quantity("Loans in the book's figures.", "loans")
+    loans_priced: int = quantity("Loans in the book's figures.", "loans")
     loans_left_out: int = quantity("Loans that were not valued.", "loans")
     left_out: list[LeftOutLoan] = Field(description="The first 100 of those. `loans` has them all.")
 

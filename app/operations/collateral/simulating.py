@@ -11,10 +11,12 @@ from typing import Any
 
 import numpy as np
 
+from app.operations import schema
 from app.operations.collateral.valuing import packed, unpacked
 from app.operations.collateral.variance import root_of
 from app.operations.operation import ranges, split
-from app.operations.sampling import tally_data, total_tally
+from app.operations.sampling import headlines, tally_data, total_tally
+from app.operations.tail import tail_rows
 from pricing.collateral.portfolio import BLOCK_PATHS, Portfolio, path_keys
 from pricing.numerics.arrays import Floats, Integers, floats
 from pricing.numerics.histograms import Histogram
@@ -64,12 +66,18 @@ class Simulation:
     def summary(self, parts: list[Any]) -> dict[str, Any]:
         histogram = reduce(add, (Histogram.from_data(part["histogram"]) for part in parts))
         mean, variance = total_tally([part["tally"] for part in parts]).estimates()
-        tail = [
-            {"level": level, "var": var, "expected_shortfall": shortfall}
-            for level, (var, shortfall) in zip(self._levels, histogram.tail(self._levels), strict=True)
-        ]
-        simulated = {"expected_loss": mean, "standard_deviation": root_of(variance)}
-        return {"simulated": simulated, "tail": tail, "distribution": _distribution(histogram)}
+        return {
+            "simulated": {"expected_loss": mean, "standard_deviation": root_of(variance)},
+            "tail": tail_rows(self._levels, histogram.tail(self._levels)),
+            "loss_distribution": histogram.points(_POINTS),
+        }
+
+    def running(self, parts: list[Any]) -> dict[str, schema.Estimate]:
+        if total_tally([part["tally"] for part in parts]).count < 2:
+            return {}
+        found = self.summary(parts)
+        mean = schema.Estimate.model_validate(found["simulated"]["expected_loss"])
+        return {"/simulated/expected_loss": mean} | headlines("/tail", found["tail"], "var", "expected_shortfall")
 
     def contributions(
         self, parts: list[Any], shortfalls: list[Estimate], loss_at_default: Floats
@@ -89,19 +97,3 @@ class Simulation:
             shares, errors = self._portfolio.shortfall_contributions(keys[chosen], losses[chosen], shortfall)
             found.append((shares, np.where(shares == 0, loss_at_default / count, errors)))
         return found
-
-
-def _distribution(histogram: Histogram) -> list[dict[str, Any]]:
-    """Read it at nearly even losses, each the top of a bin, where the count of paths is exact."""
-    targets = np.linspace(histogram.low[0], histogram.high[-1], _POINTS + 1)
-    bins = np.unique(np.searchsorted(histogram.low, targets, side="right") - 1)
-    paths = histogram.counts.sum()
-    below = histogram.counts.cumsum()[bins] / paths
-
-    def estimate(share: float) -> Estimate:
-        return Estimate(share, math.sqrt(share * (1 - share) / paths))
-
-    return [
-        {"loss": loss, "probability": estimate(share), "cumulative_probability": estimate(total)}
-        for loss, share, total in zip(histogram.high[bins], np.diff(below, prepend=0.0), below, strict=True)
-    ]

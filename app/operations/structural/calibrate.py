@@ -33,7 +33,7 @@ from pricing.structural.firm import Firm, Model, default_probabilities
 _FORMS = "give `firm` and `default_probability`, or `equity` and `discount`"
 
 
-class Equity(Input):
+class FirmEquity(Input):
     """A firm's equity, and the debt that ranks before it."""
 
     value: float = quantity("Its market value.", ANY_CURRENCY, **AMOUNT)
@@ -56,11 +56,11 @@ class FirmCalibrationRequest(StructuralRequest):
     default_probability: float | None = quantity(
         "To fit a barrier: the probability of default by the maturity.", DECIMAL, default=None, ge=1e-100, lt=1
     )
-    equity: Equity | None = Field(default=None, description="To imply assets and their volatility.")
+    equity: FirmEquity | None = Field(default=None, description="To imply assets and their volatility.")
     discount: Discount | None = Field(default=None, description="With `equity`. Its zero rate to the maturity is used.")
 
 
-class ImpliedDebt(Output):
+class FirmDebt(Output):
     value: float = quantity("The assets less the equity.", ANY_CURRENCY)
     spread_bp: float | None = quantity("Its continuous yield over the interest rate. Null if it is worthless.", BP)
     risk_neutral_default_probability: float = quantity(
@@ -70,7 +70,7 @@ class ImpliedDebt(Output):
 
 class FittedFirm(DefaultRisk):
     firm: StructuralFirm = Field(description="In the shape that the other structural operations take.")
-    debt: ImpliedDebt | None = Field(description="If the fit was to equity.", **OPTIONAL)
+    debt: FirmDebt | None = Field(description="If the fit was to equity.", **OPTIONAL)
 
 
 class FirmCalibrationResult(Result, FittedFirm):
@@ -110,7 +110,7 @@ def _plan_barrier(block: FirmAssets, model: Model, years: float, target: float, 
     return Plan(method="Brent's method on the log of the default probability", merge=merge, seconds=seconds)
 
 
-def _plan_assets(equity: Equity, model: Model, years: float, rate: float, review: Review) -> Plan:
+def _plan_assets(equity: FirmEquity, model: Model, years: float, rate: float, review: Review) -> Plan:
     detail = "Merton's firm defaults at its debt; drop this, or set `model` to black_cox"
     require(model == "black_cox" or equity.barrier is None, detail, "equity", "barrier")
     warn_of_percent(equity.volatility, 3, review, "equity", "volatility")

@@ -13,7 +13,7 @@ from pricing.errors import within
 from pricing.structural.firm import Firm, default_probabilities
 
 
-class DefaultProbabilityRequest(StructuralRequest):
+class FirmDefaultRequest(StructuralRequest):
     firm: StructuralFirm = Field(description="The firm.")
     maturities: list[Maturity] = maturity_field("In any order.", min_length=1, max_length=200)
 
@@ -27,7 +27,7 @@ class DefaultRisk(Output):
     )
 
 
-class DefaultNode(DefaultRisk):
+class FirmDefaultNode(DefaultRisk):
     maturity: Maturity = maturity_field("As given, or with `valuation_date` its date.")
     years: float = quantity("The time to it.", YEARS)
     flat_hazard_rate: float | None = quantity(
@@ -35,9 +35,9 @@ class DefaultNode(DefaultRisk):
     )
 
 
-class DefaultProbabilityResult(Result):
+class FirmDefaultResult(Result):
     log_drift: float = quantity("The drift of ln(assets) between jumps.", PER_YEAR)
-    nodes: list[DefaultNode] = Field(description="In the order given.")
+    nodes: list[FirmDefaultNode] = Field(description="In the order given.")
 
 
 def default_risk(firm: Firm, years: float, probability: float) -> dict[str, Any]:
@@ -45,7 +45,7 @@ def default_risk(firm: Firm, years: float, probability: float) -> dict[str, Any]
     return {"default_probability": probability, "distance_to_default": distance if math.isfinite(distance) else None}
 
 
-def plan_default_probability(request: DefaultProbabilityRequest, review: Review) -> Plan:
+def plan_default_probability(request: FirmDefaultRequest, review: Review) -> Plan:
     """Give a firm's default probability by each maturity, in Merton's model or in Black and Cox's, with or without
     jumps. Nothing is simulated."""
     firm, rates = request.firm.resolve(request.model, review), request.rates(review)
@@ -72,8 +72,8 @@ def plan_default_probability(request: DefaultProbabilityRequest, review: Review)
 DEFAULT_PROBABILITY = Operation(
     name="structural/default-probability",
     summary="A firm's default probability from its assets",
-    request=DefaultProbabilityRequest,
-    result=DefaultProbabilityResult,
+    request=FirmDefaultRequest,
+    result=FirmDefaultResult,
     plan=plan_default_probability,
     compiling_examples=("paper-jumps",),
 )

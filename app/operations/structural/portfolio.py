@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from app.operations.operation import Operation, Plan, Review, split
-from app.operations.sampling import DEFAULT_PATHS, tally_data, total_tally
+from app.operations.sampling import DEFAULT_PATHS, headlines, tally_data, total_tally
+from app.operations.schema import Estimate
 from app.operations.structural.batches import chunked_batches
 from app.operations.structural.firm import probability_seconds, years_to
 from app.operations.structural.portfolio_result import exact_fields, simulated_fields
 from app.operations.structural.portfolio_schema import MOST_NAMES, FirmPortfolioRequest, FirmPortfolioResult
+from app.operations.tail import tail_rows
 from pricing.errors import require, within
 from pricing.numerics.arrays import floats, integers
 from pricing.numerics.histograms import Histogram
@@ -56,7 +58,7 @@ def _portfolio(request: FirmPortfolioRequest, review: Review) -> Portfolio:
         firms=firms,
         loadings=floats([name.loading for name in names]),
         copies=copies,
-        losses=floats([name.exposure * (1 - name.recovery) for name in names]),
+        losses=floats([name.notional * (1 - name.recovery) for name in names]),
     )
 
 
@@ -110,11 +112,19 @@ def _simulated_plan(request: FirmPortfolioRequest, portfolio: Portfolio, review:
         (probabilities, joints), sample = parts[0], reduce(add, (read(*part) for part in parts[1:]))
         return simulated_fields(request, portfolio, sample, floats(probabilities), joints, review)
 
+    def running(parts: list[Any]) -> dict[str, Estimate]:
+        if sum(map(len, chunks[: len(parts) - 1])) < 2:
+            return {}
+        figures = reduce(add, (read(*part) for part in parts[1:])).figures(request.levels)
+        tail = headlines("/tail", tail_rows(request.levels, figures.tail), "var", "expected_shortfall")
+        return {"/standard_deviation": Estimate.model_validate(figures.standard_deviation)} | tail
+
     return Plan(
         method="Monte Carlo" + (", with Brownian bridges bisected" if request.model == "black_cox" else ""),
         merge=merge,
         chunks=1 + len(chunks),
         run_chunk=run_chunk,
+        running=running,
         seconds=seconds + 0.01 * (1 + len(pairs)) + sum(map(probability_seconds, portfolio.firms)),
         memory_mb=10 + 3e-3 * names.count + len(chunks) * (0.15 + 1e-5 * names.count),
         costly_field=("simulation", "paths"),

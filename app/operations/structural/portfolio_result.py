@@ -7,6 +7,7 @@ import numpy as np
 from app.operations.operation import Review
 from app.operations.schema import rows
 from app.operations.structural.portfolio_schema import FirmPair, FirmPortfolioRequest
+from app.operations.tail import tail_rows
 from pricing.numerics.arrays import Floats, integers
 from pricing.numerics.sampling import Estimate
 from pricing.structural.portfolio import (
@@ -84,14 +85,11 @@ def _fields(
         "years": portfolio.years,
         "expected_loss": expected.sum(),
         "standard_deviation": figures.standard_deviation,
-        "tail": [
-            {"level": level, "var": var, "expected_shortfall": shortfall}
-            for level, (var, shortfall) in zip(request.levels, figures.tail, strict=True)
-        ],
+        "tail": tail_rows(request.levels, figures.tail),
         "default_correlation": mean_default_correlation(
             covariance=figures.covariance, probabilities=probabilities, copies=portfolio.copies
         ),
-        "names": rows(id=(n.id for n in request.names), default_probability=probabilities, expected_loss=expected),
-        "loss_distribution": [{"loss": loss, "exceedance_probability": p} for loss, p in figures.exceedances],
+        "names": rows(name=(n.name for n in request.names), default_probability=probabilities, expected_loss=expected),
+        "loss_distribution": figures.distribution,
         "default_counts": rows(defaults=range(len(figures.counts)), probability=figures.counts),
     }

@@ -6,17 +6,28 @@ from pydantic import Field
 
 from app.operations.maturity import Maturity, maturity_field
 from app.operations.sampling import Sampling
-from app.operations.schema import DECIMAL, NUMBER, YEARS, Estimate, Input, Label, Output, Result, WholeNumber, quantity
+from app.operations.schema import (
+    DECIMAL,
+    MONEY,
+    NUMBER,
+    YEARS,
+    Estimate,
+    Input,
+    Label,
+    Output,
+    Result,
+    WholeNumber,
+    quantity,
+)
 from app.operations.structural.firm import AMOUNT, StructuralFirm, StructuralRequest
-from app.operations.tail import Level, SimulatedTail, levels_field
+from app.operations.tail import Level, LossPoint, SimulatedTailMeasures, levels_field
 
 MOST_NAMES = 10_000
-_LOSS = "currency of the exposure"
 _ROW = {"ge": 0, "lt": MOST_NAMES}
 
 
 class FirmHolding(Input):
-    id: Label | None = Field(default=None, description="Your label, returned with the name's figures.")
+    name: Label | None = Field(default=None, description="Your label, returned with the name's figures.")
     count: Annotated[int, WholeNumber] = quantity(
         "How many separate names are like this one.", "names", default=1, ge=1, le=MOST_NAMES
     )
@@ -27,7 +38,7 @@ class FirmHolding(Input):
         ge=-1,
         le=1,
     )
-    exposure: float = quantity("What each name owes.", _LOSS, default=1.0, **AMOUNT)
+    notional: float = quantity("What each name owes.", MONEY, default=1.0, **AMOUNT)
     recovery: float = quantity("The fraction of it that is recovered at default.", DECIMAL, default=0.0, ge=0, lt=1)
 
 
@@ -55,22 +66,17 @@ class FirmPortfolioRequest(StructuralRequest):
 
 
 class FirmLoss(Output):
-    id: str | None = Field(description="As given.")
+    name: str | None = Field(description="As given.")
     default_probability: float = quantity("Of each of the entry's names.", DECIMAL)
-    expected_loss: float = quantity("Of all of them.", _LOSS)
+    expected_loss: float = quantity("Of all of them.", MONEY)
 
 
-class DefaultCount(Output):
+class FirmDefaultCount(Output):
     defaults: int = quantity("A number of defaults.", "names")
     probability: Estimate = Field(description="Of exactly so many.")
 
 
-class LossExceedance(Output):
-    loss: float = quantity("A loss that can occur.", _LOSS)
-    exceedance_probability: Estimate = Field(description="Of losing more.")
-
-
-class PairCorrelation(Output):
+class FirmPairCorrelation(Output):
     first: int = quantity("As given.", NUMBER)
     second: int = quantity("As given.", NUMBER)
     joint_default_probability: Estimate = Field(description="That both default.")
@@ -83,14 +89,14 @@ class FirmPortfolioResult(Result):
     """Loss is not discounted. A figure that was not simulated has a standard error of zero."""
 
     years: float = quantity("The time to the maturity.", YEARS)
-    expected_loss: float = quantity("The mean of loss, which is never simulated.", _LOSS)
+    expected_loss: float = quantity("The mean of loss, which is never simulated.", MONEY)
     standard_deviation: Estimate = Field(description="Of loss.")
-    tail: list[SimulatedTail] = Field(description="At each level.")
+    tail: list[SimulatedTailMeasures] = Field(description="At each level.")
     default_correlation: Estimate | None = Field(
         description="The mean over all pairs of names, weighted by the standard deviations of their defaults. Null "
         "unless two names' outcomes are in enough doubt to measure it."
     )
-    pairs: list[PairCorrelation] = Field(description="In the order given.")
+    pairs: list[FirmPairCorrelation] = Field(description="In the order given.")
     names: list[FirmLoss] = Field(description="In the order given.")
-    loss_distribution: list[LossExceedance] = Field(description="At up to 200 increasing losses.")
-    default_counts: list[DefaultCount] = Field(description="From no default to all.")
+    loss_distribution: list[LossPoint] = Field(description="At up to 200 increasing losses.")
+    default_counts: list[FirmDefaultCount] = Field(description="From no default to all.")

@@ -10,7 +10,7 @@ from app.operations.fitting import CreditFitter
 from app.operations.market import CdsMarketRequest, Rates, method_name
 from app.operations.maturity import Maturity, maturity_field
 from app.operations.operation import Operation, Plan, Review, split
-from app.operations.sampling import DEFAULT_PATHS, Sampling
+from app.operations.sampling import DEFAULT_PATHS, Sampling, headlines
 from app.operations.schema import (
     BASIS_POINTS,
     BP,
@@ -47,7 +47,7 @@ _Loading = Annotated[float, Field(ge=-1, le=1)]
 _NOTABLE = 0.002
 
 
-class SpreadCorrelationStudy(Input):
+class FirmSpreadStudy(Input):
     """Two firms like this one run to the horizon under its drift. If both survive, a new CDS is priced on each."""
 
     loadings: list[_Loading] = quantity("Of both diffusions on a common factor.", DECIMAL, min_length=1, max_length=21)
@@ -70,7 +70,7 @@ class FirmSpreadsRequest(CdsMarketRequest):
     )
     recovery: float = quantity("The fraction of a claim that is recovered at default.", DECIMAL, ge=0, lt=1)
     maturities: list[Maturity] = maturity_field("Of the CDS, in any order.", min_length=1, max_length=60)
-    correlation: SpreadCorrelationStudy | None = Field(
+    correlation: FirmSpreadStudy | None = Field(
         default=None, description="Also simulate the correlation of two firms' log spreads, at each loading."
     )
     simulation: Sampling = Field(default=Sampling(), description="For `correlation`.")
@@ -84,7 +84,7 @@ class FirmSpread(Output):
     par_spread_bp: float | None = quantity("Null above 1,000,000, as for a firm that is in default.", BP)
 
 
-class SpreadCorrelation(Output):
+class FirmSpreadCorrelation(Output):
     loading: float = quantity("As given.", DECIMAL)
     asset_correlation: float = quantity("Of the two firms' log assets, jumps included.", DECIMAL)
     log_spread_correlation: Estimate | None = Field(description="Null if too few paths survive to measure it.")
@@ -96,7 +96,7 @@ class FirmSpreadsResult(Result):
     credit: Credit | None = Field(
         description="The spreads as the CDS operations take them, under the same conventions. Null if they would not."
     )
-    correlations: list[SpreadCorrelation] | None = Field(description="At each loading, if asked for.", **OPTIONAL)
+    correlations: list[FirmSpreadCorrelation] | None = Field(description="At each loading, if asked for.", **OPTIONAL)
 
 
 def plan_spreads(request: FirmSpreadsRequest, review: Review) -> Plan:
@@ -112,6 +112,7 @@ def plan_spreads(request: FirmSpreadsRequest, review: Review) -> Plan:
     seconds = sum(_spread_seconds(firm, market, years, points=1300) for years in times)
     chunks = split(len(times), seconds)
     study = _plan_study(request, firm, market, rates, review)
+    running = study.running
 
     def run_chunk(index: int) -> Any:
         with within("firm"):
@@ -135,6 +136,7 @@ def plan_spreads(request: FirmSpreadsRequest, review: Review) -> Plan:
         merge=merge,
         chunks=len(chunks) + study.chunks,
         run_chunk=run_chunk,
+        running=running and (lambda parts: running(parts[len(chunks) :])),
         seconds=seconds + study.seconds,
         memory_mb=10,
         costly_field=("simulation", "paths"),
@@ -216,8 +218,8 @@ def _plan_study(request: FirmSpreadsRequest, firm: Firm, market: Market, rates: 
             for loading in block.loadings
         ]
 
-    def merge(parts: list[Any]) -> dict[str, Any]:
-        found = [
+    def correlations(parts: list[Any]) -> list[dict[str, Any]]:
+        return [
             {
                 "loading": loading,
                 "asset_correlation": 1 - (1 - loading**2) * firm.volatility**2 / firm.variance,
@@ -226,6 +228,12 @@ def _plan_study(request: FirmSpreadsRequest, firm: Firm, market: Market, rates: 
             }
             for loading, products in zip(block.loadings, np.sum(parts, axis=0), strict=True)
         ]
+
+    def running(parts: list[Any]) -> dict[str, Estimate]:
+        return headlines("/correlations", correlations(parts), "log_spread_correlation") if parts else {}
+
+    def merge(parts: list[Any]) -> dict[str, Any]:
+        found = correlations(parts)
         if any(row["surviving_paths"] < LEAST_SURVIVORS for row in found):
             review.warn("Too few paths survive to give a correlation. Ask for more.", "simulation", "paths")
         return {"correlations": found, "meta": {"paths": paths}}
@@ -235,6 +243,7 @@ def _plan_study(request: FirmSpreadsRequest, firm: Firm, market: Market, rates: 
         merge=merge,
         chunks=len(chunks),
         run_chunk=run_chunk,
+        running=running,
         seconds=seconds + TABLE_POINTS * _spread_seconds(firm, market, years, points=120),
         seed=seed,
     )

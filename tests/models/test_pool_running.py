@@ -1,0 +1,38 @@
+"""A simulation's figures so far, beside its result."""
+
+import json
+from functools import reduce
+
+import pytest
+
+from app.operations import operation
+from app.operations.calculation import Calculation
+from app.operations.catalogue import OPERATIONS
+from tests.data import changed, example
+
+SIMULATED = {
+    "cdo/tranches": {"method": "monte_carlo"},
+    "cdo/baskets": {"method": "monte_carlo"},
+    "collateral-loss/portfolio": {"levels": [0.99]},
+    "structural/portfolio": {"method": "monte_carlo"},
+    "structural/spreads": {"correlation": {"loadings": [0.5]}, "maturities": [5]},
+}
+
+
+def at(result, pointer):
+    return reduce(lambda node, step: node[int(step) if step.isdigit() else step], pointer.split("/")[1:], result)
+
+
+@pytest.mark.parametrize("name", SIMULATED)
+def test_running_figures_end_as_the_results(name, monkeypatch):
+    monkeypatch.setattr(operation, "CHUNK_SECONDS", 1e-3)
+    request = changed(example(name), simulation={"paths": 20_000}, **SIMULATED[name])
+    calculation = Calculation(OPERATIONS[name], json.dumps(request))
+    parts = list(map(calculation.run_chunk, range(calculation.plan.chunks)))
+    *early, last = (calculation.running(parts[: count + 1]) for count in range(len(parts)))
+    result = json.loads(calculation.finish(parts))
+    assert last
+    assert early[-1].keys() == last.keys()
+    assert early[-1] != last
+    for pointer, estimate in last.items():
+        assert estimate.model_dump() == at(result, pointer)
