@@ -1,32 +1,65 @@
-"""Every operation that the service offers."""
+"""Every operation that the service offers. Each is imported when it is first wanted, so a command starts quickly."""
 
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from functools import cache
+from importlib import import_module
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from app.operations import cdo, collateral, exposure, structural
-from app.operations.calculation import Calculation
-from app.operations.cds import bond, calibrate, cumulative, curves, options, portfolio, price
-from app.operations.cva.cds import CDS_CVA
-from app.operations.operation import Operation
-from pricing.numerics.jit import cache_directory
+if TYPE_CHECKING:
+    from app.operations.operation import Operation
 
-OPERATIONS = {
-    operation.name: operation
-    for operation in (
-        curves.CURVES,
-        price.PRICE,
-        curves.CONVERT,
-        portfolio.PORTFOLIO,
-        bond.BOND,
-        calibrate.CALIBRATE,
-        options.OPTIONS,
-        cumulative.CUMULATIVE,
-        CDS_CVA,
-        *exposure.OPERATIONS,
-        *cdo.OPERATIONS,
-        *collateral.OPERATIONS,
-        *structural.OPERATIONS,
-    )
+# The module of app.operations that declares each.
+_MODULES = {
+    "cds/curves": "cds.curves",
+    "cds/price": "cds.price",
+    "cds/convert": "cds.curves",
+    "cds/portfolio": "cds.portfolio",
+    "cds/zero-coupon-bond": "cds.bond",
+    "cds/calibrate": "cds.calibrate",
+    "cds/options": "cds.options",
+    "cds/cumulative-intensity": "cds.cumulative",
+    "cva/cds": "cva.cds",
+    "cva/netting-set": "exposure.netting_set",
+    "cva/exposure-cube": "exposure.cube",
+    "cdo/tranches": "cdo.tranches",
+    "cdo/implied-correlation": "cdo.implied",
+    "cdo/baskets": "cdo.baskets",
+    "cdo/loss-distribution": "cdo.distribution",
+    "collateral-loss/loans": "collateral.loans",
+    "collateral-loss/portfolio": "collateral.portfolio",
+    "structural/default-probability": "structural.default_probability",
+    "structural/calibrate": "structural.calibrate",
+    "structural/portfolio": "structural.portfolio",
+    "structural/spreads": "structural.spreads",
 }
+
+
+class _Catalogue(Mapping[str, "Operation"]):
+    def __getitem__(self, name: str) -> Operation:
+        return _declared(name)
+
+    def __contains__(self, name: object) -> bool:
+        return name in _MODULES
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(_MODULES)
+
+    def __len__(self) -> int:
+        return len(_MODULES)
+
+
+OPERATIONS: Mapping[str, Operation] = _Catalogue()
+
+
+@cache
+def _declared(name: str) -> Operation:
+    from app.operations.operation import Operation
+
+    module = import_module(f"app.operations.{_MODULES[name]}")
+    return {found.name: found for found in vars(module).values() if isinstance(found, Operation)}[name]
 
 
 def compile_kernels() -> None:
@@ -44,6 +77,8 @@ def warm_kernels() -> None:
 
 
 def _run_example(operation: Operation, name: str) -> None:
+    from app.operations.calculation import Calculation
+
     Calculation(operation, operation.examples[name].read_text(encoding="utf-8")).run()
 
 
@@ -52,4 +87,6 @@ def kernels_are_cached() -> bool:
 
 
 def _compiled_marker() -> Path:
+    from pricing.numerics.jit import cache_directory
+
     return cache_directory() / "complete"
