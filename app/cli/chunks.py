@@ -1,0 +1,32 @@
+"""Spread a calculation's chunks over threads. The kernels release the GIL."""
+
+import os
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from itertools import islice
+
+from app.operations.calculation import Calculation, Part
+from app.settings import Settings
+
+
+def thread_count(calculation: Calculation, settings: Settings) -> int:
+    """One for each core, unless the settings give a number of workers or leave too little memory."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    wanted = settings.workers if "workers" in settings.model_fields_set and settings.workers else cores
+    return max(1, min(wanted, int(settings.max_memory_mb / max(calculation.plan.memory_mb, 1.0))))
+
+
+def run_chunks(calculation: Calculation, threads: int, on_part: Callable[[list[Part]], object]) -> list[Part]:
+    """Take the parts in order, and stop where one thread would, so that the numbers and any refusal are the same."""
+    parts: list[Part] = []
+    indices, pool = iter(range(calculation.plan.chunks)), ThreadPoolExecutor(threads)
+    try:
+        started = deque(pool.submit(calculation.run_chunk, index) for index in islice(indices, 2 * threads))
+        while started and not calculation.needed(parts):
+            parts.append(started.popleft().result())
+            started.extend(pool.submit(calculation.run_chunk, index) for index in islice(indices, 1))
+            on_part(parts)
+    finally:
+        pool.shutdown(cancel_futures=True)
+    return parts

@@ -1,0 +1,49 @@
+"""Calculate on a server."""
+
+import os
+from typing import Any
+
+import click
+
+from app.cli.progress import Bar, headline
+from app.cli.task import Outcome, Task, readable_json, refused, spooled
+from credit_pricer import Client, CreditPricerError, Job, ProblemError
+
+_KEY = "CREDIT_PRICER_API_KEY"
+
+
+def calculate(task: Task, url: str, bar: Bar) -> Outcome:
+    try:
+        client = Client(url, api_key=os.environ.get(_KEY))
+    except ValueError as error:
+        raise click.UsageError(f"{error}.") from None
+    try:
+        with client:
+            return _outcome(task, client, bar)
+    except ProblemError as error:
+        raise refused(error.problem, f"The key is read from {_KEY}." if error.status == 401 else "") from None
+    except CreditPricerError as error:
+        job = f"\nIts job may still be running, as /v1/jobs/{error.job_id}." if error.job_id else ""
+        raise click.ClickException(f"{error}{job}") from None
+
+
+def _outcome(task: Task, client: Client, bar: Bar) -> Outcome:
+    job_id = None
+
+    def show(job: Job) -> None:
+        nonlocal job_id
+        job_id = job.id
+        bar.show(job.progress, headline(job.estimates) or job.status)
+
+    request = task.request.read() if task.request else None
+    tables: dict[str, Any] = {"tables": task.tables, "table_options": task.table_options}
+    content = client.report(
+        task.operation, request, format=task.format, table=task.csv_table, on_progress=show, **tables
+    )
+    if task.format == "json":
+        return Outcome(readable_json(spooled([content])))
+    # The warnings are in the JSON. A job has it stored, and work too small for a job is quick to repeat.
+    for table in task.tables.values():
+        table.seek(0)
+    result = client.job_result(job_id) if job_id else client.run(task.operation, request, **tables)
+    return Outcome(spooled([content]), result["warnings"])

@@ -1,0 +1,79 @@
+"""The commands that run the service."""
+
+import json
+import logging
+import os
+from typing import TYPE_CHECKING
+
+import click
+
+if TYPE_CHECKING:
+    from app.settings import Settings
+
+
+@click.command()
+@click.option("--host", default="127.0.0.1", show_default=True, help="The address to listen on.")
+@click.option("--port", default=8000, show_default=True, type=click.IntRange(0, 65535))
+def serve(host: str, port: int) -> None:
+    """Start the API, with its workers and its job store."""
+    import uvicorn
+
+    from app.main import create_app
+
+    _logs()
+    uvicorn.run(create_app(read_settings()), host=host, port=port, timeout_graceful_shutdown=3)
+
+
+def _logs() -> None:
+    logging.basicConfig(level=logging.WARNING, format="%(levelname)s:     %(message)s")
+    logging.getLogger("app").setLevel(logging.INFO)
+
+
+@click.command()
+@click.option("--supervised-as", hidden=True)
+def worker(supervised_as: str | None) -> None:
+    """Start one more worker on the job store."""
+    from app.jobs.database import StoreUnavailable
+    from app.jobs.worker import run_worker
+
+    settings = read_settings()
+    _logs()
+    try:
+        run_worker(settings, supervised_as=supervised_as)
+    except StoreUnavailable as error:
+        raise click.ClickException(f"the job store cannot be opened: {error}") from None
+
+
+@click.command(hidden=True)
+@click.option("--supervised", is_flag=True)
+def warm(supervised: bool) -> None:
+    """Compile the kernels into their disk cache."""
+    from app.jobs.supervisor import follow_supervisor
+    from app.operations.catalogue import compile_kernels
+
+    if supervised:
+        follow_supervisor(lambda: os._exit(1))
+    compile_kernels()
+
+
+@click.command()
+def openapi() -> None:
+    """Print the OpenAPI document."""
+    from app.main import create_app
+
+    click.echo(json.dumps(create_app(read_settings()).openapi(), indent=1, ensure_ascii=False).encode())
+
+
+def read_settings() -> "Settings":
+    from pydantic import ValidationError
+
+    from app.settings import Settings
+
+    try:
+        return Settings()
+    except ValidationError as error:
+        faults = (
+            "".join(f"CREDIT_PRICER_{str(name).upper()}: " for name in fault["loc"][:1]) + fault["msg"]
+            for fault in error.errors()
+        )
+        raise click.ClickException("; ".join(faults)) from None

@@ -1,0 +1,56 @@
+"""What `run` is asked for, and what it gets, here or from a server."""
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from tempfile import SpooledTemporaryFile
+from typing import IO, Any, Literal
+
+import click
+
+Format = Literal["json", "csv", "html"]
+
+_IN_MEMORY_BYTES = 8_000_000
+# Indenting needs the whole result parsed, and nobody reads a longer one by eye.
+_INDENTED_BYTES = 2_000_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Task:
+    operation: str
+    request: IO[bytes] | None
+    tables: Mapping[str, IO[bytes]]
+    table_options: Mapping[str, str]
+    format: Format
+    csv_table: str | None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    content: IO[bytes]
+    # Those to show. A JSON result holds its own.
+    warnings: Sequence[str] = ()
+
+
+def spooled(pieces: Iterable[bytes] = ()) -> IO[bytes]:
+    """Gather all the pieces before any is written, so that a late failure leaves no half of a result."""
+    file = SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115
+    for piece in pieces:
+        file.write(piece)
+    file.seek(0)
+    return file
+
+
+def readable_json(result: IO[bytes]) -> IO[bytes]:
+    if result.seek(0, 2) > _INDENTED_BYTES:
+        result.write(b"\n")
+        result.seek(0)
+        return result
+    result.seek(0)
+    with result:
+        return spooled([json.dumps(json.load(result), indent=2, ensure_ascii=False).encode(), b"\n"])
+
+
+def refused(problem: Mapping[str, Any], advice: str = "") -> click.ClickException:
+    faults = [f"{error['pointer'] or 'the request'}: {error['detail']}" for error in problem.get("errors") or ()]
+    return click.ClickException("\n".join(filter(None, [*(faults or [problem["detail"]]), advice])))
