@@ -1,0 +1,66 @@
+"""From nested rows to flat columns."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from app.formats.reports.shapes import Shape
+
+STANDARD_ERROR = "standard_error"
+
+
+@dataclass(frozen=True)
+class Column:
+    """`steps` lead from a row to the value: field names, a place in a list of numbers from 1, or `standard_error`."""
+
+    steps: tuple[str | int, ...]
+    shape: Shape = field(compare=False)
+    # Sorts columns as the schema does, whichever rows they first appear in.
+    order: tuple[int, ...] = field(compare=False)
+
+    @property
+    def name(self) -> str:
+        return ".".join(map(str, self.steps))
+
+    @property
+    def error(self) -> "Column":
+        return self.inner(STANDARD_ERROR, self.shape, 0)
+
+    def inner(self, step: str | int, shape: Shape, place: int) -> "Column":
+        return replace(self, steps=(*self.steps, step), shape=shape, order=(*self.order, place))
+
+
+Batch = dict[Column, list[Any]]
+
+
+def flatten(row: Shape, rows: list[Any]) -> Batch:
+    """Give each field that any row has a column, or several. Tables within the rows are left out."""
+    return dict(_columns(Column((), row, (1,)), rows))
+
+
+def blank_row(shape: Shape) -> dict[str, Any]:
+    """A row of nulls, which gives an empty table its columns."""
+    return {name: blank_row(inner) if inner.fields else None for name, inner in shape.fields.items()}
+
+
+def _columns(column: Column, values: list[Any]) -> Iterator[tuple[Column, list[Any]]]:
+    shape = column.shape
+    if shape.fields:
+        rows = [value or {} for value in values]
+        # A reader can count on an error's columns, even where no row failed.
+        present = shape.fields if shape.fault else set().union(*rows)
+        for place, (name, inner) in enumerate(shape.fields.items()):
+            if name in present and not inner.is_table:
+                yield from _columns(column.inner(name, inner, place), [row.get(name) for row in rows])
+    elif shape.item and not (shape.item.number or shape.item.estimate):
+        yield column, ["; ".join(map(str, value)) if value else None for value in values]
+    elif shape.item:
+        lists = [value or () for value in values]
+        for place in range(max(1, *map(len, lists))):
+            items = [numbers[place] if place < len(numbers) else None for numbers in lists]
+            yield from _columns(column.inner(place + 1, shape.item, place), items)
+    elif shape.estimate and (not shape.number or dict in map(type, values)):
+        yield column, [value["value"] if isinstance(value, dict) else value for value in values]
+        yield column.error, [value[STANDARD_ERROR] if isinstance(value, dict) else None for value in values]
+    else:
+        yield column, values

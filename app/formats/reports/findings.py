@@ -1,0 +1,110 @@
+"""What a page keeps of a request and its result: all of a small one, and a bounded part of a large one."""
+
+import heapq
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import repeat
+from typing import Any
+
+from app.formats.reports.charts import Axis, Series, Style
+from app.formats.reports.columns import STANDARD_ERROR, Batch, Column
+from app.formats.reports.shapes import Shape
+from app.formats.reports.wording import Unit, label, unit_of
+
+RANKED_ROWS = 20
+_PLACE = Column(("#",), Shape("#"), (2,))
+
+
+class Rows:
+    """The first rows of a table, by column. A column that the result lacks reads as nulls."""
+
+    def __init__(self, *, limit: int | None = None, ranked: Sequence[str] = (), currency: str = "") -> None:
+        self.count = self.kept = self.failed = 0
+        self.columns: dict[str, Column] = {}
+        self._values: dict[str, list[Any]] = {}
+        self._limit, self._currency = limit, currency
+        self._largest: dict[str, list[tuple[float, int, Batch]]] = {name: [] for name in ranked}
+
+    def add(self, batch: Batch) -> None:
+        size = max(map(len, batch.values()), default=0)
+        room = size if self._limit is None else min(size, self._limit - self.kept)
+        for column, values in batch.items():
+            self.columns.setdefault(column.name, column)
+            self._values.setdefault(column.name, [None] * self.kept).extend(values[:room])
+            if column.name == "error.code":
+                self.failed += size - values.count(None)
+            if column.name in self._largest:
+                self._rank(column.name, values, batch)
+        self.count, self.kept = self.count + size, self.kept + room
+        for values in self._values.values():
+            values.extend(repeat(None, self.kept - len(values)))
+
+    def __getitem__(self, name: str) -> list[Any]:
+        return self._values.get(name) or [None] * self.kept
+
+    def has(self, name: str) -> bool:
+        return any(value is not None for value in self[name])
+
+    def errors(self, name: str) -> list[Any]:
+        return self[f"{name}.{STANDARD_ERROR}"]
+
+    def unit(self, name: str) -> Unit:
+        return unit_of(self.columns[name].shape, self._currency) if name in self.columns else Unit()
+
+    def axis(self, name: str, title: str = "", *, log: bool = False) -> Axis:
+        return Axis(title or label(name.rpartition(".")[2]), self.unit(name), log)
+
+    def series(self, x: str | Sequence[Any], y: str, title: str = "", style: Style = "line") -> Series:
+        along = self[x] if isinstance(x, str) else x
+        return Series(title or label(y.rpartition(".")[2]), along, self[y], self.errors(y), style)
+
+    def names(self, column: str) -> list[str]:
+        """A row that has no name goes by its number."""
+        places = self[_PLACE.name] if _PLACE.name in self.columns else range(self.kept)
+        return [name or f"#{place + 1}" for name, place in zip(self[column], places, strict=True)]
+
+    def largest(self, name: str) -> "Rows":
+        """The rows of the whole table that are furthest from zero in a ranked column, the furthest first."""
+        rows = Rows(currency=self._currency)
+        for _, _, row in self._largest[name]:
+            rows.add(row)
+        rows.count = self.count
+        return rows
+
+    def groups(self, name: str) -> Iterator["Rows"]:
+        """The runs of rows that share a value, such as their parent's index."""
+        keys = self[name]
+        starts = [place for place, key in enumerate(keys) if place == 0 or key != keys[place - 1]]
+        for start, end in zip(starts, [*starts[1:], self.kept], strict=False):
+            rows = Rows(currency=self._currency)
+            rows.add({column: self[known][start:end] for known, column in self.columns.items()})
+            yield rows
+
+    def _rank(self, name: str, values: list[Any], batch: Batch) -> None:
+        best = self._largest[name]
+        floor = best[-1][0] if len(best) == RANKED_ROWS else -1
+        sizes = ((abs(value), -place) for place, value in enumerate(values) if value is not None and abs(value) > floor)
+        for size, back in heapq.nlargest(RANKED_ROWS, sizes):
+            row = {column: [cells[-back]] for column, cells in batch.items()} | {_PLACE: [self.count - back]}
+            best.append((size, back - self.count, row))
+        best[:] = heapq.nlargest(RANKED_ROWS, best, key=lambda entry: entry[:2])
+
+
+@dataclass(frozen=True)
+class Findings:
+    """A chart's material. The request's long lists hold only their first rows."""
+
+    request: Mapping[str, Any]
+    tables: Mapping[str, Rows]
+
+    def __getitem__(self, table: str) -> Rows:
+        return self.tables[table]
+
+    def figure(self, name: str) -> Any:
+        return self.tables["summary"][name][0]
+
+    def given(self, *steps: str) -> Any:
+        value: Any = self.request
+        for step in steps:
+            value = value.get(step) if isinstance(value, dict) else None
+        return value

@@ -1,0 +1,112 @@
+"""A request, for the page: its values as they were given, and the first rows of its long lists."""
+
+from collections.abc import Iterator
+from typing import IO, Any
+
+from app.formats.reports.blocks import Figure, Figures, Listing, Strip
+from app.formats.reports.shapes import Shape
+from app.formats.reports.wording import MISSING, exact, in_sentence, label, unit_of
+from app.operations.parsing import parse
+
+_WHOLE_ROWS, _FIRST_ROWS = 50, 10
+_INLINE_ITEMS, _MOST_COLUMNS = 12, 14
+
+
+class Cut(list[Any]):
+    """The first items of a list, each cut likewise. `total` counts them all."""
+
+    total = 0
+
+    def add(self, rows: list[Any]) -> None:
+        self.extend(_cut(row, _INLINE_ITEMS) for row in rows[: _WHOLE_ROWS - len(self)])
+        self.total += len(rows)
+
+
+def read_inputs(shape: Shape, request: IO[bytes]) -> dict[str, Any]:
+    request.seek(0)
+    document = parse(request, {name: Cut for name, inner in shape.fields.items() if inner.item})
+    return _cut(document, _WHOLE_ROWS)
+
+
+def input_blocks(shape: Shape, request: dict[str, Any]) -> tuple[list[Figures], list[Listing]]:
+    groups: dict[str, list[Figure]] = {"General": []}
+    listings = []
+    for steps, value in _leaves(request):
+        inner = shape.at(*steps)
+        if inner.is_table and isinstance(value, Cut) and all(isinstance(row, dict) for row in value):
+            listings.append(_listing(label(".".join(steps)), inner, value))
+            continue
+        group, name = (label(steps[0]), ".".join(steps[1:])) if steps[1:] else ("General", steps[0])
+        groups.setdefault(group, []).append(Figure(label(name), _inline(inner, value), meaning=inner.description))
+    return [Figures(title, figures) for title, figures in groups.items() if figures], listings
+
+
+def _cut(value: Any, most: int) -> Any:
+    if isinstance(value, dict):
+        return {name: _cut(inner, most) for name, inner in value.items()}
+    if not isinstance(value, list) or isinstance(value, Cut):
+        return value
+    cut = Cut(_cut(item, _INLINE_ITEMS) for item in value[:most])
+    cut.total = len(value)
+    return cut
+
+
+def _leaves(block: dict[str, Any], *steps: str, depth: int = 99) -> Iterator[tuple[tuple[str, ...], Any]]:
+    for name, value in block.items():
+        if isinstance(value, dict) and value and depth:
+            yield from _leaves(value, *steps, name, depth=depth - 1)
+        elif value is not None and value != []:
+            yield (*steps, name), value
+
+
+def _listing(title: str, shape: Shape, given: Cut) -> Listing:
+    shown = given if given.total <= _WHOLE_ROWS else given[:_FIRST_ROWS]
+    rows = [dict(_leaves(row)) for row in shown]
+    paths = list(dict.fromkeys(path for row in rows for path in row))
+    if len(paths) > _MOST_COLUMNS or 2 * sum(map(len, rows)) < len(rows) * len(paths):
+        strips = _summarised(shape, shown)
+    else:
+        blocks = [path[0] for path in paths]
+        paths.sort(key=lambda path: blocks.index(path[0]))
+        strips = [_strip(shape, path, [row.get(path) for row in rows]) for path in paths]
+    note = f"The first {len(shown)} of {given.total:,} rows." if len(shown) < given.total else ""
+    return Listing(title, strips or [Strip("Terms", [("defaults", "")] * len(shown), is_text=True)], note=note)
+
+
+def _summarised(shape: Shape, rows: list[dict[str, Any]]) -> list[Strip]:
+    """Rows of many kinds would make a table of blanks. What they do not all have goes in one column of words."""
+    shared = [name for name in rows[0] if all(not isinstance(row.get(name), dict | list | None) for row in rows)]
+    rests = [{name: value for name, value in row.items() if name not in shared} for row in rows]
+    terms = Strip("Terms", [(_inline(shape, rest, enclosed=False), "") for rest in rests], is_text=True)
+    return [*(_strip(shape, (name,), [row[name] for row in rows]) for name in shared), terms]
+
+
+def _strip(table: Shape, path: tuple[str, ...], values: list[Any]) -> Strip:
+    shape, is_text = table.at(*path), any(isinstance(value, str | list | dict) for value in values)
+    unit = unit_of(shape)
+    cells = [(_inline(shape, value) if is_text else exact(value, unit), "") for value in values]
+    caption = "" if is_text else unit.caption
+    return Strip(label(path[-1]), cells, label(".".join(path[:-1])), caption, shape.description, is_text)
+
+
+def _inline(shape: Shape, value: Any, *, enclosed: bool = False) -> str:
+    if isinstance(value, dict):
+        given = {name: inner for name, inner in value.items() if inner is not None}
+        if len(given) == 2 and "maturity" in given:
+            maturity = _inline(shape.at("maturity"), given.pop("maturity"))
+            [(name, inner)] = given.items()
+            return f"{maturity}: {_inline(shape.at(name), inner)}"
+        words = (f"{in_sentence(label(k))} {_inline(shape.at(k), v, enclosed=True)}" for k, v in given.items())
+        text = ", ".join(words) or "defaults"
+    elif isinstance(value, Cut):
+        if value and isinstance(value[0], Cut) and max(value.total, value[0].total) > 4:
+            return f"{value.total:,} × {value[0].total:,} values"
+        items = [_inline(shape.item or shape, item, enclosed=isinstance(item, Cut)) for item in value[:_INLINE_ITEMS]]
+        text = "; ".join(items + [f"… {value.total:,} in all"] * (value.total > len(items))) or "none"
+    elif isinstance(value, int | float) and not isinstance(value, bool):
+        unit = unit_of(shape)
+        years = "Y" if shape.text and shape.unit.startswith("years") else ""
+        return str(value) if shape.name == "seed" else exact(value, unit) + (years or unit.symbol)
+    else:
+        return MISSING if value is None else exact(value, unit_of(shape))
+    return f"({text})" if enclosed else text

@@ -1,0 +1,142 @@
+"""A result's figures and tables, for the page."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from app.formats.reports.blocks import Figure, Figures, Listing, Strip
+from app.formats.reports.columns import STANDARD_ERROR, Column
+from app.formats.reports.findings import Findings, Rows
+from app.formats.reports.layout import Layout
+from app.formats.reports.tables import INDEX, KEYS, SUMMARY, Table
+from app.formats.reports.wording import exact, in_sentence, label, rounded
+
+PAGE_ROWS = 200
+_HEADLINES, _PLACES = 4, 8
+
+
+@dataclass(frozen=True)
+class Outputs:
+    findings: Findings
+    layout: Layout
+
+    def headline(self) -> list[Figure]:
+        summary = self.findings[SUMMARY]
+        return [self._figure([summary.columns[name]], grouped=False) for name in self._headline_names()]
+
+    def figures(self) -> list[Figures]:
+        """The rest of the summary, by the object that holds each figure."""
+        shown, fields = self._headline_names(), dict[tuple[str, ...], list[Column]]()
+        for column in self._columns(SUMMARY):
+            if column.name not in shown and column.steps[0] != "meta":
+                fields.setdefault(_path(column), []).append(column)
+        groups: dict[str, list[Figure]] = {}
+        for path, columns in fields.items():
+            groups.setdefault(".".join(path[:-1]), []).append(self._figure(columns, grouped=True))
+        return [Figures(self._title(name) or "Other figures", figures) for name, figures in groups.items()]
+
+    def listing(self, table: Table) -> Listing | None:
+        rows, columns = self.findings[table.name], self._columns(table.name)
+        if not rows.count or self._is_hidden(table.name):
+            return None
+        inherited = [column for column in columns if column in table.parent_keys and column.shape.name != INDEX]
+        own = [column for column in columns if column not in table.parent_keys]
+        keys = [column for column in own if column.name in (*KEYS, "date", "value")]
+        strips = [self._strip(table, column) for column in (*inherited, *keys, *(c for c in own if c not in keys))]
+        numbers = self._numbers(table, named=bool(inherited if table.parent_keys else keys))
+        title = self.layout.titles.get(table.name) or ": ".join(
+            in_sentence(label(step)) if place else label(step) for place, step in enumerate(table.name.split("."))
+        )
+        key_count = max(1, len(numbers) + len(inherited) + len(keys))
+        return Listing(title, numbers + strips, key_count, _note(table, rows), table.name) if strips else None
+
+    def _headline_names(self) -> list[str]:
+        columns = self._columns(SUMMARY)
+        if self.layout.headline is None:
+            return [column.name for column in columns if len(column.steps) == 1 and not column.shape.text][:_HEADLINES]
+        return [name for name in self.layout.headline if self.findings[SUMMARY].has(name)]
+
+    def _columns(self, table: str) -> list[Column]:
+        """Those with something to show on the page."""
+        rows, prefix = self.findings[table], "" if table == SUMMARY else f"{table}."
+        return [
+            column
+            for column in sorted(rows.columns.values(), key=lambda column: column.order)
+            if column.steps[-1] != STANDARD_ERROR
+            and not (isinstance(column.steps[-1], int) and column.steps[-1] > _PLACES + (table == SUMMARY))
+            and not self._is_hidden(prefix + column.name)
+            and column.steps[-2:] not in (("error", "code"), ("error", "pointer"))
+            and any(value is not None for value in rows[column.name][:PAGE_ROWS])
+        ]
+
+    def _is_hidden(self, name: str) -> bool:
+        return any(f"{name}.".startswith(f"{hidden}.") for hidden in self.layout.hidden)
+
+    def _title(self, name: str, *, last_step: bool = False) -> str:
+        return self.layout.titles.get(name) or label(name.rpartition(".")[2] if last_step else name)
+
+    def _figure(self, columns: list[Column], *, grouped: bool) -> Figure:
+        """Several columns are a list of numbers."""
+        summary, first = self.findings[SUMMARY], columns[0]
+        unit, names = summary.unit(first.name), [column.name for column in columns[:_PLACES]]
+        cells = rounded([summary[name][0] for name in names], [summary.errors(name)[0] for name in names], unit)
+        title = self._title(".".join(_path(first)), last_step=True)
+        if not grouped and len(cells) == 1:
+            return Figure(title, *cells[0], unit.symbol, first.shape.description)
+        if len(cells) == 1:
+            return Figure(title, *cells[0], "" if first.shape.text else unit.symbol, first.shape.description)
+        values = [f"{value} ± {error}" if error else value for value, error in cells] + ["…"] * (len(columns) > _PLACES)
+        text = (" to " if first.name.endswith("interval.1") else "; ").join(values)
+        return Figure(title, text, "", unit.symbol, first.shape.description)
+
+    def _strip(self, table: Table, column: Column) -> Strip:
+        rows, path = self.findings[table.name], _path(column)
+        values, unit = rows[column.name][:PAGE_ROWS], rows.unit(column.name)
+        full_name = ".".join(path if column in table.parent_keys else (table.name, *path))
+        title, group = self._title(full_name, last_step=True), label(".".join(path[:-1]))
+        if column in table.parent_keys:
+            group = ""
+        elif path[-2:] == ("error", "detail"):
+            title, group = "Error", ""
+            pointers = rows[f"{column.name.removesuffix('detail')}pointer"]
+            values = [detail and f"{pointer}: {detail}" for pointer, detail in zip(pointers, values, strict=False)]
+        elif isinstance(place := column.steps[-1], int):
+            title, group = self._place_title(rows, column, full_name, place, title)
+        cells = rounded(values, rows.errors(column.name)[:PAGE_ROWS], unit)
+        return Strip(title, cells, group, unit.caption, column.shape.description, str in map(type, values))
+
+    def _place_title(self, rows: Rows, column: Column, full_name: str, place: int, title: str) -> tuple[str, str]:
+        stem = column.name.rpartition(".")[0]
+        if f"{stem}.{_PLACES + 1}" in rows.columns:
+            title += f" (the first {_PLACES})"
+        if full_name in self.layout.places:
+            table, name = self.layout.places[full_name]
+            unit, values = self.findings[table].unit(name), self.findings[table][name]
+            if place <= len(values):
+                return f"At {exact(values[place - 1], unit)}{unit.symbol}", title
+        return (str(place), title) if f"{stem}.2" in rows.columns else (title, "")
+
+    def _numbers(self, table: Table, *, named: bool) -> list[Strip]:
+        """Number the rows, or their parents, unless each has a name or the like."""
+        rows = self.findings[table.name]
+        index = next((key for key in reversed(table.parent_keys) if key.shape.name == INDEX), None)
+        prefix = index.name.removesuffix(INDEX) if index else ""
+        labels = [prefix + key for key in ("id", "name") if prefix + key in rows.columns]
+        if any(None in rows[name][:PAGE_ROWS] for name in labels) or (not named and index):
+            places = rows[index.name] if index else range(rows.kept)
+            return [Strip("#", [(f"{place + 1:,}", "") for place in places[:PAGE_ROWS]])]
+        return []
+
+
+def _path(column: Column) -> tuple[str, ...]:
+    return tuple(step for step in column.steps if isinstance(step, str))
+
+
+def _note(table: Table, rows: Rows) -> str:
+    return " ".join(_remarks(table, rows))
+
+
+def _remarks(table: Table, rows: Rows) -> Iterator[str]:
+    if rows.count > PAGE_ROWS:
+        yield f"The first {PAGE_ROWS} of {rows.count:,} rows. CSV has them all: format=csv&table={table.name}."
+    if rows.failed and rows.failed < rows.count:
+        yield f"Rows with an error: {rows.failed:,} of {rows.count:,}."

@@ -1,0 +1,107 @@
+"""A result as one HTML page that needs no network and no script."""
+
+import base64
+import hashlib
+from collections.abc import Iterable
+from functools import cache
+from typing import IO
+
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
+
+from app.formats.reports.blocks import Figure, Figures, Listing, spans
+from app.formats.reports.drawing import draw
+from app.formats.reports.families import layout_of
+from app.formats.reports.findings import Findings, Rows
+from app.formats.reports.inputs import input_blocks, read_inputs
+from app.formats.reports.outputs import Outputs
+from app.formats.reports.shapes import shape_of
+from app.formats.reports.tables import SUMMARY, read_tables, summary_of
+from app.operations.operation import Operation
+
+_KEPT_ROWS = 20_000
+# A main table this short is a headline too.
+_LEADING_ROWS = 12
+_TEMPLATES = Environment(
+    loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+)
+
+
+def write_page(operation: Operation, request: IO[bytes], result: Iterable[bytes], main: str) -> tuple[bytes, list[str]]:
+    """Return the page, and the result's warnings."""
+    layout, (findings, warnings) = layout_of(operation), read_findings(operation, request, result)
+    outputs = Outputs(findings, layout)
+    tables = [table for table in summary_of(operation).family() if table.name != SUMMARY]
+    tables.sort(key=lambda table: table.name.partition(".")[0] != main.partition(".")[0])
+    listings = list(filter(None, map(outputs.listing, tables)))
+    headline, figures = outputs.headline(), outputs.figures()
+    leads = listings and main.startswith(listings[0].csv_name) and listings[0].length <= _LEADING_ROWS
+    input_figures, input_listings = input_blocks(shape_of(operation.request), dict(findings.request))
+    page = _template().render(
+        operation=operation,
+        meta={name: findings.figure(f"meta.{name}") for name in ("version", "method", "seed", "paths", "seconds")},
+        valuation_date=findings.given("valuation_date"),
+        warnings=warnings,
+        headline=headline,
+        leading=listings[:1] if leads else [],
+        pictures=[picture for n, chart in enumerate(layout.charts(findings)) if (picture := draw(chart, f"c{n}"))],
+        figures=figures,
+        listings=listings[1:] if leads else listings,
+        input_figures=input_figures,
+        input_listings=input_listings,
+        meanings=_meanings(headline, figures, listings),
+        has_errors=any(any(rows.errors(name)) for rows in findings.tables.values() for name in rows.columns),
+    )
+    return page.encode(errors="replace"), warnings
+
+
+def read_findings(operation: Operation, request: IO[bytes], result: Iterable[bytes]) -> tuple[Findings, list[str]]:
+    layout, given = layout_of(operation), read_inputs(shape_of(operation.request), request)
+    tables = {
+        table.name: Rows(
+            limit=None if table.name in layout.whole else _KEPT_ROWS,
+            ranked=layout.ranked.get(table.name, ()),
+            currency=given.get("currency") or "",
+        )
+        for table in summary_of(operation).family()
+    }
+    warnings = read_tables(operation, result, {name: rows.add for name, rows in tables.items()})
+    return Findings(given, tables), warnings
+
+
+@cache
+def content_security_policy() -> str:
+    """Allow the page's own style sheet, and nothing else."""
+    digest = base64.b64encode(hashlib.sha256(_style().encode()).digest()).decode()
+    return f"default-src 'none'; style-src 'sha256-{digest}'; base-uri 'none'; form-action 'none'"
+
+
+@cache
+def _style() -> str:
+    return _TEMPLATES.get_template("page.css").render()
+
+
+@cache
+def _template() -> Template:
+    shared = {"style": _style(), "policy": content_security_policy(), "spans": spans}
+    return _TEMPLATES.get_template("page.html", globals=shared)
+
+
+def _meanings(
+    headline: list[Figure], figures: list[Figures], listings: list[Listing]
+) -> list[tuple[str, list[tuple[str, str]]]]:
+    """The schema's description of each figure and column on the page, once, under the title of its block."""
+    blocks = [("", [(figure.title, figure.meaning) for figure in headline])]
+    blocks += [(group.title, [(figure.title, figure.meaning) for figure in group.figures]) for group in figures]
+    for listing in listings:
+        terms = [
+            (s.group if s.title[0].isdigit() or s.title.startswith("At ") else s.title, s.meaning)
+            for s in listing.strips[listing.keys :]
+        ]
+        blocks.append((listing.title, terms))
+    seen: set[tuple[str, str]] = set()
+    distinct = []
+    for title, terms in blocks:
+        fresh = [term for term in dict.fromkeys(terms) if term not in seen and term[1] not in ("", "As given.")]
+        seen.update(fresh)
+        distinct += [(title, fresh)] if fresh else []
+    return distinct

@@ -1,0 +1,147 @@
+"""The tables of a result, found from its schema, and read from its JSON a batch of rows at a time."""
+
+import io
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from itertools import islice
+from typing import Any
+
+from app.formats.reports.columns import Batch, Column, blank_row, flatten
+from app.formats.reports.families import layout_of
+from app.formats.reports.layout import Grid
+from app.formats.reports.shapes import Shape, shape_of
+from app.operations.operation import Operation
+from app.operations.parsing import parse
+
+SUMMARY, WARNINGS, INDEX = "summary", "warnings", "index"
+# The fields that tell a table's rows apart. A nested table repeats its parent's.
+KEYS = ("id", "name", "currency", "maturity", "years", "attachment", "detachment", "rank", "level")
+_BATCH_ROWS = 2000
+
+Sink = Callable[[Batch], None]
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A list of objects. The result itself is the summary, a table of one row."""
+
+    name: str
+    row: Shape
+    # From a row of the parent to the list.
+    steps: tuple[str, ...]
+    parent_keys: tuple[Column, ...]
+    children: tuple["Table", ...]
+
+    def family(self) -> Iterator["Table"]:
+        yield self
+        for child in self.children:
+            yield from child.family()
+
+    @property
+    def columns(self) -> list[Column]:
+        """Those that it shows when it has no rows."""
+        return [*self.parent_keys, *flatten(self.row, [blank_row(self.row)])]
+
+
+@cache
+def summary_of(operation: Operation) -> Table:
+    shape, grid = shape_of(operation.result), layout_of(operation).grid
+    shape = _without(shape, WARNINGS)
+    return _table(SUMMARY, _with_grid(shape, grid) if grid else shape, (), ())
+
+
+def read_tables(operation: Operation, result: Iterable[bytes], sinks: Mapping[str, Sink]) -> list[str]:
+    """Hand each table's rows to its sink, if it has one, and return the warnings."""
+    summary, grid = summary_of(operation), layout_of(operation).grid
+    walk = _Walk(sinks, grid)
+    long_lists = {table.name: partial(walk.feed, table) for table in summary.children if len(table.steps) == 1}
+    takers: dict[str, Callable[[list[Any]], None]] = long_lists | ({grid.points: walk.points.extend} if grid else {})
+    document = parse(io.BufferedReader(_Joined(result)), {name: partial(_Taker, add) for name, add in takers.items()})
+    walk.feed(summary, [{name: value for name, value in document.items() if name not in takers}])
+    return document.get(WARNINGS, [])
+
+
+def _table(name: str, row: Shape, steps: tuple[str, ...], parent_keys: tuple[Column, ...]) -> Table:
+    prefix = () if name == SUMMARY else tuple(name.split("."))
+    shapes = [Shape(INDEX, number=True), *(row.fields[key] for key in KEYS if key in row.fields)] if prefix else []
+    keys = [Column((*prefix, key.name), key, (0, len(prefix), place)) for place, key in enumerate(shapes)]
+    children = (_table(".".join((*prefix, *path)), item, path, (*parent_keys, *keys)) for path, item in _lists(row))
+    return Table(name, row, steps, parent_keys, tuple(children))
+
+
+def _lists(shape: Shape, *steps: str) -> Iterator[tuple[tuple[str, ...], Shape]]:
+    for name, inner in shape.fields.items():
+        if inner.item and inner.is_table:
+            yield (*steps, name), inner.item
+        else:
+            yield from _lists(inner, *steps, name)
+
+
+def _without(shape: Shape, name: str) -> Shape:
+    return replace(shape, fields={key: inner for key, inner in shape.fields.items() if key != name})
+
+
+def _with_grid(result: Shape, grid: Grid) -> Shape:
+    """Turn each row's list of values into a nested table of points and values."""
+    table, values = result.fields[grid.table], result.at(grid.table, grid.values)
+    lists = zip(grid.columns, (result.fields[grid.points], values), strict=True)
+    pair = Shape(grid.values, fields={name: replace(shape, name=name, item=None, number=True) for name, shape in lists})
+    assert table.item
+    row = replace(table.item, fields={**table.item.fields, grid.values: replace(values, item=pair)})
+    return _without(replace(result, fields={**result.fields, grid.table: replace(table, item=row)}), grid.points)
+
+
+class _Walk:
+    def __init__(self, sinks: Mapping[str, Sink], grid: Grid | None) -> None:
+        self._sinks, self._grid, self._counts = sinks, grid, Counter[str]()
+        self.points: list[float] = []
+
+    def feed(self, table: Table, rows: list[Any], parent_keys: Batch | None = None) -> None:
+        keys, first = parent_keys or {}, self._counts[table.name]
+        self._counts[table.name] += len(rows)
+        if sink := self._sinks.get(table.name):
+            sink(keys | flatten(table.row, rows))
+        for child in table.children:
+            if not any(relative.name in self._sinks for relative in child.family()):
+                continue
+            for key in child.parent_keys[len(table.parent_keys) :]:
+                name = key.shape.name
+                keys[key] = list(range(first, first + len(rows))) if name == INDEX else [row.get(name) for row in rows]
+            nested = ((place, item) for place, row in enumerate(rows) for item in self._items(child, row))
+            while batch := list(islice(nested, _BATCH_ROWS)):
+                repeated = {key: [values[place] for place, _ in batch] for key, values in keys.items()}
+                self.feed(child, [item for _, item in batch], repeated)
+
+    def _items(self, table: Table, parent: Any) -> Iterable[Any]:
+        for step in table.steps:
+            parent = parent.get(step) or {}
+        if self._grid and table.name == self._grid.name:
+            point, value = self._grid.columns
+            return ({point: x, value: y} for x, y in zip(self.points, parent, strict=False))
+        return parent
+
+
+@dataclass(frozen=True)
+class _Taker:
+    take: Callable[[list[Any]], None]
+
+    def add(self, rows: list[Any]) -> None:
+        self.take(rows)
+
+
+class _Joined(io.RawIOBase):
+    """Pieces of any size, as a file."""
+
+    def __init__(self, pieces: Iterable[bytes]) -> None:
+        self._pieces, self._rest = filter(None, pieces), memoryview(b"")
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        self._rest = self._rest or memoryview(next(self._pieces, b""))
+        size = min(len(buffer), len(self._rest))
+        buffer[:size], self._rest = self._rest[:size], self._rest[size:]
+        return size
