@@ -1,19 +1,26 @@
-"""Assemble the application."""
+"""Assemble the application, and serve it."""
 
+import ipaddress
 import logging
+import socket
+import sys
 import threading
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
+from typing import Any
 
+import uvicorn
 from fastapi import FastAPI
 from starlette.concurrency import run_in_threadpool
 from threadpoolctl import threadpool_limits
 
-from app import VERSION
-from app.http import health, jobs
-from app.http.calculations import calculation_routes
+from app import VERSION, logs
+from app.http import health, jobs, metrics
+from app.http.calculations import calculation_handlers, calculation_routes
 from app.http.docs import install_docs
 from app.http.errors import install_error_handlers
+from app.http.gateway import Gateway
+from app.http.lanes import Lanes
 from app.http.service import Service
 from app.jobs.database import Database, StoreUnavailable
 from app.jobs.store import JobStore
@@ -28,20 +35,71 @@ Prices credit risk. Open an operation and press **Execute** to run its example.
 Rates, probabilities and strikes are decimals; any other unit is in the field's name. Work of more than about two
 seconds answers 202 with a job. A refusal is a problem document that names the field and the cause.
 """
+# Longer than the 60 s of common load balancers, which must be the side that closes an idle connection.
+_KEEP_ALIVE_SECONDS = 75
 _log = logging.getLogger(__name__)
 
 
+def serve(settings: Settings, *, host: str, port: int) -> None:
+    logs.configure(settings)
+    # A quick request gives up the interpreter at each kernel, and a large one would keep it for 5 ms every time.
+    sys.setswitchinterval(0.0005)
+    app = create_app(settings)
+    config = uvicorn.Config(
+        app,
+        host=host,
+        port=port,
+        log_config=None,
+        access_log=False,
+        proxy_headers=False,
+        server_header=False,
+        timeout_keep_alive=_KEEP_ALIVE_SECONDS,
+        timeout_graceful_shutdown=round(settings.drain_seconds),
+    )
+    with suppress(KeyboardInterrupt):
+        _Server(config, settings, app.state.draining).run()
+
+
+class _Server(uvicorn.Server):
+    def __init__(self, config: uvicorn.Config, settings: Settings, draining: threading.Event) -> None:
+        super().__init__(config)
+        self._settings, self._draining = settings, draining
+
+    async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+        await super().startup(sockets)
+        for host, port, *_ in (bound.getsockname() for server in self.servers for bound in server.sockets):
+            _log.info("Listening on http://%s:%s", f"[{host}]" if ":" in host else host, port)
+            if is_exposed(host, self._settings):
+                _log.warning(
+                    "Listening beyond loopback without API keys: anyone who reaches %s can run work, and read or "
+                    "delete every job. Set CREDIT_PRICER_API_KEYS.",
+                    host,
+                )
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        _log.info("Draining: requests and chunks under way have %g s to end.", self._settings.drain_seconds)
+        self._draining.set()
+        await super().shutdown(sockets)
+
+
+def is_exposed(address: str, settings: Settings) -> bool:
+    return not (settings.api_keys or ipaddress.ip_address(address).is_loopback)
+
+
 def create_app(settings: Settings) -> FastAPI:
+    draining = threading.Event()
+
     @asynccontextmanager
-    async def lifespan(_app: FastAPI) -> AsyncIterator[dict[str, Service]]:
+    async def lifespan(_app: FastAPI) -> AsyncIterator[dict[str, Any]]:
         threadpool_limits(1)  # Requests run side by side, and one thread each gives the same sums as a worker.
-        database = Database(settings)
+        database, lanes = Database(settings), Lanes(settings.max_calculations)
         service = Service(settings, database, JobStore(database, max_open_jobs=settings.max_open_jobs))
         supervisor = Supervisor(settings, database)
         threading.Thread(target=_start_up, args=(service, supervisor), daemon=True).start()
         try:
-            yield {"service": service}
+            yield {"service": service, "lanes": lanes, "metrics": metrics.RequestMetrics(), "draining": draining}
         finally:
+            lanes.close()
             await run_in_threadpool(supervisor.stop)
             database.close()
 
@@ -54,8 +112,10 @@ def create_app(settings: Settings) -> FastAPI:
         redoc_url=None,
         separate_input_output_schemas=False,
     )
-    for router in (calculation_routes(), jobs.router, health.router):
+    for router in (calculation_routes(), jobs.router, health.router, metrics.router):
         app.include_router(router)
+    app.state.draining = draining
+    app.add_middleware(Gateway, calculations=calculation_handlers(), log=logs.Log(settings))
     install_error_handlers(app)
     install_docs(app)
     return app

@@ -1,32 +1,68 @@
 """Settings, read from CREDIT_PRICER_* variables."""
 
 import os
+import re
+from hashlib import sha256
 from pathlib import Path
+from typing import Annotated, Any, Literal
 
-from pydantic import Field, SecretStr
-from pydantic_settings import BaseSettings, SettingsConfigDict
+from pydantic import BeforeValidator, Field, SecretStr, field_validator
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+_KEY_ENTRY = re.compile(r"(?:([\w.@-]{1,64}):)?([\w.~+/=-]+)", re.ASCII)
+_LowerCase = BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def key_digest(key: str) -> str:
+    return sha256(key.encode()).hexdigest()
 
 
 def _default_data_dir() -> Path:
     return Path(os.environ.get("XDG_DATA_HOME") or "~/.local/share") / "credit-pricer"
 
 
-def _default_workers() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, 8)
-
-
 class Settings(BaseSettings):
-    model_config = SettingsConfigDict(env_prefix="CREDIT_PRICER_", env_ignore_empty=True, frozen=True)
+    model_config = SettingsConfigDict(
+        env_prefix="CREDIT_PRICER_", env_ignore_empty=True, frozen=True, hide_input_in_errors=True
+    )
 
     data_dir: Path = Field(default_factory=_default_data_dir)
     database_url: SecretStr | None = None
-    retention_days: float | None = Field(default=None, gt=0)
-    drain_seconds: float = Field(default=20.0, ge=0)
-    workers: int = Field(default_factory=_default_workers, ge=0)
+    retention_days: float | None = Field(default=None, gt=0, le=36_500)
+    workers: int = Field(default_factory=lambda: min(cores(), 8), ge=0)
+    drain_seconds: float = Field(default=20.0, ge=0, le=86_400)
+
+    # From each key's digest to the owner of its jobs. The keys themselves are not kept.
+    api_keys: Annotated[dict[str, str], NoDecode] = Field(default_factory=dict, repr=False)
+    log_format: Annotated[Literal["json", "text"] | None, _LowerCase] = None
+    log_level: Annotated[Literal["info", "warning", "error"], _LowerCase] = "info"
+
     inline_seconds: float = Field(default=2.0, ge=0)
     max_seconds: float = Field(default=3600.0, gt=0)
     max_memory_mb: float = Field(default=8000.0, gt=0)
     max_body_mb: float = Field(default=512.0, gt=0)
     max_file_mb: float = Field(default=256.0, gt=0)
+    max_nesting: int = Field(default=32, gt=0, le=100)
+    max_list_length: int = Field(default=1_000_000, gt=0)
     max_open_jobs: int = Field(default=1000, gt=0)
+    max_calculations: int = Field(default=64, gt=0)
+
+    @field_validator("api_keys", mode="before")
+    @classmethod
+    def _read_keys(cls, given: Any) -> Any:
+        if not isinstance(given, str):
+            return given
+        owners: dict[str, str] = {}
+        for place, entry in enumerate(given.strip().removesuffix(",").split(","), start=1):
+            match = _KEY_ENTRY.fullmatch(entry.strip())
+            if not match:
+                raise ValueError(f"entry {place} must be KEY or NAME:KEY, with a key of letters, digits and -._~+/=")
+            digest = key_digest(match[2])
+            if digest in owners:
+                raise ValueError(f"entry {place} repeats an earlier key")
+            owners[digest] = match[1] or f"#{digest[:16]}"
+        return owners

@@ -10,6 +10,8 @@ from fastapi.staticfiles import StaticFiles
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
+from app.http import access
+from app.http.errors import problems
 from app.operations.catalogue import OPERATIONS
 from app.problems import Problem
 
@@ -37,9 +39,19 @@ def install_docs(app: FastAPI) -> None:
     def openapi() -> dict[str, Any]:
         if app.openapi_schema is None:
             generate()["components"]["schemas"].update(_schemas_unknown_to_fastapi())
+            _describe_access(generate())
         return generate()
 
     app.openapi = openapi  # type: ignore[method-assign]
+
+
+def _describe_access(document: dict[str, Any]) -> None:
+    """The document is the same with keys and without, so the key is optional in it."""
+    document["components"]["securitySchemes"] = {"api_key": access.SCHEME}
+    for path, route in document["paths"].items():
+        for operation in route.values() if path.startswith("/v1/") else ():
+            operation["security"] = [{"api_key": []}, {}]
+            operation["responses"] = dict(sorted((operation["responses"] | {"401": problems(401)[401]}).items()))
 
 
 def _schemas_unknown_to_fastapi() -> dict[str, Any]:

@@ -14,12 +14,14 @@ from app.problems import Refusal, internal_error, refuse_fields
 
 MEDIA_TYPE = "application/problem+json"
 _MEANINGS = {
-    400: "The body is not JSON.",
+    400: "The body cannot be read.",
+    401: "The server has API keys, and this request has none of them.",
     404: "There is no such job.",
+    408: "The body stopped coming.",
     409: "The job has no result: it is unfinished, failed or was cancelled.",
     413: "The body is larger than the limit.",
     422: "A field is wrong, or the work is beyond a limit.",
-    429: "Too many jobs are waiting. Try again after `Retry-After`.",
+    429: "Too many jobs or calculations are under way. Try again after `Retry-After`.",
     500: "A fault of ours.",
     503: "Not available just now. Try again after `Retry-After`.",
 }
@@ -33,15 +35,18 @@ def problems(*statuses: int) -> dict[int | str, dict[str, Any]]:
 
 
 def install_error_handlers(app: FastAPI) -> None:
-    for kind in (Refusal, StoreUnavailable, RequestValidationError, HTTPException, ClientDisconnect, Exception):
-        app.add_exception_handler(kind, _respond)
+    for kind in (Refusal, StoreUnavailable, RequestValidationError, HTTPException, ClientDisconnect):
+        app.add_exception_handler(kind, respond_to)
 
 
-async def _respond(request: Request, error: Exception) -> Response:
+async def respond_to(request: Request, error: Exception) -> Response:
     problem = _refusal(request, error).problem
     headers = dict(error.headers or {}) if isinstance(error, HTTPException) else {}
     if problem.status in (429, 503) or problem.code == "job_unfinished":
         headers["Retry-After"] = "1"
+    if problem.status == 401:
+        headers["WWW-Authenticate"] = "Bearer"
+    request.scope["code"] = problem.code  # For the log. The detail can quote the request.
     return Response(problem.model_dump_json(), problem.status, headers, MEDIA_TYPE)
 
 

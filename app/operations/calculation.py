@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from itertools import chain, islice
 from typing import Any, TypedDict
 
@@ -10,6 +9,8 @@ from pydantic import ValidationError
 from pydantic_core import to_json
 
 from app import VERSION
+from app.operations.bounds import WIDEST
+from app.operations.digest import Digest
 from app.operations.operation import Operation, Review
 from app.operations.parsing import Body
 from app.operations.reading import read_request
@@ -29,17 +30,29 @@ class Part(TypedDict):
 class Calculation:
     """Making one checks the request and estimates its cost, and starts none of its heavy work."""
 
-    def __init__(self, operation: Operation, body: Body, *, warnings: Sequence[str] = ()) -> None:
-        """`warnings` are those of reading the files that the request was made from."""
+    def __init__(
+        self,
+        operation: Operation,
+        body: Body,
+        *,
+        warnings: Sequence[str] = (),
+        limits: Settings | None = None,
+        digested: bool = False,
+    ) -> None:
+        """`warnings` are those of reading the files that the request was made from. If `digested`, `digest` tells
+        this request from any other."""
         self.operation, self.file_warnings, self._review = operation, list(warnings), Review()
         for warning in warnings:
             self._review.warn(warning)
-        with _refusals():
-            request = read_request(operation.request, body)
-        started = time.perf_counter()
-        with _refusals():
+        digest = Digest(operation.name) if digested else None
+        with _REFUSALS:
+            request = read_request(operation.request, body, limits or WIDEST, digest)
+            started = time.perf_counter()
             self.plan = operation.plan(request, self._review)
         self._planning_seconds = time.perf_counter() - started
+        self.digest = digest.text if digest else ""
+        if limits:
+            self.check_limits(limits)
 
     def check_limits(self, settings: Settings) -> None:
         plan = self.plan
@@ -70,7 +83,7 @@ class Calculation:
 
     def run_chunk(self, index: int) -> Part:
         started = time.perf_counter()
-        with _refusals():
+        with _REFUSALS:
             return Part(data=self.plan.run_chunk(index), seconds=time.perf_counter() - started)
 
     def finish(self, parts: list[Part]) -> bytes:
@@ -79,7 +92,7 @@ class Calculation:
     def write(self, parts: list[Part]) -> Iterator[bytes]:
         """Return the result's JSON in pieces. Its long tables come last, and are written as their rows are made."""
         started, plan, parts = time.perf_counter(), self.plan, parts[: self.needed(parts)]
-        with _refusals():
+        with _REFUSALS:
             fields = plan.merge([part["data"] for part in parts])
         seconds = self._planning_seconds + sum(part["seconds"] for part in parts) + time.perf_counter() - started
         meta = {"version": VERSION, "method": plan.method, "seed": plan.seed, "paths": None} | fields.get("meta", {})
@@ -109,9 +122,15 @@ def _written(name: str, rows: Iterator[Any]) -> Iterator[bytes]:
     yield b"]"
 
 
-@contextmanager
-def _refusals() -> Iterator[None]:
-    try:
-        yield
-    except InvalidInput as error:
-        raise refuse_fields(error.code, [(error.path, error.detail)]) from None
+class _Refusals:
+    """Turns the mathematics' refusals into problem documents."""
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, _kind: object, error: BaseException | None, _trace: object) -> None:
+        if isinstance(error, InvalidInput):
+            raise refuse_fields(error.code, [(error.path, error.detail)]) from None
+
+
+_REFUSALS = _Refusals()

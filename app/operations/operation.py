@@ -2,34 +2,45 @@
 
 import inspect
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from app.operations.schema import Estimate, Input, Result
 from app.problems import pointer
-from pricing.errors import FieldPath, within
+from pricing.errors import FieldPath, InvalidInput
 
 CHUNK_SECONDS = 0.5
 _MAX_WARNINGS = 50
+
+
+class _Step:
+    """A class, because a generator would take four times as long, and a book takes a step for every name."""
+
+    __slots__ = ("_path", "_step")
+
+    def __init__(self, path: list[str | int], step: FieldPath) -> None:
+        self._path, self._step = path, step
+
+    def __enter__(self) -> None:
+        self._path += self._step
+
+    def __exit__(self, _kind: object, error: BaseException | None, _trace: object) -> None:
+        del self._path[len(self._path) - len(self._step) :]
+        if isinstance(error, InvalidInput):
+            error.path = (*self._step, *error.path)
 
 
 class Review:
     """Follows the place in the request, so that warnings and refusals name their field."""
 
     def __init__(self) -> None:
-        self._path: FieldPath = ()
+        self._path: list[str | int] = []
         self._warnings: list[str] = []
 
-    @contextmanager
-    def at(self, *path: str | int) -> Iterator[None]:
-        outer, self._path = self._path, (*self._path, *path)
-        try:
-            with within(*path):
-                yield
-        finally:
-            self._path = outer
+    def at(self, *path: str | int) -> AbstractContextManager[None]:
+        return _Step(self._path, path)
 
     @contextmanager
     def muted(self) -> Iterator[None]:

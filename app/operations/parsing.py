@@ -6,16 +6,22 @@ import json
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from itertools import chain, islice
 from typing import IO, Any, Protocol, runtime_checkable
 
+from app.operations.bounds import WIDEST, Gauge, Limits, check_length
 from app.problems import Refusal
+from pricing.errors import FieldPath
 
 Body = str | IO[bytes]
 
 _PIECE = 1 << 20
 # A value that ends, or fails, this near the end of what has been decoded may only have been cut short.
 _MARGIN = 16
+_SMALL_CHARACTERS = 10_000
 _BATCH_CHARACTERS = 400_000
+_LONG = object()
 _SPACE = re.compile(r"[ \t\n\r]*")
 _COMMA = re.compile(r"[ \t\n\r]*,[ \t\n\r]*(?=[^ \t\n\r])")
 
@@ -27,15 +33,34 @@ class Table(Protocol):
     def add(self, rows: list[Any]) -> None: ...
 
 
-def parse(body: Body, tables: Mapping[str, Callable[[], Table]]) -> Any:
+def parse(
+    body: Body,
+    tables: Mapping[str, Callable[[], Table]],
+    limits: Limits = WIDEST,
+    list_limit: Callable[[FieldPath], int | None] = lambda _: None,
+) -> Any:
     """Return the JSON value. A top-level list that `tables` names, unless it is empty, comes as a filled table."""
-    reader = _Reader(_pieces(body) if tables else iter([body if isinstance(body, str) else "".join(_pieces(body))]))
+    pieces = _pieces(body)
+    head = list(islice(pieces, 2))
+    if len(head) == 1 and not tables and _is_small(head[0], limits):
+        try:
+            return _DECODER.decode(head[0])
+        except ValueError:
+            pass  # The reader says where, and why.
+    gauge = Gauge(limits)
+    reader = _Reader(map(gauge.read, chain(head, pieces)))
     if not reader.peek():
         raise Refusal(400, "malformed_json", "The request is empty.")
-    data = _object(list(_fields(reader, tables))) if tables and reader.peek() == "{" else reader.value()
+    data = _Walk(reader, gauge, tables, limits, list_limit).value(())
     if reader.peek():
         raise reader.malformed("Extra data")
     return data
+
+
+def _is_small(text: str, limits: Limits) -> bool:
+    """Whether it is plain at a glance that the text is within the limits."""
+    shallow = text.count("{") + text.count("[") <= limits.max_nesting
+    return shallow and len(text) <= min(_SMALL_CHARACTERS, 2 * limits.max_list_length)
 
 
 def _pieces(body: Body) -> Iterator[str]:
@@ -44,6 +69,9 @@ def _pieces(body: Body) -> Iterator[str]:
         yield from (body[start : start + _PIECE] for start in range(0, len(body), _PIECE))
         return
     piece, end = body.read(max(_PIECE, 4)), 0
+    if len(piece) < _PIECE and piece.isascii() and b"\0" not in piece[:4]:
+        yield piece.decode()
+        return
     decoder = codecs.getincrementaldecoder(json.detect_encoding(piece))()
     while piece:
         following, end = body.read(_PIECE), end + len(piece)
@@ -62,7 +90,6 @@ class _Reader:
     def __init__(self, pieces: Iterator[str]) -> None:
         self._pieces, self._text, self._at = pieces, "", 0
         self._characters_before = self._lines_before = self._columns_before = 0
-        self._decoder = json.JSONDecoder(object_pairs_hook=_object)
 
     @property
     def position(self) -> int:
@@ -95,20 +122,23 @@ class _Reader:
             self.peek()
         return True
 
-    def value(self) -> Any:
+    def value(self, longest: int | None = None) -> Any:
+        """Read one value. Leave a list or an object of over `longest` characters unread, and return `_LONG`."""
         while True:
             try:
-                value, end = self._decoder.raw_decode(self._text, self._at)
+                value, end = _DECODER.raw_decode(self._text, self._at)
             except json.JSONDecodeError as error:
                 cut = error.pos > len(self._text) - _MARGIN or error.msg.startswith("Unterminated string")
+                if cut and self._is_longer(len(self._text), longest):
+                    return _LONG
                 if not (cut and self._extend()):
                     self._at = error.pos
                     raise self.malformed(error.msg) from None
-            except (RecursionError, ValueError):
-                raise Refusal(
-                    400, "malformed_json", "The request nests too deeply, or has too long a number."
-                ) from None
+            except ValueError:
+                raise Refusal(400, "malformed_json", "The request has too long a number.") from None
             else:
+                if self._is_longer(end, longest):
+                    return _LONG
                 if end <= len(self._text) - _MARGIN or not self._extend():
                     self._at = end
                     return value
@@ -117,6 +147,9 @@ class _Reader:
         lines, columns = self._passed()
         detail = f"The request is not JSON. Line {lines + 1}, column {columns + 1}: {cause}."
         return Refusal(400, "malformed_json", detail)
+
+    def _is_longer(self, end: int, longest: int | None) -> bool:
+        return longest is not None and end - self._at > longest and self._text[self._at] in "[{"
 
     def _passed(self) -> tuple[int, int]:
         lines = self._text.count("\n", 0, self._at)
@@ -139,31 +172,69 @@ class _Reader:
         return size > 0
 
 
-def _fields(reader: _Reader, tables: Mapping[str, Callable[[], Table]]) -> Iterator[tuple[str, Any]]:
-    reader.expect("{")
-    going = not reader.take("}")
-    while going:
-        if reader.peek() != '"':
-            raise reader.malformed("Expecting property name enclosed in double quotes")
-        name = reader.value()
-        reader.expect(":")
-        tabular = reader.peek() == "[" and name in tables
-        yield name, _table(reader, tables[name]()) if tabular else reader.value()
-        going = reader.goes_on("}")
+@dataclass
+class _Walk:
+    """Reads a short value whole and a long one item by item, so that a list is refused as soon as it is too long."""
 
+    reader: _Reader
+    gauge: Gauge
+    tables: Mapping[str, Callable[[], Table]]
+    limits: Limits
+    list_limit: Callable[[FieldPath], int | None]
 
-def _table(reader: _Reader, table: Table) -> Table | list[Any]:
-    reader.expect("[")
-    if reader.take("]"):
-        return []
-    going = True
-    while going:
-        rows, stop = [], reader.position + _BATCH_CHARACTERS
-        while going and reader.position < stop:
-            rows.append(reader.value())
+    def __post_init__(self) -> None:
+        self._longest = min(_PIECE, 2 * self.limits.max_list_length)  # An item takes two characters at least.
+
+    def value(self, path: FieldPath) -> Any:
+        opening = self.reader.peek()
+        if opening == "{" and self.tables and not path:
+            return self._object(path)
+        if opening == "[" and len(path) == 1 and path[0] in self.tables:
+            return self._table(path, self.tables[str(path[0])]())
+        value = self.reader.value(self._longest)
+        return self._long(path) if value is _LONG else value
+
+    def _long(self, path: FieldPath) -> Any:
+        return self._object(path) if self.reader.peek() == "{" else list(self._items(path, self.list_limit(path)))
+
+    def _object(self, path: FieldPath) -> dict[str, Any]:
+        reader, pairs = self.reader, []
+        reader.expect("{")
+        going = not reader.take("}")
+        while going:
+            if reader.peek() != '"':
+                raise reader.malformed("Expecting property name enclosed in double quotes")
+            name = reader.value()
+            reader.expect(":")
+            pairs.append((name, self.value((*path, name))))
+            going = reader.goes_on("}")
+        return _object(pairs)
+
+    def _items(self, path: FieldPath, own_limit: int | None) -> Iterator[Any]:
+        reader, limit = self.reader, min(own_limit or self.limits.max_list_length, self.limits.max_list_length)
+        reader.expect("[")
+        going, index = not reader.take("]"), 0
+        while going:
+            item = reader.value(self._longest)
+            yield self._long((*path, index)) if item is _LONG else item
+            index += 1
+            if index > limit:
+                check_length(index, path, own_limit=own_limit, limits=self.limits)
             going = reader.goes_on("]")
-        table.add(rows)
-    return table
+
+    def _table(self, path: FieldPath, table: Table) -> Table | list[Any]:
+        self.gauge.holding = False
+        rows, stop, empty = [], self.reader.position + _BATCH_CHARACTERS, True
+        for row in self._items(path, None):  # The table has a limit of its own.
+            rows.append(row)
+            empty = False
+            if self.reader.position >= stop:
+                table.add(rows)
+                rows, stop = [], self.reader.position + _BATCH_CHARACTERS
+        if rows:
+            table.add(rows)
+        self.gauge.holding = True
+        return [] if empty else table
 
 
 def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -172,3 +243,6 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         name = Counter(name for name, _ in pairs).most_common(1)[0][0]
         raise Refusal(400, "duplicate_field", f"The field {name[:80]!r} appears twice in one object. Keep one.")
     return fields
+
+
+_DECODER = json.JSONDecoder(object_pairs_hook=_object)

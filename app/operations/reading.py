@@ -4,11 +4,14 @@ import difflib
 import json
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache, partial
 from typing import Any, get_args
 
 from pydantic import BaseModel, GetCoreSchemaHandler, ValidationError, ValidatorFunctionWrapHandler, WrapValidator
 from pydantic_core import ErrorDetails, core_schema
 
+from app.operations.bounds import WIDEST, Limits, list_limits
+from app.operations.digest import Digest, Watched
 from app.operations.parsing import Body, Table, parse
 from app.operations.schema import DECIMAL, Input
 from app.problems import refuse_fields
@@ -54,15 +57,33 @@ def _unless_packed(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
     return value if isinstance(value, Table) else validate(value)
 
 
-def read_request(schema: type[Input], body: Body) -> Input:
-    marks = ((name, mark) for name, field in schema.model_fields.items() for mark in field.metadata)
-    data = parse(body, {name: mark.table for name, mark in marks if isinstance(mark, Packed)})
+def read_request(schema: type[Input], body: Body, limits: Limits = WIDEST, digest: Digest | None = None) -> Input:
+    tables = _tables(schema)
+    if digest:
+        tables = {name: partial(digest.watching, table, schema, name) for name, table in tables.items()}
+    data = parse(body, tables, limits, lambda path: _list_limits(schema)(path))
+    if digest and isinstance(data, dict):
+        data |= {name: value.table for name in tables if isinstance(value := data.get(name), Watched)}
     try:
-        return schema.model_validate(data)
+        request = schema.model_validate(data)
     except ValidationError as error:
         faults = _faults(error)
         described = [(fault["loc"], _describe(schema, fault)) for fault in faults[:_MAX_FAULTS]]
         raise refuse_fields(_code(faults[0]), described) from None
+    if digest:
+        digest.add(request, leaving_out=set(tables))
+    return request
+
+
+@cache
+def _tables(schema: type[Input]) -> dict[str, Callable[[], Table]]:
+    marks = ((name, mark) for name, field in schema.model_fields.items() for mark in field.metadata)
+    return {name: mark.table for name, mark in marks if isinstance(mark, Packed)}
+
+
+@cache
+def _list_limits(schema: type[Input]) -> Callable[[FieldPath], int | None]:
+    return list_limits(schema.model_json_schema())
 
 
 def _faults(error: ValidationError) -> list[ErrorDetails]:

@@ -1,0 +1,115 @@
+"""Answer a request for a calculation: at once, or with a job."""
+
+import asyncio
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from threading import Event
+from typing import IO
+
+from fastapi import Request, Response
+from starlette.concurrency import run_in_threadpool
+
+from app.formats.tables import Origin
+from app.http import bodies, reports
+from app.http.access import owner_of
+from app.http.lanes import QUICK_SECONDS, Place
+from app.http.responses import Written, relayed
+from app.http.service import Service
+from app.http.wishes import Wishes, wishes_of
+from app.jobs.database import StoreUnavailable
+from app.jobs.documents import spool
+from app.jobs.job import Claim, Job
+from app.operations.calculation import Calculation
+from app.operations.operation import Operation
+from app.problems import Refusal
+from app.settings import Settings
+
+
+async def answer(operation: Operation, request: Request) -> Response:
+    service: Service = request.state.service
+    owner, form, wishes = owner_of(request), reports.wanted(request), wishes_of(request.headers)
+    try:
+        with spool() as body, Place(request.state.lanes) as place:
+            origin = await bodies.receive(request, operation, service.settings, place, body)
+            asked = _Asked(operation, body, body.tell(), origin, form, wishes, service.settings)
+            calculation = await place.run(asked.answer_if_quick)
+            if isinstance(calculation, Response):
+                return calculation
+            if asked.is_inline(calculation):
+                place.enlarge()
+                return await place.run(partial(asked.answer, calculation))
+            claim = Claim(wishes.idempotency_key, calculation.digest) if wishes.idempotency_key else None
+            job = await run_in_threadpool(service.jobs.submit, calculation, body, owner=owner, claim=claim)
+    except OSError as error:
+        detail = f"A large request is held in the temporary directory, which cannot be written: {error.strerror}."
+        raise Refusal(503, "store_unavailable", detail) from error
+    del calculation  # It can be gigabytes, and the wait can be minutes.
+    request.scope["job_id"] = job.id  # For the log.
+    if wishes.wait_seconds:
+        with suppress(StoreUnavailable):  # The job is stored, so the caller must learn its address.
+            job = await _ended_within(wishes.wait_seconds, job, service, owner, request.state.draining)
+            if job.status == "succeeded":
+                return await run_in_threadpool(_finished, job, service, owner, asked)
+        if job.error:
+            with origin.locating():
+                raise Refusal(job.error.status, job.error.code, job.error.detail, job.error.errors)
+    headers = {"Location": f"/v1/jobs/{job.id}", "Retry-After": "1"}
+    if wishes.applied:
+        headers["Preference-Applied"] = ", ".join(wishes.applied)
+    return Written(job.model_dump_json().encode(), 202, headers, asked.size)
+
+
+@dataclass
+class _Asked:
+    operation: Operation
+    body: IO[bytes]
+    size: int
+    origin: Origin
+    form: reports.Form | None
+    wishes: Wishes
+    settings: Settings
+
+    def answer_if_quick(self) -> Response | Calculation:
+        self.body.seek(0)
+        with self.origin.locating():
+            keyed = self.wishes.idempotency_key is not None
+            calculation = Calculation(
+                self.operation, self.body, warnings=self.origin.warnings, limits=self.settings, digested=keyed
+            )
+        quick = calculation.plan.seconds <= QUICK_SECONDS and not self.form
+        return self.answer(calculation) if quick and self.is_inline(calculation) else calculation
+
+    def is_inline(self, calculation: Calculation) -> bool:
+        seconds, wait = calculation.plan.seconds, self.wishes.wait_seconds
+        in_time = wait is None or seconds <= max(wait, QUICK_SECONDS)
+        return in_time and seconds <= self.settings.inline_seconds and not self.wishes.job
+
+    def answer(self, calculation: Calculation) -> Response:
+        with self.origin.locating():
+            result = calculation.run()
+        if self.form:
+            return reports.respond(self.form, self.operation, self.body, [result])
+        return Written(result, request_bytes=self.size)
+
+
+async def _ended_within(seconds: float, job: Job, service: Service, owner: str, draining: Event) -> Job:
+    started = time.monotonic()
+    while not job.ended and not draining.is_set() and (waited := time.monotonic() - started) < seconds:
+        await asyncio.sleep(min(0.02 + waited / 20, 0.5, seconds - waited))
+        job = await run_in_threadpool(service.jobs.get, job.id, owner=owner)
+    return job
+
+
+def _finished(job: Job, service: Service, owner: str, asked: _Asked) -> Response:
+    size, pieces = service.jobs.result(job.id, owner=owner)
+    if asked.form:
+        with spool() as body:
+            service.jobs.request(job.id, body)
+            response = reports.respond(asked.form, asked.operation, body, pieces)
+    else:
+        response = relayed(size, pieces)
+    response.headers["Content-Location"] = f"/v1/jobs/{job.id}/result"
+    response.headers["Preference-Applied"] = f"wait={asked.wishes.wait_seconds}"
+    return response

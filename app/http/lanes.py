@@ -1,0 +1,55 @@
+"""Threads for calculations. Quick ones have their own, so that they never wait behind large ones."""
+
+import asyncio
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Self, TypeVar
+
+from app.problems import Refusal
+from app.settings import cores
+
+Value = TypeVar("Value")
+
+QUICK_SECONDS = 0.05
+QUICK_BYTES = 100_000
+
+
+class Lanes:
+    """Use it from the event loop only."""
+
+    def __init__(self, max_calculations: int) -> None:
+        self.limit, self.taken = max_calculations, 0
+        # More threads than this would only take turns at the interpreter, and hold more requests in memory.
+        self.quick = ThreadPoolExecutor(4, "quick")
+        self.large = ThreadPoolExecutor(max(4, 2 * cores()), "large")
+
+    def close(self) -> None:
+        for threads in (self.quick, self.large):
+            threads.shutdown(wait=False, cancel_futures=True)
+
+
+class Place:
+    """One request's place. It is in the quick lane until it turns out to be large."""
+
+    def __init__(self, lanes: Lanes) -> None:
+        self._lanes, self.large = lanes, False
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._lanes.taken -= self.large
+
+    def enlarge(self) -> None:
+        lanes = self._lanes
+        if self.large:
+            return
+        if lanes.taken >= lanes.limit:
+            detail = (
+                f"The limit of {lanes.limit} large calculations at once is reached (CREDIT_PRICER_MAX_CALCULATIONS)."
+            )
+            raise Refusal(429, "server_busy", detail)
+        lanes.taken, self.large = lanes.taken + 1, True
+
+    def run(self, work: Callable[[], Value]) -> asyncio.Future[Value]:
+        return asyncio.get_running_loop().run_in_executor(self._lanes.large if self.large else self._lanes.quick, work)

@@ -1,0 +1,92 @@
+"""The limits on a request's text, checked as it is read and before it can fill the memory."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import accumulate
+from typing import Any, Protocol
+
+from app.problems import Refusal, refuse_fields
+from pricing.errors import FieldPath
+
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}:,'))
+_STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
+# Bytes held, once parsed and validated, for a field, for any value and for a list or an object.
+_FIELD, _VALUE, _CONTAINER = 200, 60, 200
+
+
+class Limits(Protocol):
+    @property
+    def max_nesting(self) -> int: ...
+    @property
+    def max_list_length(self) -> int: ...
+    @property
+    def max_memory_mb(self) -> float: ...
+
+
+@dataclass(frozen=True)
+class _Widest:
+    max_nesting: int = 100
+    max_list_length: int = 2**60
+    max_memory_mb: float = math.inf
+
+
+# For a request that has been accepted already, perhaps under other settings.
+WIDEST: Limits = _Widest()
+
+
+class Gauge:
+    """Follows the depth of a text that comes in pieces, and the memory that its values will take."""
+
+    def __init__(self, limits: Limits) -> None:
+        self._limits, self.holding = limits, True
+        self._depth, self._in_string, self._escape, self._bytes = 0, False, b"", 0
+
+    def read(self, piece: str) -> str:
+        text = self._escape + piece.encode(errors="replace")
+        text = text.replace(b"\\\\", b"").replace(b'\\"', b"")
+        self._escape = b"\\" if text.endswith(b"\\") else b""
+        spans = text.translate(None, _NOT_STRUCTURE).replace(b'""', b"").split(b'"')
+        structure = b"".join(spans[self._in_string :: 2])
+        self._in_string ^= len(spans) % 2 == 0
+
+        steps = structure.translate(_STEPS, b":,")
+        opened = steps.count(1)
+        if max(accumulate(memoryview(steps).cast("b"), initial=self._depth)) > self._limits.max_nesting:
+            detail = (
+                f"The request nests too deeply: over {self._limits.max_nesting} levels (CREDIT_PRICER_MAX_NESTING)."
+            )
+            raise Refusal(400, "nested_too_deeply", detail)
+        self._depth += 2 * opened - len(steps)
+
+        self._bytes += self.holding * (
+            _FIELD * structure.count(b":") + _VALUE * structure.count(b",") + _CONTAINER * opened
+        )
+        if self._bytes > self._limits.max_memory_mb * 1e6:
+            limit = f"{self._limits.max_memory_mb:,g} MB (CREDIT_PRICER_MAX_MEMORY_MB)"
+            raise refuse_fields("limit_exceeded", [((), f"reading it needs more than {limit}; split it")])
+        return piece
+
+
+def check_length(length: int, path: FieldPath, *, own_limit: int | None, limits: Limits) -> None:
+    if own_limit is not None and length > own_limit:
+        raise refuse_fields("limit_exceeded", [(path, f"must have at most {own_limit} items")])
+    if length > limits.max_list_length:
+        detail = f"has over {limits.max_list_length:,} items (CREDIT_PRICER_MAX_LIST_LENGTH)"
+        raise refuse_fields("limit_exceeded", [(path, detail)])
+
+
+def list_limits(json_schema: dict[str, Any]) -> Callable[[FieldPath], int | None]:
+    """Return a function from a list's place in a request to the most items that the schema allows there."""
+
+    def plain(rule: dict[str, Any]) -> dict[str, Any]:
+        rule = next((form for form in rule.get("anyOf", ()) if form.get("type") != "null"), rule)
+        return json_schema["$defs"][rule["$ref"].rpartition("/")[2]] if "$ref" in rule else rule
+
+    def limit_at(path: FieldPath) -> int | None:
+        rule = json_schema
+        for step in path:
+            rule = plain(rule.get("items", {}) if isinstance(step, int) else rule.get("properties", {}).get(step, {}))
+        return rule.get("maxItems")
+
+    return limit_at
