@@ -56,6 +56,8 @@ async def answer(operation: Operation, request: Request) -> Response:
             with origin.locating():
                 raise Refusal(job.error.status, job.error.code, job.error.detail, job.error.errors)
     headers = {"Location": f"/v1/jobs/{job.id}", "Retry-After": "1"}
+    if form:
+        headers["Link"] = f'</v1/jobs/{job.id}/result?{form.query}>; rel="related"'
     if wishes.applied:
         headers["Preference-Applied"] = ", ".join(wishes.applied)
     return Written(job.model_dump_json().encode(), 202, headers, asked.size)
@@ -91,7 +93,7 @@ class _Asked:
             result = calculation.run()
         if self.form:
             return reports.respond(self.form, self.operation, self.body, [result])
-        return Written(result, request_bytes=self.size)
+        return Written(result, 200, reports.VARY, self.size)
 
 
 async def _ended_within(seconds: float, job: Job, service: Service, owner: str, draining: Event) -> Job:
