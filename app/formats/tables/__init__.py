@@ -1,16 +1,34 @@
-"""Tables of a request, from CSV and xlsx files."""
+"""Tables of a request, from CSV and xlsx files. docs/spreadsheets.md says what is read, and how."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
+from typing import IO, TYPE_CHECKING, NamedTuple
+
+from app.formats.tables.origin import Origin
+
+if TYPE_CHECKING:
+    from app.operations.operation import Operation
+
+__all__ = ["Origin", "TableFile", "assemble"]
 
 
-class Origin:
-    """What is known of the files that a request was made from."""
+class TableFile(NamedTuple):
+    """`field` is the table's dotted path in the request, or as much of it as tells it from the others."""
 
-    def __init__(self) -> None:
-        self.warnings: list[str] = []
+    field: str
+    filename: str
+    content: IO[bytes]
 
-    @contextmanager
-    def locating(self) -> Iterator[None]:
-        """Let a refusal of a table's field name its file, row and column."""
-        yield
+
+def assemble(
+    operation: "Operation",
+    request: IO[bytes] | None,
+    files: Sequence[TableFile],
+    into: IO[bytes],
+    *,
+    options: Mapping[str, str],
+    max_file_mb: float,
+) -> Origin:
+    """Write the JSON of `request`, with each file's table in its place, or raise `Refusal`."""
+    from app.formats.tables.assembly import write_request  # Most requests have no file, and need none of this.
+
+    return write_request(operation.request, request, files, into, options, max_file_mb)

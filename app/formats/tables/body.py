@@ -1,0 +1,139 @@
+"""The rows below a header, without the totals, notes and repeated headers among them."""
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+
+from app.formats.tables.dates import read_date, read_tenor
+from app.formats.tables.layout import Header
+from app.formats.tables.matching import Column
+from app.formats.tables.numbers import read_number
+from app.formats.tables.sheets import Row, plain, shown, tidy
+from app.formats.tables.vocabulary import TOTALS, squash
+
+_DIGIT = re.compile(r"\d")
+_TOTAL = re.compile(rf"\W*(?:{'|'.join(TOTALS)}|(?:grand|sub)[ -]total)(?:\W*$| ?[:(])", re.IGNORECASE)
+_MAX_NOTES = 200
+
+
+class Body:
+    def __init__(self, header: Header, columns: Sequence[Column]) -> None:
+        self._header, self._sheet, self._width = header, header.sheet, len(header.cells)
+        self._figures = sorted({column.position for column in columns if column.leaf.shape.is_figure})
+        self._numbers = sorted({column.position for column in columns if column.leaf.shape.kind == "number"})
+        self._labels = [column.position for column in columns if column.leaf.shape.kind == "text"]
+        self._needed = [column.position for column in columns if column.leaf.needed and not column.title.node]
+        self._untitled = [position for position, cell in enumerate(header.cells) if not tidy(cell)]
+        self._titled_width = max(set(range(self._width)) - set(self._untitled)) + 1
+
+    def rows(self) -> Iterator[Row]:
+        """Yield the rows of data, each as wide as the header."""
+        first_row, width, untitled = self._header.first_row, self._width, self._untitled
+        needed = [position for position in self._needed if position in self._numbers]
+        anchor = (needed or self._numbers or self._figures or [0])[0]
+        label = self._labels[0] if self._labels else 0
+        held: Row | None = None
+        notes: list[Row] = []
+        repeats = bool(_DIGIT.search(self._header.cells[anchor]))
+        for row in self._sheet.rows():
+            number, cells = row
+            if number < first_row:
+                continue
+            if len(cells) != width or untitled:
+                self._fit(row)
+            ordinary = cells[anchor][:1].isdigit() or read_number(cells[anchor])
+            if not ordinary or repeats or _TOTAL.match(cells[label]) or _TOTAL.match(cells[0]):
+                if self._is_left_out(row):
+                    continue
+                if self._is_note(cells) and len(notes) < _MAX_NOTES:
+                    notes.append(row)
+                    continue
+            if held:
+                yield held
+            if notes:
+                yield from self._unless_headings(notes, held[0] if held else first_row - 1)
+                notes = []
+            held = row
+        if held and not self._is_sum_of_the_rest(held):
+            yield held
+        for note in notes:
+            self._leave_out(note, "a note")
+
+    def _fit(self, row: Row) -> None:
+        number, cells = row
+        if self._sheet.separator and len(cells) > self._width and any(map(tidy, cells[self._titled_width :])):
+            if not self._is_note(cells):
+                cause = f"this row has {len(cells)} cells, and the header has {self._width}. "
+                raise self._sheet.refusal(
+                    cause + f"Put quotes around a cell that has {self._sheet.separator!r}", number
+                )
+        else:
+            for position in (*self._untitled, *range(self._width, len(cells))):
+                if position < len(cells) and cells[position].strip():
+                    self._sheet.warn("this column has no header, and is ignored.", None, position)
+        cells[self._width :] = []
+        cells += [""] * (self._width - len(cells))
+
+    def _is_left_out(self, row: Row) -> bool:
+        cells = row[1]
+        position, first = next(((position, cell) for position, cell in enumerate(cells) if tidy(cell)), (0, ""))
+        if not re.search(r"\w|#[A-Z]", "".join(cells)) or first.startswith("```"):
+            return True
+        if squash(first) == squash(self._header.cells[position]) and list(map(squash, cells)) == list(
+            map(squash, self._header.cells)
+        ):
+            return True
+        # Total is also an oil company, whose row is complete.
+        incomplete = position not in self._labels or not all(tidy(cells[needed]) for needed in self._needed)
+        if _TOTAL.match(plain(first)) and incomplete:
+            self._leave_out(row, "a total")
+            return True
+        return False
+
+    def _is_note(self, cells: list[str]) -> bool:
+        filled = [cell for cell in cells if tidy(cell)]
+        if filled and re.match(r"\s*(?:# |//|\*|※|(?:notes?|source)\s*:)", filled[0], re.IGNORECASE):
+            return not any(read_number(cells[position]) for position in self._numbers if position < len(cells))
+        figures = (cells[position] for position in self._figures if position < len(cells))
+        has_figure = any(read_number(cell) or read_tenor(cell) or read_date(cell) for cell in figures)
+        return bool(self._figures) and not has_figure and len(filled) <= min(2, max(1, self._titled_width - 2))
+
+    def _unless_headings(self, notes: list[Row], above: int) -> Iterator[Row]:
+        """Words alone amid the data are a heading or a comment only if they look it. Else they are a row with gaps."""
+        for note in notes:
+            if note[0] > above + 1 or re.match(r"\s*(?:#|//|\*|※)", note[1][0]):
+                self._leave_out(note, "a note")
+            else:
+                above = note[0]
+                yield note
+
+    def _is_sum_of_the_rest(self, last: Row) -> bool:
+        """A complete last row is a total if it is called one, or has no label, and some column adds up to it."""
+        number, cells = last
+        label = plain(cells[self._labels[0]]) if self._labels else "none"
+        if label and not _TOTAL.match(label):
+            return False
+        sums, count = dict.fromkeys(self._numbers, 0.0), 0
+        for other, above in self._sheet.rows():
+            if self._header.first_row <= other < number:
+                count += 1
+                if not label and not tidy("".join(above[self._labels[0] :][:1])):
+                    return False
+                for position in sums:
+                    sums[position] += _size(above[position]) if position < len(above) else 0
+        adds_up = any(total and math.isclose(total, _size(cells[at]), rel_tol=1e-6) for at, total in sums.items())
+        if adds_up and count > 1:
+            self._leave_out(last, "a total")
+            return True
+        if label:
+            self._sheet.warn(f"{shown(label)} is read as a name, since it is not the sum of the rows above.", number)
+        return False
+
+    def _leave_out(self, row: Row, what: str) -> None:
+        first = next(filter(tidy, row[1]), "")
+        self._sheet.warn(f"this row, {shown(first)}, is taken for {what} and left out.", row[0], kind=what)
+
+
+def _size(cell: str) -> float:
+    number = read_number(cell)
+    return max((number.value(mark, 0) for mark in number.readings), key=abs) if number else 0.0

@@ -1,0 +1,205 @@
+"""From the cells of a column to the values of its field."""
+
+import math
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from app.formats.tables import vocabulary
+from app.formats.tables.conventions import Conventions
+from app.formats.tables.dates import ANY_ORDER, SERIAL_DAYS, from_serial, read_date, read_tenor
+from app.formats.tables.numbers import Written, read_alike, read_number
+from app.formats.tables.shapes import Shape
+from app.formats.tables.sheets import Sheet, Unreadable, plain, shown, tidy
+from app.formats.tables.units import Unit, power
+from app.formats.tables.workbook import UNCALCULATED
+
+_ERROR = re.compile(r"#(?:N/A|NV|(?:DIV/0|REF|VALUE|NUM|NULL|SPILL|CALC|WERT|BEZUG)!|NAME\?|#{2,})(?: .*)?|Err:\d+")
+_NO_VALUE = {"n/a", "na", "n.a.", "null", "none", "-", "--", "–", "—"}
+_FLAGS = vocabulary.spellings(("true", "false"))
+_MAX_REMEMBERED = 20_000
+# A column of basis points that says no unit, and has nothing above this, may well be in per cent.
+_FEW_BASIS_POINTS = 10
+
+
+class ColumnReader:
+    """`gaps` says that the column is a tenor's, where #N/A is how a data feed says that it has no quote."""
+
+    def __init__(
+        self, sheet: Sheet, conventions: Conventions, shape: Shape, index: int, title: str, unit: Unit, *, gaps: bool
+    ) -> None:
+        self._sheet, self._conventions, self._shape, self._unit, self._gaps = sheet, conventions, shape, unit, gaps
+        self._index, self._title, self._row = index, title, 0
+        self._known: dict[str, Any] = {"": None}
+        self._currencies: set[str] = set()
+        self._spellings = vocabulary.spellings(shape.choices)
+        self._item = shape.item and ColumnReader(sheet, conventions, shape.item, index, title, unit, gaps=False)
+        self._read: Callable[[str], Any] = getattr(self, f"_read_{shape.kind}")
+        # Of the numbers that had no unit of their own, in the field's unit.
+        self.largest_bare = 0.0
+        try:
+            self._power = power(unit, shape) if shape.kind in ("number", "integer") else 0
+        except Unreadable as fault:
+            raise sheet.refusal(f"the column {fault.cause}", None, index, title) from None
+
+    def read(self, cells: Sequence[str], rows: Sequence[int]) -> list[Any]:
+        """Return a value for each cell, or None where it is empty."""
+        if (values := self.read_at_once(cells)) is not None:
+            return values
+        if len(self._known) > _MAX_REMEMBERED:
+            self._known = {"": None}
+        known = self._known
+        for row, cell in zip(rows, cells, strict=True):
+            if cell not in known:
+                known[cell] = self.read_cell(cell, row)
+        return [known[cell] for cell in cells]
+
+    def read_cell(self, cell: str, row: int, column: int | None = None) -> Any:
+        self._row, self._index = row, self._index if column is None else column
+        text = tidy(cell)
+        if not text:
+            return None
+        try:
+            if text == UNCALCULATED:
+                raise Unreadable("Open the workbook in a spreadsheet and save it again", "uncalculated")
+            no_quote = self._gaps and text.startswith("#N/A")
+            if no_quote or (self._shape.kind != "text" and text.lower() in _NO_VALUE):
+                return self._warn(f"{shown(cell)} is read as an empty cell, here and wherever the column has it.")
+            if text[0] in "#E" and _ERROR.fullmatch(text):
+                raise Unreadable("is a spreadsheet's error. Mend the formula, or empty the cell")
+            return self._read(cell)
+        except Unreadable as fault:
+            cause, code = f"{shown(cell)} {fault.cause}", fault.code
+            if code == "uncalculated":
+                cause, code = f"this formula has never been calculated. {fault.cause}", "bad_cell"
+            raise self._sheet.refusal(cause, row, self._index, self._title, code=code) from None
+
+    def doubt(self, largest: float) -> str | None:
+        """Say why the column's unit may not be the one meant, given the largest bare number of its field."""
+        shape, unit = self._shape, self._unit
+        if shape.in_basis_points and unit == Unit() and 0 < largest <= _FEW_BASIS_POINTS:
+            return "these small numbers are read as basis points. If they are not, add (%) or (decimal) to the header."
+        if unit.name == "%" and shape.unit in ("decimal", "decimal per root year") and 0 < largest < 0.01:
+            return f"the header says %, so {100 * largest:g} is read as {100 * largest:g}%. If it is a decimal, say so."
+        return None
+
+    def read_at_once(self, cells: Sequence[str]) -> list[Any] | None:
+        if self._shape.kind == "text":
+            text = "".join(cells)
+            simple = text.isascii() and text.isprintable() and not re.search("[#=]|Err:", text)
+            return [cell.strip() or None for cell in cells] if simple else None
+        if self._shape.kind != "number":
+            return None
+        if cells[0].endswith("%") and not self._shape.is_money and self._shape.unit != "years":
+            return read_alike(cells, self._conventions.mark, power(Unit("%"), self._shape), "%")
+        values = read_alike(cells, self._conventions.mark, self._power, "")
+        if values:
+            self.largest_bare = max(self.largest_bare, max(values), -min(values))
+        return values
+
+    def _warn(self, message: str) -> None:
+        self._sheet.warn(message, self._row, self._index, self._title, kind=(message, self._title))
+
+    def _read_number(self, cell: str) -> float:
+        written = read_number(cell)
+        if written is None:
+            raise Unreadable("is not a number")
+        unit = written.unit
+        own = power(unit, self._shape)
+        value = self._value(written, cell, own if unit.name else self._power)
+        if not unit.name:
+            self.largest_bare = max(self.largest_bare, abs(value))
+        if unit.currency and unit.currency not in self._currencies:
+            self._currencies.add(unit.currency)
+            if len(self._currencies) == 2:
+                self._warn("the column has amounts in several currencies. Their signs are dropped; none is converted.")
+        return value
+
+    def _value(self, written: Written, cell: str, power: int) -> float:
+        chosen = self._sheet.source.options.decimal
+        if chosen and not written.stored and chosen not in written.readings:
+            raise Unreadable(f"is not a number with a decimal {chosen}, which the option `decimal` asks for")
+        values = {mark: written.value(mark, power) for mark in written.readings}
+        if len(set(values.values())) > 1:
+            smaller, larger = sorted(values.values(), key=abs)
+            if mark := self._conventions.decimal_mark(cell):
+                return values[mark]
+            if abs(larger) <= self._shape.most:
+                raise Unreadable(
+                    f"is {values['point']:.15g} with a decimal point and {values['comma']:.15g} with a decimal comma, "
+                    "and the file does not show which it has. Set the option `decimal` to `point` or `comma`",
+                    "ambiguous_cell",
+                )
+            return smaller
+        value = next(iter(values.values()))
+        if not math.isfinite(value):
+            raise Unreadable("is too large a number")
+        return value
+
+    def _read_integer(self, cell: str) -> int:
+        if self._shape.unit == "payments a year" and vocabulary.squash(cell) in vocabulary.PAYMENTS_A_YEAR:
+            return vocabulary.PAYMENTS_A_YEAR[vocabulary.squash(cell)]
+        value = self._read_number(cell)
+        if not value.is_integer():
+            raise Unreadable("is not a whole number")
+        return int(value)
+
+    def _read_maturity(self, cell: str) -> str | float:
+        if (tenor := read_tenor(cell)) is not None:
+            return tenor
+        written = read_number(cell)
+        if written is None or written.unit != Unit() or read_date(cell):
+            return self._read_date(cell, "is not a number of years, a tenor such as 5Y, or a whole date")
+        count = self._value(written, cell, 0)
+        period = {"months": "M", "millions": "M", "days": "D"}.get(self._unit.name)  # (m) is months here.
+        if period:
+            return f"{count:.0f}{period}" if count.is_integer() else count / {"M": 12, "D": 365}[period]
+        if count >= SERIAL_DAYS[0]:
+            return self._read_date(cell)
+        return int(count) if count.is_integer() else count
+
+    def _read_date(self, cell: str, otherwise: str = "is not a date") -> str:
+        readings = read_date(cell)
+        if readings is None:
+            if not re.fullmatch(r"\d{5}([.,]0+)?", plain(cell), re.ASCII):
+                raise Unreadable(otherwise)
+            if not SERIAL_DAYS[0] <= (days := int(plain(cell)[:5])) <= SERIAL_DAYS[1]:
+                raise Unreadable(otherwise)
+            message = f"{days} is read as a spreadsheet's day number, {from_serial(days)}, and so are others like it."
+            self._sheet.warn(message, self._row, self._index, self._title, kind=("serial", self._title))
+            return from_serial(days).isoformat()
+        if (chosen := self._sheet.source.options.date_order) and readings and ANY_ORDER not in readings:
+            if chosen not in readings:
+                raise Unreadable(f"is not a date in the order {chosen}, which the option `date_order` asks for")
+            return readings[chosen].isoformat()
+        if len(set(readings.values())) > 1:
+            readings = {key: day for key, day in readings.items() if key in self._conventions.date_orders} or readings
+        if len(set(readings.values())) > 1:
+            raise Unreadable(
+                f"could be {' or '.join(f'{day.day} {day:%B %Y} ({order})' for order, day in readings.items())}, and "
+                f"the file does not show which. Set the option `date_order` to {' or '.join(readings)}",
+                "ambiguous_cell",
+            )
+        if not readings:
+            raise Unreadable("is not a day of the calendar")
+        return next(iter(readings.values())).isoformat()
+
+    def _read_flag(self, cell: str) -> bool:
+        if (word := vocabulary.squash(cell)) not in _FLAGS:
+            raise Unreadable("is neither yes nor no")
+        return _FLAGS[word] == "true"
+
+    def _read_choice(self, cell: str) -> str:
+        if (word := vocabulary.squash(cell)) not in self._spellings:
+            raise Unreadable(f"is none of {', '.join(self._shape.choices)}")
+        return self._spellings[word]
+
+    def _read_text(self, cell: str) -> str:
+        text = tidy(cell)
+        # ="007" is how an export stops a spreadsheet from dropping the zeros.
+        return text[2:-1] if text.startswith('="') and text.endswith('"') else text
+
+    def _read_list(self, cell: str) -> list[Any]:
+        assert self._item
+        parts = re.split(r"[;|\n]" if re.search(r"[;|\n]", cell) else r",(?! ?\d{4}\b(?![-/]))", cell)
+        return [self._item.read_cell(part, self._row) for part in parts if part.strip()]

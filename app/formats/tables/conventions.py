@@ -1,0 +1,46 @@
+"""A file's decimal mark and its order of dates, from its options or from the cells that show them."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+
+from app.formats.tables.dates import ANY_ORDER, ORDERS, read_date
+from app.formats.tables.numbers import marks_shown
+from app.formats.tables.sheets import Sheet, batches
+
+
+class Conventions:
+    """The file is searched only once a cell turns out to be ambiguous."""
+
+    def __init__(self, sheet: Sheet, *, first_row: int, numbers: Sequence[int], dates: Sequence[int]) -> None:
+        self._sheet, self._first_row, self._numbers, self._dates = sheet, first_row, numbers, dates
+        # The mark, once it is known to hold for the whole file.
+        self.mark = sheet.source.options.decimal
+
+    def decimal_mark(self, cell: str) -> str | None:
+        if not self.mark and len(self._marks) == 1:
+            (self.mark,) = self._marks
+        # With commas between its cells and none in its numbers, a file is plain CSV, in which 1.234 is under 2.
+        plain_csv = not self.mark and not self._marks and self._sheet.separator == "," and "." in cell
+        return "point" if plain_csv else self.mark
+
+    @cached_property
+    def date_orders(self) -> set[str]:
+        """The orders under which every date of the file is one."""
+        orders = set(ORDERS)
+        for cells in self._columns(self._dates, lambda cell: "/" in cell or "." in cell or "-" in cell[:3]):
+            for readings in map(read_date, cells):
+                if readings and ANY_ORDER not in readings:
+                    orders &= set(readings)
+        return orders
+
+    @cached_property
+    def _marks(self) -> set[str]:
+        marks: set[str] = set()
+        for cells in self._columns(self._numbers, None):
+            marks |= marks_shown(cells)
+        return marks
+
+    def _columns(self, columns: Sequence[int], wanted: Callable[[str], bool] | None) -> Iterator[list[str]]:
+        for batch in batches(row for row in self._sheet.rows() if row[0] >= self._first_row):
+            cells = {row[column] for _, row in batch for column in columns if column < len(row)}
+            yield list(filter(wanted, cells))

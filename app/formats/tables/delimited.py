@@ -1,0 +1,87 @@
+"""Text files: CSV, and its forms with semicolons, tabs and bars."""
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
+from itertools import chain, islice
+
+from app.formats.tables.encodings import detect, pieces
+from app.formats.tables.sheets import HEAD_ROWS, Row, Sheet, Source, shown
+
+# A comma comes last, as it is also found within the numbers of the others.
+_SEPARATORS = "\t;|,"
+_DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*\s*', re.IGNORECASE)
+_MAX_LINE = 1_000_000
+
+
+def readings(source: Source) -> list[Sheet]:
+    """Return the file as cut by each separator that it may have, the likeliest first."""
+    encoding, doubtful = (source.options.encoding, None) if source.options.encoding else detect(source.content)
+    start = list(islice(_lines(source, encoding), 2 * HEAD_ROWS))
+    if sum(map(len, (re.findall("[\x01-\x08\x0e-\x19]", line[:200]) for line in start))) > 5:
+        raise source.refusal("this is neither text nor an xlsx workbook. Save it as CSV or xlsx")
+    declared = _DECLARED.fullmatch(start[0]) if start else None
+    if declared and declared[1] not in '"\r\n':
+        separators = [declared[1]]
+    else:
+        evenness = {separator: _evenness(start, separator) for separator in _SEPARATORS}
+        separators = sorted(filter(evenness.__getitem__, evenness), key=lambda mark: -evenness[mark]) or [","]
+    sheets = [
+        Sheet(source, partial(_rows, source, encoding, separator, bool(declared)), separator=separator)
+        for separator in separators
+    ]
+    for sheet in sheets if doubtful is not None else ():
+        sheet.warn(
+            f"this is not Unicode, and was read as {encoding}, which gives {shown(doubtful or '')}. "
+            "If that is wrong, set the option `encoding`."
+        )
+    return sheets
+
+
+def _evenness(lines: list[str], separator: str) -> int:
+    """Count the lines that the separator cuts into the commonest number of cells."""
+    widths: Counter[int] = Counter()
+    with suppress(csv.Error):
+        widths.update(len(cells) for cells in csv.reader(lines, delimiter=separator) if len(cells) > 1)
+    return max(widths.values(), default=0)
+
+
+def _rows(source: Source, encoding: str, separator: str, declared: bool) -> Iterator[Row]:
+    # Without `strict`, a quotation mark that is never closed would swallow the rows below it.
+    lines = islice(_lines(source, encoding), declared, None)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
+    number = 0
+    try:
+        for number, cells in enumerate(reader, 1):
+            if cells and (cells[0].strip() or "".join(cells).strip()):
+                yield number, cells
+    except csv.Error:
+        cause = 'a quotation mark is not closed at the end of its cell, or a cell is too long. Within quotes, write ""'
+        raise Sheet(source, lambda: iter(())).refusal(cause, number + 1) from None
+
+
+def _lines(source: Source, encoding: str) -> Iterator[str]:
+    return chain.from_iterable(_lines_by_piece(source, encoding))
+
+
+def _lines_by_piece(source: Source, encoding: str) -> Iterator[list[str]]:
+    rest, count = "", 0
+    try:
+        for text in codecs.iterdecode(pieces(source.content), encoding):
+            lines = io.StringIO(rest + text.replace("\ufeff", "").replace("\x1a", ""), newline="").readlines()
+            rest = lines.pop() if lines else ""
+            count += len(lines)
+            if len(rest) > _MAX_LINE:
+                raise source.refusal(f"line {count + 1} is over {_MAX_LINE:,} characters long")
+            yield lines
+    except UnicodeError as error:
+        line = count + 1 + (error.object[: error.start].count(b"\n") if isinstance(error, UnicodeDecodeError) else 0)
+        raise source.refusal(
+            f"line {line} is not valid {encoding}. Save the file as CSV UTF-8, or set the option `encoding`"
+        ) from None
+    yield [rest]

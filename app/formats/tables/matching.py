@@ -1,0 +1,251 @@
+"""Which field each column of a header is."""
+
+import difflib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+from typing import NamedTuple
+
+from app.formats.tables.shapes import NODE_KEY, Path, Shape
+from app.formats.tables.sheets import Sheet, letters, shown
+from app.formats.tables.titles import Title, readings
+from app.formats.tables.units import Unit
+from app.formats.tables.vocabulary import other_names, squash
+
+# How well a title fits a leaf: as its whole path, as a part of it, or by another word for it.
+_EXACT, _SHORT, _SYNONYM = range(3)
+
+
+@dataclass(frozen=True, eq=False)
+class Leaf:
+    """A field of a record that one cell can fill."""
+
+    path: Path
+    shape: Shape
+    # The blocks and lists above it that a record can do without, outermost first.
+    branches: tuple[Path, ...]
+    # The list that it is within, if any, and whether that is a curve.
+    within: Path
+    in_curve: bool
+    # Whether its innermost branch, or else the record, must have it.
+    needed: bool
+
+    @cached_property
+    def dotted(self) -> str:
+        return ".".join(self.path)
+
+
+class Column(NamedTuple):
+    position: int
+    title: Title
+    leaf: Leaf
+
+
+class Fields:
+    """The leaves of a record, under every name that a header may give them."""
+
+    def __init__(self, record: Shape) -> None:
+        self.record, self.leaves = record, list(_leaves(record, (), (), (), False, True))
+        self._by_name: dict[str, dict[Leaf, int]] = {}
+        for leaf in self.leaves:
+            for name, fit in _names(leaf):
+                fits = self._by_name.setdefault(name, {})
+                fits[leaf] = min(fit, fits.get(leaf, fit))
+
+    def candidates(self, cell: str, group: str = "") -> tuple[Title, dict[Leaf, int]]:
+        """`group` is the title above this one, which counts if the two together name a field."""
+        titles = readings(cell)
+        grouped = [title._replace(text=cell) for title in readings(f"{group} {cell}")] if group and cell.strip() else []
+        for title in (*grouped, *titles):
+            fits = self._fits(title)
+            if fits and (title.name or title in titles or title.unit != Unit()):
+                if title.name.endswith("bp") and title.unit == Unit():
+                    title = title._replace(unit=Unit("bp"))
+                return title, fits
+        return Title(cell, squash(cell)), {}
+
+    def score(self, cells: Sequence[str]) -> int:
+        """Rate a row as a header. A row of data has a tenor or two, but seldom a field's name."""
+        found = [title for title, fits in map(self.candidates, set(cells[:2000])) if fits]
+        named, nodes = sum(not title.node for title in found), sum(bool(title.node) for title in found)
+        return 2 * named + (nodes if named or nodes > 1 or (nodes and sum(map(bool, cells)) == 1) else 0)
+
+    def nearest(self, cell: str) -> str | None:
+        names = {leaf.path[-1].replace("_", ""): leaf.path[-1] for leaf in self.leaves}
+        close = difflib.get_close_matches(squash(cell[:80]), names, n=1, cutoff=0.75)
+        return names[close[0]] if close else None
+
+    def _fits(self, title: Title) -> dict[Leaf, int]:
+        fits = self._by_name.get(title.name) or self._by_name.get(title.name.removesuffix("s"), {})
+        if not title.node:
+            return fits
+        values = [leaf for leaf in self.leaves if leaf.in_curve and leaf.shape.kind == "number"]
+        if title.name:
+            return {leaf: fit for leaf, fit in fits.items() if leaf in values}
+        # A bare tenor is a curve's first figure. Where curves are forms of one block, it is the first curve's.
+        first: dict[Path, Leaf] = {}
+        for leaf in values:
+            first.setdefault(leaf.within[:-1] or leaf.within, leaf)
+        return dict.fromkeys(first.values(), _SHORT)
+
+
+def match(
+    fields: Fields, sheet: Sheet, row: int, found: dict[int, tuple[Title, dict[Leaf, int]]], given: Path = ()
+) -> list[Column]:
+    """Choose a leaf for each column that has candidates. The branch `given` is known to be in use.
+
+    A name that several fields share goes to the one that the other columns point to: beside `Tenor`, `Spread` is a
+    quote's, and beside `alpha`, `kappa` is the quadratic intensity's.
+    """
+    matcher = _Matcher(fields, found, given)
+    while matcher.open:
+        position, best = matcher.next_choice()
+        title = found[position][0]
+        if len(best) > 1:
+            names = " or ".join(f"`{f'{title.node} {leaf.dotted}'.strip()}`" for leaf in best[:4])
+            cause = f"this could be {names}. Write the one that you mean as the header"
+            raise sheet.refusal(cause, row, position, title.text, code="ambiguous_column")
+        if best:
+            matcher.take(position, best[0])
+        elif twin := matcher.twin(position):
+            both = f"this and column {letters(twin.position)} {shown(twin.title.text)} are both `{twin.leaf.dotted}`"
+            raise sheet.refusal(f"{both}. Remove or rename one", row, position, title.text, code="ambiguous_column")
+        del matcher.open[position]
+    return sorted(matcher.columns, key=lambda column: column.position)
+
+
+class _Matcher:
+    def __init__(self, fields: Fields, found: dict[int, tuple[Title, dict[Leaf, int]]], given: Path) -> None:
+        self._found, self._leaves = found, fields.leaves
+        self.open = {position: fits for position, (_, fits) in found.items() if fits}
+        self.columns: list[Column] = []
+        self._taken: dict[tuple[Leaf, str], Column] = {}
+        self._used: set[Path] = {given}
+        self._wide: set[Path] = set()
+        self._offered: list[set[Leaf]] = []
+
+    def take(self, position: int, leaf: Leaf) -> None:
+        title = self._found[position][0]
+        self.columns.append(Column(position, title, leaf))
+        self._taken[leaf, title.node] = self.columns[-1]
+        self._used.update(leaf.branches)
+        if title.node:
+            self._wide.add(leaf.within)
+
+    def twin(self, position: int) -> Column | None:
+        """Return the column that has this one's field and as good a claim to it."""
+        title, fits = self._found[position]
+        for leaf, fit in fits.items():
+            other = self._taken.get((leaf, title.node))
+            if other and (self._found[other.position][1][leaf] == _SYNONYM) == (fit == _SYNONYM):
+                return other
+        return None
+
+    def next_choice(self) -> tuple[int, list[Leaf]]:
+        """Return the column that is surest to choose now, and its best leaves."""
+        for position in self.open:
+            if self._found[position][0].node:
+                leaves = self._free(position)
+                has_name = bool(self._found[position][0].name)
+                return position, [leaf for leaf in leaves if has_name and leaf.within in self._wide] or leaves
+        self._offered = [set(self._free(position)) for position in self.open]
+        choices = {position: self._best(position) for position in self.open}
+
+        def urgency(position: int) -> tuple[bool, ...]:
+            fits, best = self.open[position], choices[position]
+            opens_branch = bool(best) and not self._used.issuperset(best[0].branches)
+            exact = len(best) == 1 and fits[best[0]] == _EXACT
+            synonym = all(fit == _SYNONYM for fit in fits.values())
+            return not exact, len(best) != 1, len(self._free(position)) > 1 and not opens_branch, synonym
+
+        # A column that is another word for a field waits for any column that is the field's own name.
+        named = {leaf for position, best in choices.items() for leaf in best if self.open[position][leaf] != _SYNONYM}
+        ready = [
+            position
+            for position, best in choices.items()
+            if not any(leaf in named and self.open[position][leaf] == _SYNONYM for leaf in best)
+        ]
+        position = min(ready, key=urgency)
+        return position, choices[position]
+
+    def _free(self, position: int) -> list[Leaf]:
+        node = self._found[position][0].node
+        return [
+            leaf
+            for leaf in self.open[position]
+            if (leaf, node) not in self._taken and not (leaf.within in self._wide and leaf.path[-1] == NODE_KEY)
+        ]
+
+    def _best(self, position: int) -> list[Leaf]:
+        fits, ranks = self.open[position], {}
+        if self.twin(position) and any(fit == _EXACT for fit in fits.values()):
+            return []
+        for leaf in self._free(position):
+            new = [branch for branch in leaf.branches if branch not in self._used]
+            complete = all(map(self._can_complete, new))
+            # A stray `Price` or `Date` must not start a list, and a mere synonym must not start a block.
+            if new and fits[leaf] != _EXACT:
+                if leaf.within in new and not (complete and self._explains(leaf.within) > 1):
+                    continue
+                if fits[leaf] == _SYNONYM and self._explains(new[0]) < 2:
+                    continue
+            in_list_in_use = bool(leaf.within) and not new
+            explained = self._explains(new[0]) if new else 0
+            exact = fits[leaf] == _EXACT
+            ranks[leaf] = (
+                exact and (len(leaf.path) > 1 or leaf.needed or not self._used.issuperset(self._lists(fits))),
+                in_list_in_use,
+                not new,
+                complete,
+                explained,
+                -len(new),
+                exact,
+                leaf.needed,
+                -fits[leaf],
+                -len(leaf.path),
+            )
+        top = max(ranks.values(), default=None)
+        return [leaf for leaf, rank in ranks.items() if rank == top]
+
+    @staticmethod
+    def _lists(fits: dict[Leaf, int]) -> list[Path]:
+        return [leaf.within for leaf in fits if leaf.within][:1] or [("",)]
+
+    def _can_complete(self, branch: Path) -> bool:
+        needed = (leaf for leaf in self._leaves if leaf.needed and leaf.branches[-1:] == (branch,))
+        return all(any(leaf in offered for offered in self._offered) for leaf in needed)
+
+    def _explains(self, branch: Path) -> int:
+        """Count the open columns that the branch has a field for."""
+        return sum(any(branch in leaf.branches for leaf in offered) for offered in self._offered)
+
+
+def _leaves(
+    block: Shape, above: Path, branches: tuple[Path, ...], within: Path, in_curve: bool, needed: bool
+) -> Iterator[Leaf]:
+    for name, shape in block.fields.items():
+        path = (*above, name)
+        if shape.is_scalar or (shape.item and shape.item.is_scalar):
+            yield Leaf(path, shape, branches, within, in_curve, needed and shape.required)
+        elif shape.kind == "block":
+            inner = branches if shape.required else (*branches, path)
+            yield from _leaves(shape, path, inner, within, in_curve, needed or not shape.required)
+        elif shape.item and not within:
+            yield from _leaves(shape.item, path, (*branches, path), path, shape.is_curve, True)
+
+
+def _names(leaf: Leaf) -> Iterator[tuple[str, int]]:
+    *parents, last = leaf.path
+    bare = last.removesuffix("_bp")
+    words = [(squash(last), _SHORT), (squash(bare), _SHORT), *((other, _SYNONYM) for other in other_names(bare))]
+    for count in range(len(parents) + 1):
+        for kept in combinations(parents, count):
+            for word, fit in words:
+                yield squash("".join(kept)) + word, _EXACT if count == len(parents) and fit == _SHORT else fit
+    if parents and leaf.within:
+        # The rate of `zero_rates` is a zero rate.
+        singular = squash(parents[-1]).removesuffix("s").replace("itie", "ity")
+        yield from ((name, _SHORT) for name in (singular, squash(parents[-1])) if singular.endswith(squash(last)))
+    elif parents and last == "value":
+        yield squash(parents[-1]), _SHORT

@@ -1,0 +1,106 @@
+"""Numbers, as people write them."""
+
+import re
+from collections.abc import Sequence
+from functools import cache, lru_cache
+from typing import NamedTuple
+
+from app.formats.tables.sheets import STORED, plain
+from app.formats.tables.units import CURRENCY, Unit, read_unit
+
+_NUMBER = re.compile(
+    rf"(?P<before>(?:[-+(▲△ ]|{CURRENCY})*)(?P<digits>[.,]?\d(?:[\d.,' ]*\d)?\.?)(?:e(?P<exponent>[-+]?\d{{1,3}}))?"
+    r"(?P<after>\D*)",
+    re.ASCII,
+)
+_SIGNS = str.maketrans("−–‐‑’", "----'")
+_MARKS = {"point": (".", ","), "comma": (",", ".")}
+# Digits in threes, or as India groups them, with any one separator but the decimal mark.
+_DIGITS = {
+    name: re.compile(
+        rf"(?:\d*|[1-9]\d{{0,2}}([{other}' ])\d{{3}}(?:\1\d{{3}})*|[1-9]\d?(?:,\d\d)+,\d{{3}})(?:[{mark}]\d*)?"
+    )
+    for name, (mark, other) in _MARKS.items()
+}
+
+
+class Written(NamedTuple):
+    """`readings` has the signed digits under each decimal mark that can make sense of them."""
+
+    readings: dict[str, str]
+    exponent: int
+    unit: Unit
+    stored: bool
+
+    def value(self, mark: str, power: int) -> float:
+        """Scaling the text, and not the float, makes 1.1% exactly 0.011."""
+        return float(f"{self.readings[mark]}e{self.exponent + power}")
+
+
+def read_number(cell: str) -> Written | None:
+    """Return None if the cell is no number."""
+    text = plain(cell).lower()
+    match = _NUMBER.fullmatch(text if text.isascii() else text.translate(_SIGNS)) if len(text) < 80 else None
+    if not match:
+        return None
+    before, digits, exponent, after = match.groups()
+    sign, unit = _surroundings(before, after)
+    if unit is None:
+        return None
+    stored = cell.startswith(STORED)
+    readings = {}
+    for name, (mark, other) in _MARKS.items():
+        if _DIGITS[name].fullmatch(digits) and not (name == "comma" and (stored or digits.count(",") > 1)):
+            readings[name] = sign + digits.replace(other, "").replace("'", "").replace(" ", "").replace(mark, ".")
+    if exponent and len(readings) == 2 and "point" in readings and digits[1:2] in (".", ","):
+        del readings["comma" if digits[1] == "." else "point"]  # 1.234e5 has no thousands.
+    return Written(readings, int(exponent or 0), unit, stored) if readings else None
+
+
+@lru_cache(maxsize=256)
+def _surroundings(before: str, after: str) -> tuple[str, Unit | None]:
+    around = before + after
+    bracketed = "(" in before and ")" in after
+    negatives = bracketed + sum(map(around.count, "-▲△"))
+    if negatives > 1 or around.count("(") + around.count(")") != 2 * bracketed or "+" in after:
+        return "", None
+    unit = re.sub("[-+▲△()]", "", around)
+    return "-" * negatives, read_unit(unit) if not unit.strip() or unit.strip(" .,'") else None
+
+
+def marks_shown(cells: Sequence[str]) -> set[str]:
+    """Return the decimal marks that some cell can only be read with. A workbook's own numbers show nothing."""
+    # Whether a cell shows its mark depends on where its digits are, and on whether the first is a zero.
+    forms = set("\0".join(cells).translate(_NONZERO).split("\0"))
+    written = filter(None, map(read_number, {_ZEROS.sub("1", form) for form in forms}))
+    return {next(iter(number.readings)) for number in written if len(number.readings) == 1 and not number.stored}
+
+
+_NONZERO = str.maketrans("23456789", "1" * 8)
+_ZEROS = re.compile(r"(?<=\d)0")
+
+
+def read_alike(cells: Sequence[str], mark: str | None, power: int, suffix: str) -> list[float] | None:
+    """Read at once a column whose cells are all plain numbers with this suffix. Return None if they are not.
+
+    Without a `mark`, a cell that needs one to be understood is not plain.
+    """
+    text = "\n".join(cells) + "\n"
+    if text.startswith(STORED) and text.count(STORED) == len(cells):
+        text, mark = text.replace(STORED, ""), "point"
+    if text.count("\n") != len(cells) or not _column_pattern(mark, suffix).fullmatch(text):
+        return None
+    if mark:
+        text = text.replace(_MARKS[mark][1], "")
+    text = text.replace(",", ".").replace(f"{suffix}\n", f"e{power}\n" if power else "\n")
+    return list(map(float, text.split()))
+
+
+@cache
+def _column_pattern(mark: str | None, suffix: str) -> re.Pattern[str]:
+    if mark:
+        decimal, other = _MARKS[mark]
+        number = rf"(?:[1-9]\d{{0,2}}(?:[{other}]\d{{3}}){{1,6}}|\d{{1,30}})(?:[{decimal}]\d++)?"
+    else:
+        number = r"(?![1-9]\d{0,2}[.,]\d{3}\D)\d{1,30}(?:[.,]\d++)?"
+    return re.compile(rf"(?:-?{number}{re.escape(suffix)}\n)*+", re.ASCII)

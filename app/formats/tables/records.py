@@ -1,0 +1,279 @@
+"""A table whose rows are records: names, trades, loans, or the nodes of a curve."""
+
+from array import array
+from collections.abc import Iterator, Sequence
+from itertools import repeat
+from typing import Any
+
+from app.formats.tables.body import Body
+from app.formats.tables.cells import ColumnReader
+from app.formats.tables.conventions import Conventions
+from app.formats.tables.layout import Header
+from app.formats.tables.matching import Column
+from app.formats.tables.shapes import NODE_KEY, Path, Shape
+from app.formats.tables.sheets import Row, batches, shown, tidy
+from app.formats.tables.units import Unit
+from app.formats.tables.vocabulary import squash
+
+Record = dict[str, Any]
+_IDENTITIES = ("id", "name", "currency")
+_MATURITY = Shape("maturity", most=100)
+
+
+class Form:
+    """One way to make a record of a row. A table has one, or one for each product that its `Type` column names."""
+
+    def __init__(self, header: Header, columns: list[Column], conventions: Conventions) -> None:
+        self.columns, self._sheet = columns, header.sheet
+        self._readers = [
+            ColumnReader(header.sheet, conventions, leaf.shape, at, title.text, title.unit, gaps=bool(title.node))
+            for at, title, leaf in columns
+        ]
+        # By wide list, its maturities and their columns.
+        self.wide: dict[Path, dict[Any, list[Column]]] = {}
+        for column in columns:
+            at, title, leaf = column
+            if title.node:
+                reader = ColumnReader(header.sheet, conventions, _MATURITY, at, title.text, Unit(), gaps=False)
+                maturity = reader.read_cell(title.node, header.row)
+                node = self.wide.setdefault(leaf.within, {}).setdefault(maturity, [])
+                if any(other.leaf is leaf for other in node):
+                    raise header.sheet.refusal("another column has this maturity", header.row, at, title.text)
+                node.append(column)
+            if title.note:
+                self._sheet.warn(f"{shown(title.note)} is no unit that we know, and is ignored.", None, at, title.text)
+        # The lists to which each row adds one item.
+        self.long = {column.leaf.within for column in columns} - {(), *self.wide}
+
+    def records(self, batch: Sequence[Row]) -> list[Record]:
+        numbers, rows = zip(*batch, strict=True)
+        cells = list(zip(*rows, strict=True))
+        values = {
+            column.position: reader.read(cells[column.position], numbers)
+            for column, reader in zip(self.columns, self._readers, strict=True)
+        }
+
+        def below(within: Path, columns: Sequence[Column]) -> dict[Path, list[Any]]:
+            return {leaf.path[len(within) :]: values[at] for at, _, leaf in columns if leaf.within == within}
+
+        fields = below((), self.columns)
+        for path in self.long:
+            fields[path] = [item and [item] for item in _nested(below(path, self.columns))]
+        for path, nodes in self.wide.items():
+            shared = _nested(below(path, [column for column in self.columns if not column.title.node]))
+            by_node = [
+                [
+                    own and {NODE_KEY: maturity, **own, **(common or {})}
+                    for own, common in zip(_nested(below(path, columns)), shared or repeat(None), strict=False)
+                ]
+                for maturity, columns in nodes.items()
+            ]
+            fields[path] = [list(filter(None, items)) or None for items in zip(*by_node, strict=True)]
+        return [record or {} for record in _nested(fields)]
+
+    def warn_of_units(self) -> None:
+        largest: dict[Path, float] = {}
+        for column, reader in zip(self.columns, self._readers, strict=True):
+            largest[column.leaf.path] = max(largest.get(column.leaf.path, 0), reader.largest_bare)
+        for (at, title, leaf), reader in zip(self.columns, self._readers, strict=True):
+            if doubt := reader.doubt(largest.pop(leaf.path, 0)):
+                self._sheet.warn(doubt, None, at, title.text)
+
+
+class Records:
+    """With `curve`, the whole sheet is one record, and its rows or its columns are the nodes of that list."""
+
+    def __init__(self, header: Header, *, most: float, curve: Path = ()) -> None:
+        self._header, self.sheet, self._most, self._curve = header, header.sheet, most, curve
+        if header.product_column is None:
+            matched = {"": header.columns(curve)}
+        else:
+            at = header.product_column
+            words = {squash(cells[at]) for _, cells in self.sheet.rows() if at < len(cells)}
+            products = sorted({header.products[word] for word in words if word in header.products})
+            matched = {product: header.columns((product,), alone=True) for product in products}
+        self._columns = [column for columns in matched.values() for column in columns]
+        self._unknown = header.unknown({column.position for column in self._columns})
+        self._check_columns()
+        by_kind = {column.position: (column.leaf.shape.item or column.leaf.shape).kind for column in self._columns}
+        conventions = Conventions(
+            self.sheet,
+            first_row=header.row,
+            numbers=[at for at, kind in by_kind.items() if kind in ("number", "integer", "maturity")],
+            dates=[at for at, kind in by_kind.items() if kind in ("date", "maturity")]
+            + [column.position for column in self._columns if column.title.node],
+        )
+        self._forms = {product: Form(header, columns, conventions) for product, columns in matched.items()}
+        # For each record, its first row and its form; and where its lists' items are, if that is not plain.
+        self._rows, self._form_of = array("I"), list[Form]()
+        self._item_rows: dict[tuple[int, Path], list[int]] = {}
+        self._nodes: dict[tuple[int, Path], tuple[Any, ...]] = {}
+
+    def read(self) -> Iterator[list[Record]]:
+        made = (self._made(batch) for batch in batches(Body(self._header, self._columns).rows()))
+        if self._curve or any(form.long for form in self._forms.values()):
+            yield self._gathered(made)
+        else:
+            for batch, forms, records in made:
+                self._register([number for number, _ in batch], forms, records)
+                yield records
+        if not self._rows:
+            raise self.sheet.refusal("there are no rows of data below this header", self._header.row)
+        for position, hint in self._unknown.items():
+            self.sheet.warn(f"unknown column, ignored.{hint}", None, position, self._header.cells[position])
+        for form in self._forms.values():
+            form.warn_of_units()
+
+    def place(self, steps: Sequence[str]) -> str:
+        """Name the cell of a field, given the record's index and the path within it."""
+        if not steps or not steps[0].isdigit() or int(steps[0]) >= len(self._rows):
+            return self.sheet.place()
+        index, path = int(steps[0]), tuple(step for step in steps[1:] if not step.isdigit())
+        form, row = self._form_of[index], self._rows[index]
+        columns = [column for column in form.columns if column.leaf.path[: len(path)] == path]
+        depth = next((depth for depth, step in enumerate(steps[1:]) if step.isdigit()), None)
+        if depth is not None:
+            within, item = path[:depth], int(steps[depth + 1])
+            if within in form.wide:
+                nodes = self._nodes.get((index, within)) or tuple(form.wide[within])
+                node = form.wide[within][nodes[min(item, len(nodes) - 1)]]
+                columns = [column for column in columns if column in node or not column.title.node]
+                columns = columns if len(path) > depth and columns else node
+            elif rows := self._item_rows.get((index, within)):
+                row = rows[min(item, len(rows) - 1)]
+        elif self._curve == path and path not in form.wide:
+            return self.sheet.place()
+        if len(columns) == 1:
+            return self.sheet.place(row, columns[0].position, columns[0].title.text)
+        return self.sheet.place(row) + ("" if columns else f", with no column for `{'.'.join(path)}`{self._ignored}")
+
+    def has_column(self, path: Path) -> bool:
+        return any(column.leaf.path == path for column in self._columns)
+
+    @property
+    def _ignored(self) -> str:
+        titles = [shown(self._header.cells[position]) for position in list(self._unknown)[:8]]
+        return f" (not recognised: {', '.join(titles)})" if titles else ""
+
+    def _check_columns(self) -> None:
+        taken = {column.leaf.path for column in self._columns}
+        wide = {(*column.leaf.within, NODE_KEY) for column in self._columns if column.title.node}
+        missing = [".".join(leaf.path[len(self._curve) :]) for leaf in self._header.missing(taken | wide, self._curve)]
+        if missing or not self._columns:
+            cause = f"the header has no column for `{'`, `'.join(missing) or 'any field'}`{self._ignored}"
+            raise self.sheet.refusal(cause, self._header.row, code="missing_field")
+
+    def _made(self, batch: list[Row]) -> tuple[list[Row], list[Form], list[Record]]:
+        at = self._header.product_column
+        if at is None:
+            return batch, [self._forms[""]] * len(batch), self._forms[""].records(batch)
+        by_form: dict[Form, list[Row]] = {}
+        forms = []
+        for number, cells in batch:
+            product = self._header.products.get(squash(cells[at]))
+            if product is None:
+                cause = f"{shown(cells[at])} is none of {', '.join(dict.fromkeys(self._header.products.values()))}"
+                raise self.sheet.refusal(cause, number, at, self._header.cells[at], code="bad_cell")
+            forms.append(self._forms[product])
+            by_form.setdefault(forms[-1], []).append((number, cells))
+        for form, rows in by_form.items():
+            for other in {column.position for column in self._columns} - {column.position for column in form.columns}:
+                if stray := next((row for row in rows if tidy(row[1][other]).strip("-")), None):
+                    message = f"{shown(stray[1][at])} has no such field, so the cell is ignored."
+                    self.sheet.warn(message, stray[0], other, self._header.cells[other], kind=(form, other))
+        made = {form: iter(form.records(rows)) for form, rows in by_form.items()}
+        return batch, forms, [next(made[form]) for form in forms]
+
+    def _register(self, rows: list[int], forms: list[Form], records: list[Record]) -> None:
+        start = len(self._rows)
+        self._rows.extend(rows)
+        self._form_of += forms
+        if len(self._rows) > self._most:
+            raise self._too_long(self._rows[int(self._most)], self._most)
+        if any(form.wide for form in self._forms.values()):
+            patterns: dict[tuple[Any, ...], tuple[Any, ...]] = {}
+            for index, (form, record) in enumerate(zip(forms, records, strict=True), start):
+                for path, nodes in form.wide.items():
+                    if len(items := _at(record, path) or ()) < len(nodes):
+                        present = tuple(item[NODE_KEY] for item in items)
+                        self._nodes[index, path] = patterns.setdefault(present, present)
+
+    def _too_long(self, row: int, most: float) -> Exception:
+        return self.sheet.refusal(f"this list takes at most {most:,.0f} entries", row, code="limit_exceeded")
+
+    def _gathered(self, made: Iterator[tuple[list[Row], list[Form], list[Record]]]) -> list[Record]:
+        """Join the rows that share a name. A row without one continues the row above."""
+        identity = next((name for name in _IDENTITIES if self.has_column((name,))), None)
+        records: list[Record] = []
+        indices: dict[Any, int] = {}
+        index = None
+        for batch, forms, parts in made:
+            for (number, _), form, part in zip(batch, forms, parts, strict=True):
+                if self._curve:
+                    index = 0 if records else None
+                elif not form.long:
+                    index = None
+                elif identity in part:
+                    index = indices.get(part[identity])
+                    indices.setdefault(part[identity], len(records))
+                elif identity is None and any(column.leaf.within == () for column in form.columns):
+                    index = None if _has_more_than(part, form.long) else index
+                if index is None:
+                    index = len(records)
+                    records.append(part)
+                    self._register([number], [form], [part])
+                elif form.wide and self._curve:
+                    raise self.sheet.refusal("this table is one curve, and this row is a second one", number)
+                else:
+                    self._join(records[index], part, (), form, (self._rows[index], number))
+                for path in form.long:
+                    if _at(part, path):
+                        rows = self._item_rows.setdefault((index, path), [])
+                        rows.append(number)
+                        if len(rows) > (most := _shape_at(self._header.fields.record, path).most):
+                            raise self._too_long(number, most)
+        return records
+
+    def _join(self, record: Record, part: Record, above: Path, form: Form, rows: tuple[int, int]) -> None:
+        for name, value in part.items():
+            if name not in record:
+                record[name] = value
+            elif isinstance(value, dict):
+                self._join(record[name], value, (*above, name), form, rows)
+            elif (*above, name) in form.long:
+                record[name] += value
+            elif value != record[name]:
+                at, title, _ = next(c for c in form.columns if c.leaf.path[: len(above) + 1] == (*above, name))
+                cause = f"this row continues row {rows[0]}, and has {value} where that has {record[name]}"
+                raise self.sheet.refusal(cause[:300], rows[1], at, title.text, code="bad_cell")
+
+
+def _nested(fields: dict[Path, list[Any]]) -> list[Record | None]:
+    """Turn columns, by their paths, into a record for each row. Empty cells and empty blocks are left out."""
+    blocks: dict[str, dict[Path, list[Any]]] = {}
+    for path, values in fields.items():
+        blocks.setdefault(path[0], {})[path[1:]] = values
+    columns = [inner[()] if () in inner else _nested(inner) for inner in blocks.values()]
+    rows = map(zip, repeat(list(blocks)), zip(*columns, strict=True))
+    if not any(None in column for column in columns):
+        return list(map(dict, rows))
+    return [{name: value for name, value in row if value is not None} or None for row in rows]
+
+
+def _has_more_than(record: Record, lists: set[Path], above: Path = ()) -> bool:
+    return any(
+        _has_more_than(value, lists, (*above, name)) if isinstance(value, dict) else (*above, name) not in lists
+        for name, value in record.items()
+    )
+
+
+def _at(record: Any, path: Path) -> Any:
+    for step in path:
+        record = record and record.get(step)
+    return record
+
+
+def _shape_at(shape: Shape, path: Path) -> Shape:
+    for step in path:
+        shape = shape.fields[step]
+    return shape

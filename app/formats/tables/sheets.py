@@ -1,0 +1,145 @@
+"""A grid of text, whichever kind of file it is in."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import islice
+from typing import IO
+
+from app.formats.tables.options import Options
+from app.problems import Refusal, encodable, refuse_fields
+from pricing.errors import FieldPath
+
+# A row's number, as a spreadsheet shows it, and its cells.
+Row = tuple[int, list[str]]
+
+# Starts a cell that a workbook stores as a number, which so has a decimal point in any country. Unicode keeps this
+# code point for a program's own use.
+STORED = "\ufdd0"
+HEAD_ROWS = 60
+_BATCH_CELLS = 40_000
+_MAX_WARNINGS = 15
+_UNSEEN = re.compile(f"\x1b\\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f\xad\u200b\u200e\u200f\u202a-\u202e\ufeff{STORED}]")
+
+
+class Unreadable(Exception):
+    """Says why a cell cannot be read. Whoever knows its place turns this into a refusal."""
+
+    def __init__(self, cause: str, code: str = "bad_cell") -> None:
+        super().__init__(cause)
+        self.cause, self.code = cause, code
+
+
+@dataclass
+class Source:
+    """A file, and the table that it is to fill."""
+
+    path: FieldPath
+    filename: str
+    content: IO[bytes]
+    options: Options
+    max_mb: float
+
+    def refusal(self, cause: str, code: str = "bad_table") -> Refusal:
+        return refuse_fields(code, [(self.path, f"{self.filename}: {cause}")])
+
+    def too_large(self, what: str) -> Refusal:
+        return too_large(f"{self.filename} {what}", self.max_mb)
+
+
+@dataclass
+class Sheet:
+    source: Source
+    # Starts again from the top at each call, and leaves out empty rows.
+    rows: Callable[[], Iterator[Row]]
+    # A workbook's sheet has a name, and a text file has a separator.
+    name: str = ""
+    separator: str = ""
+    transposed: bool = False
+    warnings: list[str] = field(default_factory=list)
+    _counts: dict[object, int] = field(default_factory=dict)
+
+    @cached_property
+    def head(self) -> list[Row]:
+        return list(islice(self.rows(), HEAD_ROWS))
+
+    def place(self, row: int | None = None, column: int | None = None, title: str = "") -> str:
+        if self.transposed:
+            row, column = None if column is None else column + 1, None if row is None else row - 1
+        parts = [self.source.filename, f"sheet {shown(self.name)}" if self.name else ""]
+        parts += [f"row {row}" if row else "", "" if column is None else f"column {letters(column)}"]
+        return encodable(", ".join(filter(None, parts)) + (f" {shown(title)}" if title else ""))
+
+    def refusal(
+        self, cause: str, row: int | None = None, column: int | None = None, title: str = "", *, code: str = "bad_table"
+    ) -> Refusal:
+        return refuse_fields(code, [(self.source.path, f"{self.place(row, column, title)}: {cause}")])
+
+    def warn(
+        self, message: str, row: int | None = None, column: int | None = None, title: str = "", *, kind: object = None
+    ) -> None:
+        """Of several warnings of one `kind`, only the first is kept, with a count of the rest."""
+        kind = (message, row, column) if kind is None else kind
+        self._counts[kind] = self._counts.get(kind, 0) + 1
+        if self._counts[kind] == 1:
+            self.warnings.append(encodable(f"{self.place(row, column, title)}: {message}"))
+
+    def summary(self) -> list[str]:
+        counted = zip(self.warnings, self._counts.items(), strict=True)
+        lines = [
+            f"{warning} The same goes for {count - 1:,} more." if count > 1 and isinstance(kind, str) else warning
+            for warning, (kind, count) in counted
+        ]
+        more = len(lines) - _MAX_WARNINGS
+        return lines[:_MAX_WARNINGS] + ([f"{self.place()}: {more:,} more warnings are left out."] if more > 0 else [])
+
+    def turned(self) -> "Sheet":
+        """Return a sheet of no more than its head, with the columns as rows."""
+        width, depth = max(len(cells) for _, cells in self.head), self.head[-1][0]
+        grid = [[""] * depth for _ in range(width)]
+        for number, cells in self.head:
+            for column, cell in enumerate(cells):
+                grid[column][number - 1] = cell
+        rows = [(number, cells) for number, cells in enumerate(grid, 1) if any(cells)]
+        return Sheet(self.source, lambda: iter(rows), self.name, self.separator, True, self.warnings, self._counts)
+
+
+def too_large(what: str, limit_mb: float) -> Refusal:
+    return Refusal(413, "file_too_large", f"{what} over {limit_mb:g} MB (CREDIT_PRICER_MAX_FILE_MB).")
+
+
+def batches(rows: Iterable[Row]) -> Iterator[list[Row]]:
+    batch: list[Row] = []
+    cells = 0
+    for row in rows:
+        batch.append(row)
+        cells += len(row[1])
+        if cells >= _BATCH_CELLS:
+            yield batch
+            batch, cells = [], 0
+    if batch:
+        yield batch
+
+
+def tidy(cell: str) -> str:
+    """Return the text that a person sees in the cell."""
+    if cell.isascii() and cell.isprintable():
+        return cell.strip()
+    return unicodedata.normalize("NFC", _UNSEEN.sub("", cell)).strip()
+
+
+def plain(cell: str) -> str:
+    """As `tidy`, and with full-width letters, digits and signs as ASCII."""
+    text = tidy(cell)
+    return text if text.isascii() else unicodedata.normalize("NFKC", text)
+
+
+def shown(cell: str) -> str:
+    text = " ".join(tidy(cell[:200]).split())
+    return f'"{text}"' if len(text) <= 40 else f'"{text[:39]}…"'
+
+
+def letters(column: int) -> str:
+    return (letters(column // 26 - 1) if column >= 26 else "") + chr(ord("A") + column % 26)

@@ -1,0 +1,58 @@
+"""What a header's cell says: a name, and perhaps a unit and a tenor."""
+
+import re
+from functools import lru_cache
+from typing import NamedTuple
+
+from app.formats.tables.dates import read_date, read_tenor
+from app.formats.tables.sheets import plain
+from app.formats.tables.units import Unit, read_unit
+from app.formats.tables.vocabulary import squash
+
+_BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
+_LAST_WORD = re.compile(r"(.+?)(?:[\s_,/]+(?:in )?([^\s_]+)|(%|(?<=[a-z])Bps?))")
+_TENOR = re.compile(
+    r"(?<![\d.,])(?:\d+[.,])?\d+[ -]?(?:(?:y|yrs?|years?|m|mo|months?|w|d)(?![a-z])|年|[ヶかカ]月)", re.I
+)
+
+
+class Title(NamedTuple):
+    text: str
+    # Squashed, and without the unit and the tenor.
+    name: str
+    unit: Unit = Unit()
+    # A tenor or a date, as it is written.
+    node: str = ""
+    # Words in brackets that are no unit.
+    note: str = ""
+
+
+@lru_cache(maxsize=2048)
+def readings(cell: str) -> tuple[Title, ...]:
+    """Return the ways to read a title, the most literal first: `fixed_rate_pct` may be a name, or end in a unit."""
+    text = " ".join(plain(cell[:200]).split()).lstrip("#* ")
+    unit, node, notes = Unit(), "", []
+    for inner in _BRACKETS.findall(text):
+        if (found := read_unit(inner)) is not None:
+            unit = Unit(found.name or unit.name, found.currency or unit.currency, found.decimal)
+        elif read_tenor(inner):
+            node = inner
+        else:
+            notes.append(inner)
+    rest = _BRACKETS.sub(" ", text).strip()
+    if read_tenor(rest) or read_date(rest):
+        rest, node = "", rest
+    elif tenor := _TENOR.search(rest):
+        rest, node = f"{rest[: tenor.start()]} {rest[tenor.end() :]}".strip(" _"), tenor[0]
+    titles = [Title(cell, squash(f"{rest} {notes[0]}"), unit, node)] if notes else []
+    if "%" not in rest:
+        titles.append(Title(cell, squash(rest), unit, node, " ".join(notes)))
+    words = ""
+    while match := _LAST_WORD.fullmatch(rest) or (node and re.fullmatch("()(.+)()", rest)):
+        rest, words = match[1], f"{match[2] or match[3]} {words}"
+        if (found := read_unit(words)) is None:
+            break
+        titles.append(Title(cell, squash(rest), found if found != Unit() else unit, node, " ".join(notes)))
+    if rest.startswith("%"):
+        titles.append(Title(cell, squash(rest), Unit("%"), node))
+    return tuple(titles)

@@ -1,0 +1,60 @@
+"""Units, as a header or a cell writes them."""
+
+import re
+from typing import NamedTuple
+
+from app.formats.tables.shapes import Shape
+from app.formats.tables.sheets import Unreadable
+
+_CODES = "usd eur jpy gbp chf cad aud nzd sek nok dkk cny cnh hkd sgd krw inr brl mxn zar pln czk huf twd yen"
+# Shift-JIS has its yen sign where ASCII has the backslash.
+CURRENCY = rf"(?:us|[acs]|hk|nz|r)?\$|[€£¥₩₹円\\]|(?:{'|'.join(_CODES.split())})"
+_SPELLINGS = {
+    "%": "% pct percent percentage",
+    "bp": "bp bps basispoint basispoints",
+    "thousands": "k 000 000s thousand thousands 千",
+    "ten thousands": "万",
+    "millions": "m mm mn mio mln million millions 百万",
+    "hundred millions": "億",
+    "billions": "bn billion billions",
+    "years": "y yr yrs year years 年",
+    "months": "mo mos mth mths month months ヶ月 か月 カ月 月",
+    "days": "d day days 日",
+    "points": "pt pts point points",
+    "": "decimal dec fraction pa ccy date units unit text",
+}
+_NAMES = {spelling: name for name, spellings in _SPELLINGS.items() for spelling in spellings.split()}
+_MULTIPLES = {"thousands": 3, "ten thousands": 4, "millions": 6, "hundred millions": 8, "billions": 9}
+
+
+class Unit(NamedTuple):
+    name: str = ""
+    currency: str = ""
+    # `Spread (decimal)` says that its numbers are not basis points.
+    decimal: bool = False
+
+
+def read_unit(text: str) -> Unit | None:
+    """Return None if the text is no unit."""
+    text = re.sub(r"^in\b|\bp\.? ?a\b\.?|(per |a |/ ?)(year|annum|yr)|[\s.'’,()\[\]]", "", text.lower())
+    if text in _NAMES or re.fullmatch("[dmy]{1,4}([-/]?[dmy]{2,4}){2}", text):
+        return Unit(_NAMES.get(text, ""), decimal=text in ("decimal", "dec", "fraction"))
+    currency = re.search(CURRENCY, text)
+    rest = text.replace(currency[0], "", 1) if currency else text
+    return Unit(_NAMES.get(rest, ""), currency[0] if currency else "") if not rest or rest in _NAMES else None
+
+
+def power(unit: Unit, shape: Shape) -> int:
+    """Return the power of ten that takes a number in this unit to the field's own."""
+    if unit.currency and not shape.is_money:
+        raise Unreadable(f"is an amount of money, and this field's unit is {shape.unit}")
+    if unit.name in ("%", "bp") and not shape.is_money and shape.kind == "number" and shape.unit != "years":
+        own = 4 if shape.in_basis_points else 2 if shape.unit == "points" else 0
+        return own - (2 if unit.name == "%" else 4)
+    if unit.name in _MULTIPLES and (shape.is_money or shape.unit == "shares"):
+        return _MULTIPLES[unit.name]
+    if unit.name == "points" and shape.unit.startswith("decimal"):
+        return -2
+    if not unit.name or unit.name in shape.unit.split():
+        return 4 if unit.decimal and shape.in_basis_points else 0
+    raise Unreadable(f"is in {unit.name}, and this field's unit is {shape.unit or 'a pure number'}")

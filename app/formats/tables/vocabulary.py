@@ -1,0 +1,72 @@
+"""The market's other words for our fields and their values."""
+
+import re
+from functools import lru_cache
+
+from app.formats.tables.sheets import plain
+
+_FIELDS = {
+    "maturity": "tenor, term, maturity date, end date, end, pillar, node, date, time, years, 満期, 満期日, 年限, 期間",
+    "name": "reference, reference name, reference entity, entity, issuer, obligor, company, ticker, 銘柄, 銘柄名, 名称",
+    "id": "trade id, loan id, deal id, trade, loan, deal, ref, identifier",
+    "notional": "nominal, notional amount, principal, face, face value, 想定元本, 元本",
+    "recovery": "recovery rate, rr, 回収率",
+    "spread": "par spread, cds spread, cds, スプレッド",
+    "quoted_spread": "conventional spread",
+    "coupon": "running coupon, fixed coupon, running, クーポン",
+    "upfront": "points upfront, puf",
+    "side": "direction, buy sell, pay receive, pay rec, 売買",
+    "start": "start date, effective date, effective",
+    "expiry": "expiry date, expiration, exercise date",
+    "currency": "ccy, 通貨",
+    "volatility": "vol, ボラティリティ",
+    "correlation": "corr, rho, 相関",
+    "loading": "factor loading",
+    "attachment": "attach, attachment point",
+    "detachment": "detach, detachment point",
+    "balance": "outstanding, outstanding balance, 残高",
+    "probability": "pd, cumulative pd",
+    "factor": "df, index factor",
+    "rate": "金利",
+    "kind": "type, instrument",
+    "ee": "expected exposure, exposure, epe",
+    "negative_ee": "ene, expected negative exposure",
+}
+# Long and short are left out: long protection is short the credit.
+_VALUES = {
+    "buy": "b, bought, buyer, buy protection, protection buyer, 買, 買い",
+    "sell": "s, sold, seller, sell protection, protection seller, 売, 売り",
+    "pay_fixed": "pay, payer, pay fix",
+    "receive_fixed": "receive, receiver, rec, rec fixed, receive fix",
+    "swap": "irs, interest rate swap",
+    "overnight_swap": "ois",
+    "cross_currency_swap": "xccy, ccs, xccy swap",
+    "fx_forward": "fx fwd",
+    "cash_flows": "cash flow",
+    "deposit": "depo, cash",
+    "ACT/360": "actual/360, a/360",
+    "ACT/365F": "act/365, act/365 fixed, actual/365, actual/365 fixed, a/365, a/365f",
+    "modified_following": "mf, mod following",
+    "true": "yes, y, 1, on, wahr, vrai, はい",
+    "false": "no, n, 0, off, falsch, faux, いいえ",
+}
+PAYMENTS_A_YEAR = {"annual": 1, "annually": 1, "yearly": 1, "semiannual": 2, "semiannually": 2, "semi": 2}
+PAYMENTS_A_YEAR |= {"quarterly": 4, "monthly": 12, "1y": 1, "12m": 1, "6m": 2, "4m": 3, "3m": 4, "2m": 6, "1m": 12}
+TOTALS = {"total", "totals", "subtotal", "grandtotal", "sum", "summe", "gesamt", "average", "合計", "小計", "計"}
+PRODUCT_TITLES = {"type", "product", "tradetype", "producttype", "instrument"}
+
+
+@lru_cache(maxsize=4096)
+def squash(text: str) -> str:
+    """Return the letters and digits alone, so that `Fixed Rate`, `fixed_rate` and `fixedRate` are one word."""
+    return re.sub(r"[\W_]+", "", plain(text).casefold())
+
+
+def other_names(field: str) -> list[str]:
+    return [squash(name) for name in _FIELDS[field].split(", ")] if field in _FIELDS else []
+
+
+def spellings(values: tuple[str, ...]) -> dict[str, str]:
+    """Map each way to write one of the values to that value."""
+    others = {squash(other): value for value in values if value in _VALUES for other in _VALUES[value].split(", ")}
+    return others | {squash(value): value for value in values}
