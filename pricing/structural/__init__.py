@@ -1,1 +1,12 @@
 """Merton, Black-Cox, and Black-Cox with jumps."""
+
+from typing import TYPE_CHECKING
+
+from pricing._exports import on_first_use
+
+__all__ = ["default_probability"]
+
+if TYPE_CHECKING:
+    from pricing.structural.public import default_probability
+else:
+    __getattr__, __dir__ = on_first_use(__name__)

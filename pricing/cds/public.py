@@ -1,0 +1,184 @@
+"""Bootstrap and price a CDS, for users of the library."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from typing import get_args
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pricing.cds.book import Book
+from pricing.cds.bootstrap import MAX_HAZARD, TOO_HIGH, Quotes, bootstrap
+from pricing.cds.market import DefaultTiming, Market, plain_market, standard_market, tenor_years
+from pricing.cds.trade import Cds, Contracts, Side
+from pricing.cds.valuation import Credits
+from pricing.errors import InvalidInput, require, within
+from pricing.market.calendars import Centre
+from pricing.market.checks import (
+    LEAST_MONEY,
+    MAX_YEARS,
+    MIN_YEARS,
+    MOST_MONEY,
+    checked_credit,
+    checked_discount,
+    closed_days,
+    valuation_day,
+)
+from pricing.market.curves import Credit, Curve, check_recovery
+from pricing.market.dates import DAYS_A_YEAR, to_day
+from pricing.numerics.arrays import floats
+from pricing.numerics.checks import choice, instance, listed, number, one_each, whole
+
+# Years or, on a market with a valuation date, a standard tenor in years or the last day of protection.
+Maturity = float | date
+# A spread of more than 100% a year is rarer than one that is meant in basis points.
+MOST_SPREAD = 5.0
+_MOST_QUOTES = 1000
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class CdsMarket:
+    """A discount curve, and the conventions of the CDS on it.
+
+    With a `valuation_date` they are the ISDA standard model's. Without, time is plain years, a `premium_frequency` of
+    0 is a continuous premium, and `default_timing` can put a default at its period's `midpoint` or `end`.
+    """
+
+    discount: Curve
+    valuation_date: date | None = None
+    premium_frequency: int = 4
+    default_timing: DefaultTiming = "exact"
+    calendars: Sequence[Centre] = ()
+    holidays: Sequence[date] = ()
+    _resolved: Market = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        discount, holidays = checked_discount(self.discount), closed_days(self.calendars, self.holidays)
+        frequency = whole(self.premium_frequency, "premium_frequency", 0, 12)
+        timing = choice(self.default_timing, "default_timing", get_args(DefaultTiming))
+        if self.valuation_date is None:
+            require(not holidays.size, "calendars and holidays need this", "valuation_date", code="missing_field")
+            market = plain_market(discount=discount, premium_frequency=frequency, default_timing=timing)
+        else:
+            require(timing == "exact", "the standard model's timing is exact", "default_timing")
+            today = valuation_day(self.valuation_date)
+            market = standard_market(discount=discount, today=today, holidays=holidays, premium_frequency=frequency)
+        object.__setattr__(self, "_resolved", market)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CdsPrice:
+    """`pv` is today's value to our side, with accrued premium, and `cash_settlement` what our side pays to enter.
+
+    `upfront` is the clean fraction of the notional that the buyer pays. `protection_leg` is money and `risky_annuity`
+    is per unit of notional and of coupon; both are at cash settlement, whichever our side.
+    """
+
+    pv: float
+    clean_pv: float
+    par_spread: float
+    upfront: float
+    accrued: float
+    cash_settlement: float
+    protection_leg: float
+    risky_annuity: float
+
+
+def bootstrap_credit(
+    *,
+    market: CdsMarket,
+    maturities: Sequence[Maturity] | ArrayLike,
+    spreads: ArrayLike,
+    recovery: float,
+    upfronts: ArrayLike = 0.0,
+) -> Credit:
+    """Return the piecewise-flat hazard rates that reprice CDS quotes, which can come in any order.
+
+    `spreads` are par spreads or, with `upfronts`, the coupons of the contracts that have those clean upfronts.
+
+    >>> market = CdsMarket(discount=Curve.flat(0.03))
+    >>> credit = bootstrap_credit(market=market, maturities=[1, 5], spreads=[0.008, 0.012], recovery=0.4)
+    >>> credit.hazard.rates.round(5).tolist()
+    [0.01328, 0.0218]
+    """
+    resolved, given = resolved_market(market), listed(maturities, "maturities", _MOST_QUOTES)
+    times = floats([maturity_years(resolved, maturity, "maturities", row) for row, maturity in enumerate(given)])
+    coupons = one_each(spreads, "spreads", 0, MOST_SPREAD, times.size)
+    paid = one_each(upfronts, "upfronts", -5, 2, times.size)
+    check_recovery(recovery := number(recovery, "recovery", 0, 1))
+    order = np.argsort(times, kind="stable")
+    for row in order[1:][np.diff(times[order]) < 1e-6].tolist():
+        raise InvalidInput("another quote ends then too; keep one", "maturities", row, code="duplicate_maturity")
+    quotes = Quotes.at_par(maturities=times[order], spreads=coupons[order], recoveries=recovery)
+    fit = bootstrap(market=resolved, quotes=quotes._replace(upfronts=paid[order]))
+    for node in np.flatnonzero(fit.outcomes).tolist():
+        place = "upfronts" if paid[order[node]] else "spreads", int(order[node])
+        if fit.outcomes[node] == TOO_HIGH:
+            raise InvalidInput(
+                f"is out of reach even at a hazard rate of {MAX_HAZARD:g}", *place, code="quote_too_high"
+            )
+        raise InvalidInput("implies a negative hazard rate", *place, code="negative_hazard")
+    return Credit(fit.hazards.curve(0), recovery)
+
+
+def price_cds(
+    *, market: CdsMarket, credit: Credit, maturity: Maturity, coupon: float, notional: float = 1.0, side: Side = "buy"
+) -> CdsPrice:
+    """Value protection that we `buy` or `sell` against a running `coupon`.
+
+    With a continuous premium, the par spread is the hazard rate times the loss given default:
+
+    >>> market = CdsMarket(discount=Curve.flat(0.03), premium_frequency=0)
+    >>> credit = Credit(hazard=Curve.flat(0.02), recovery=0.4)
+    >>> round(price_cds(market=market, credit=credit, maturity=5, coupon=0.01).par_spread, 12)
+    0.012
+    """
+    resolved = resolved_market(market)
+    trade = checked_trade(maturity_years(resolved, maturity, "maturity"), coupon, notional, side)
+    contract = Contracts.of(maturities=trade.maturity, coupons=trade.coupon)
+    book = Book(resolved, Credits.of([checked_credit(credit, "credit")]), contract, floats(trade.signed_notional))
+    worth = book.values
+    require(worth.par_spread[0] >= 0, "the name defaults before any premium is earned", "credit")
+    return CdsPrice(
+        pv=book.pv.item(),
+        clean_pv=book.clean_pv.item(),
+        par_spread=worth.par_spread.item(),
+        upfront=worth.upfront.item(),
+        accrued=book.accrued.item(),
+        cash_settlement=book.cash_settlement.item(),
+        protection_leg=trade.notional * worth.protection.item(),
+        risky_annuity=worth.annuity.item(),
+    )
+
+
+def resolved_market(market: CdsMarket) -> Market:
+    return instance(market, "market", CdsMarket)._resolved
+
+
+def checked_trade(years: float, coupon: float, notional: float, side: Side) -> Cds:
+    coupon, notional = number(coupon, "coupon", 0, MOST_SPREAD), number(notional, "notional", LEAST_MONEY, MOST_MONEY)
+    return Cds(maturity=years, coupon=coupon, notional=notional, side=choice(side, "side", get_args(Side)))
+
+
+def maturity_years(market: Market, maturity: Maturity, name: str, *row: int) -> float:
+    with within(name, *row):
+        if isinstance(maturity, date):
+            require(market.dated, "a date needs a market with a `valuation_date`", code="missing_field")
+            years = (to_day(maturity) - market.today) / DAYS_A_YEAR
+        else:
+            years = _tenor(maturity)
+            if market.dated:
+                detail = "a standard CDS lasts a multiple of 3 months; for any other, give its maturity date"
+                require(12 * years % 3 == 0, detail, code="bad_tenor")
+                years = tenor_years(today=market.today, months=int(12 * years)).item()
+        require(years >= MIN_YEARS, "must be after today", code="matured")
+        require(years <= MAX_YEARS + 1, f"must be within {MAX_YEARS:g} years", code="limit_exceeded")
+    return years
+
+
+def _tenor(maturity: float) -> float:
+    try:
+        return number(maturity, "maturity", 0, MAX_YEARS)
+    except InvalidInput:
+        raise InvalidInput(f"must be a date, or years up to {MAX_YEARS:g}; got {maturity!r:.60}") from None

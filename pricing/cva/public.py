@@ -1,0 +1,126 @@
+"""The CVA of a CDS, for users of the library."""
+
+import math
+import warnings
+from dataclasses import dataclass, replace
+from typing import get_args
+
+from pricing.cds.public import CdsMarket, Maturity, checked_trade, maturity_years, resolved_market
+from pricing.cds.trade import Side
+from pricing.cds.valuation import par_spreads
+from pricing.cva.copula import Copula, Family
+from pricing.cva.setting import Name, Setting, WrongWay
+from pricing.cva.simulation import Simulation
+from pricing.errors import InvalidInput, require, within
+from pricing.intensity.calibration import calibrate
+from pricing.intensity.process import JumpCir
+from pricing.intensity.public import checked_intensity
+from pricing.market.checks import checked_credit
+from pricing.market.curves import Credit
+from pricing.numerics.checks import choice, number, paths_and_seed
+from pricing.numerics.sampling import MIN_PATHS, Estimate, batch_sizes
+
+_MAX_YEARS = 50
+
+
+@dataclass(frozen=True, kw_only=True)
+class CdsCva:
+    """Money, positive for a cost. `cva_independent` cuts the links between the names, on the same random numbers.
+
+    `wrong_way_ratio` is the one over the other, or None if that is zero. `coupon` is the one that was used.
+    """
+
+    cva: Estimate
+    cva_independent: Estimate
+    wrong_way_ratio: Estimate | None
+    coupon: float
+
+
+def cds_cva(
+    *,
+    market: CdsMarket,
+    counterparty: Credit,
+    reference: Credit,
+    maturity: Maturity,
+    coupon: float | None = None,
+    notional: float = 1.0,
+    side: Side = "buy",
+    counterparty_intensity: JumpCir | None = None,
+    reference_intensity: JumpCir | None = None,
+    brownian_correlation: float = 0.0,
+    common_jumps: bool = False,
+    copula: Family = "gaussian",
+    copula_parameter: float | None = None,
+    degrees_of_freedom: float | None = None,
+    paths: int = 32768,
+    seed: int = 0,
+) -> CdsCva:
+    """Simulate the CVA of protection on `reference` that we trade with `counterparty`, at par if there is no `coupon`.
+
+    An intensity that is left out is calibrated. Wrong-way risk comes from correlated intensities, from common jumps,
+    and from a copula on the default triggers, as in Adachi, Sueshige and Yoshiba. `copula_parameter` is a correlation
+    or, for `clayton` and `survival_gumbel`, θ; `student_t` also needs `degrees_of_freedom`.
+
+    >>> from pricing.market import Curve
+    >>> market, name = CdsMarket(discount=Curve.flat(0.02)), Credit(hazard=Curve.flat(0.02), recovery=0.4)
+    >>> found = cds_cva(market=market, counterparty=name, reference=name, maturity=5, copula_parameter=0.5, paths=1024)
+    >>> found.cva.value > found.cva_independent.value + 10 * found.cva.standard_error
+    True
+    """
+    resolved = resolved_market(market)
+    require(resolved.frequency, "needs a premium that is paid in periods", "market", "premium_frequency")
+    years = maturity_years(resolved, maturity, "maturity")
+    require(years <= _MAX_YEARS + resolved.dated, f"must be at most {_MAX_YEARS}", "maturity", code="limit_exceeded")
+    paths, seed = paths_and_seed(paths, seed, least=MIN_PATHS)
+    wrong_way = WrongWay(
+        brownian_correlation=number(brownian_correlation, "brownian_correlation", -1, 1),
+        common_jumps=bool(choice(common_jumps, "common_jumps", (False, True))),
+        copula=_copula(copula, copula_parameter, degrees_of_freedom),
+    )
+    trade = checked_trade(years, 0.0 if coupon is None else coupon, notional, side)
+    names = {
+        "counterparty": _name("counterparty", counterparty, counterparty_intensity, years),
+        "reference": _name("reference", reference, reference_intensity, years),
+    }
+    if coupon is None:
+        par = par_spreads(market=resolved, credit=names["reference"].credit, maturities=years).item()
+        require(par >= 0, "the name defaults too soon to have a par spread; give a coupon", "reference")
+        trade = replace(trade, coupon=par)
+    try:
+        setting = Setting(
+            market=resolved,
+            trades=(trade,),
+            counterparty=names["counterparty"],
+            reference=names["reference"],
+            wrong_way=wrong_way,
+            with_accrued=resolved.dated,
+        )
+    except InvalidInput as error:
+        raise InvalidInput(error.detail, "_".join(map(str, error.path)), code=error.code) from None
+    for role, name in names.items():
+        if name.integrated_shift(setting.dates).min() < -1e-4:
+            warnings.warn(f"{role}_intensity lies above its curve, so the CVA is unreliable.", stacklevel=2)
+    found = Simulation([setting], batch_sizes=batch_sizes(paths), seed=seed).run()[0]
+    return CdsCva(
+        cva=found.cva, cva_independent=found.independent, wrong_way_ratio=found.wrong_way_ratio, coupon=trade.coupon
+    )
+
+
+def _name(role: str, credit: Credit, intensity: JumpCir | None, horizon: float) -> Name:
+    credit = checked_credit(credit, role)
+    if intensity is None:
+        return Name(credit, calibrate(hazard=credit.hazard, horizon=horizon).process)
+    return Name(credit, checked_intensity(intensity, f"{role}_intensity"))
+
+
+def _copula(family: Family, parameter: float | None, degrees: float | None) -> Copula | None:
+    choice(family, "copula", get_args(Family))
+    detail = "student_t needs this, and no other copula takes it"
+    require((family == "student_t") == (degrees is not None), detail, "degrees_of_freedom")
+    if parameter is None:
+        require(family == "gaussian", f"a {family} copula needs this", "copula_parameter", code="missing_field")
+        return None
+    parameter = number(parameter, "copula_parameter", -1, 10)
+    degrees = math.inf if degrees is None else number(degrees, "degrees_of_freedom", 1, 1000)
+    with within("copula_parameter"):
+        return Copula(family, parameter, degrees)

@@ -1,0 +1,175 @@
+"""The exposure and the CVA of netted swaps, for users of the library."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from pricing.errors import require, within
+from pricing.exposure.adjustments import Parties
+from pricing.exposure.cancellable import Training
+from pricing.exposure.cost import lay_out
+from pricing.exposure.economy import Economy
+from pricing.exposure.measures import Terms
+from pricing.exposure.rates import HullWhite
+from pricing.exposure.schedules import Leg, Schedules
+from pricing.exposure.setting import Setting
+from pricing.exposure.simulation import Simulation
+from pricing.exposure.trades import Flows, Trades
+from pricing.exposure.wrong_way import GaussianCopula
+from pricing.market.calendars import WEEKENDS_ONLY
+from pricing.market.checks import LEAST_MONEY, MAX_YEARS, MIN_YEARS, MOST_MONEY, checked_credit, checked_discount
+from pricing.market.curves import Credit, Curve
+from pricing.numerics.arrays import Floats, floats
+from pricing.numerics.checks import choice, instance, listed, number, paths_and_seed, whole
+from pricing.numerics.sampling import MIN_PATHS, Estimate, Tally
+
+_MOST_SWAPS, _MOST_DATES, _SHORT_TRADE_DATES = 100_000, 4000, 100
+_MOST_VARIANCE = 25.0
+_POOL_SECONDS = 0.5  # The service's, so that the batches, and with them the numbers, are the same.
+_FIGURES = ("pv", "cva", "dva", "bilateral_cva", "ee", "discounted_ee", "pfe")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Swap:
+    """Fixed against floating, both paid in arrears. Times are years from today, and periods count back from maturity.
+
+    A swap that started in the past has a negative `start`, and the `past_fixing` of its current floating coupon.
+    """
+
+    side: Literal["pay_fixed", "receive_fixed"]
+    notional: float
+    fixed_rate: float
+    maturity: float
+    start: float = 0.0
+    fixed_frequency: int = 1
+    float_frequency: int = 2
+    past_fixing: float | None = None
+
+    def __post_init__(self) -> None:
+        choice(self.side, "side", ("pay_fixed", "receive_fixed"))
+        number(self.notional, "notional", LEAST_MONEY, MOST_MONEY)
+        number(self.fixed_rate, "fixed_rate", -0.2, 1)
+        maturity, start = number(self.maturity, "maturity", MIN_YEARS, MAX_YEARS), number(self.start, "start", -50, 100)
+        require(maturity - start >= MIN_YEARS, "must be after the start", "maturity")
+        for name in ("fixed_frequency", "float_frequency"):
+            require(12 % whole(getattr(self, name), name, 1, 12) == 0, "must divide 12", name)
+        if self.past_fixing is not None:
+            number(self.past_fixing, "past_fixing", -0.2, 1)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class NettingSetCva:
+    """Money. `cva` and `dva` are unilateral, and `bilateral_cva` counts only the first default.
+
+    The last two are None without a credit of our own. Each profile has an estimate for each of `years`.
+    """
+
+    pv: Estimate
+    cva: Estimate
+    dva: Estimate | None
+    bilateral_cva: Estimate | None
+    years: Floats
+    ee: list[Estimate]
+    discounted_ee: list[Estimate]
+    pfe: list[Estimate]
+
+
+def netting_set_cva(
+    *,
+    discount: Curve,
+    mean_reversion: float,
+    volatility: float,
+    swaps: Sequence[Swap],
+    counterparty: Credit,
+    own: Credit | None = None,
+    wrong_way_correlation: float | None = None,
+    pfe_level: float = 0.95,
+    revaluations_per_year: int | None = None,
+    paths: int = 32768,
+    seed: int = 0,
+) -> NettingSetCva:
+    """Simulate netted swaps in one currency under Hull-White, whose `volatility` is absolute: 100 bp is 0.01.
+
+    `wrong_way_correlation` ties an early default to a high value by a Gaussian copula. By default the swaps are
+    revalued monthly, or a hundred times if that is more.
+
+    >>> swap = Swap(side="pay_fixed", notional=100, fixed_rate=0.03, maturity=10)
+    >>> found = netting_set_cva(discount=Curve.flat(0.03), mean_reversion=0.03, volatility=0.01, swaps=[swap],
+    ...                         counterparty=Credit(hazard=Curve.flat(0.02), recovery=0.4), paths=4096)
+    >>> round(found.cva.value, 2), found.cva.standard_error < 0.002
+    (0.25, True)
+    """
+    paths, seed = paths_and_seed(paths, seed, least=MIN_PATHS)
+    sigma = Curve.flat(number(volatility, "volatility", 0, 0.5))
+    rates = HullWhite(checked_discount(discount), number(mean_reversion, "mean_reversion", -0.2, 2), sigma)
+    trades = _trades(listed(swaps, "swaps", _MOST_SWAPS))
+    horizon = float(trades.maturities.max())
+    detail = f"bond prices spread too far over {horizon:.3g} years for any paths to sample; lower it"
+    require(rates.discount_variance(horizon) <= _MOST_VARIANCE, detail, "volatility")
+    times = _revaluations(horizon, revaluations_per_year)
+    link = (
+        None if wrong_way_correlation is None else number(wrong_way_correlation, "wrong_way_correlation", -0.99, 0.99)
+    )
+    ours = None if own is None else checked_credit(own, "own")
+    terms = Terms(
+        parties=Parties(times, checked_credit(counterparty, "counterparty"), ours),
+        horizon=horizon,
+        wrong_way=None if link is None else GaussianCopula(link),
+        pfe_level=number(pfe_level, "pfe_level", 0.5, 0.999),
+    )
+    # Swaps have no rights to fit, so they need no training paths.
+    setting = Setting(economy=Economy(rates, np.eye(1)), all_trades=trades, terms=terms, training=Training(0, seed))
+    found = _estimates(setting, paths, seed)
+    return NettingSetCva(
+        pv=found["pv"][0],
+        cva=found["cva"][0],
+        dva=found["dva"][0] if ours else None,
+        bilateral_cva=found["bilateral_cva"][0] if ours else None,
+        years=times,
+        ee=found["ee"],
+        discounted_ee=found["discounted_ee"],
+        pfe=found["pfe"],
+    )
+
+
+def _trades(swaps: list[Swap]) -> Trades:
+    legs = []
+    for row, swap in enumerate(swaps):
+        with within("swaps"):
+            instance(swap, row, Swap)
+        received = swap.notional if swap.side == "pay_fixed" else -swap.notional
+        fixing, span = math.nan if swap.past_fixing is None else swap.past_fixing, (row, 0, swap.start, swap.maturity)
+        legs.append(Leg(*span, swap.fixed_frequency, 0, 0, -received, swap.fixed_rate, False, math.nan))
+        legs.append(Leg(*span, swap.float_frequency, 0, 0, received, 0.0, True, fixing))
+    schedules = Schedules(legs, {}, today=None, holidays=WEEKENDS_ONLY)
+    for leg in np.flatnonzero(schedules.needs_fixing & np.isnan([leg.past_fixing for leg in legs])):
+        detail = "the current floating coupon was fixed before today, so give its rate"
+        require(False, detail, "swaps", legs[leg].trade, "past_fixing", code="missing_fixing")
+    return Trades(range(len(swaps)), Flows.joined(schedules.flows()), {}, Flows.joined(schedules.premiums()))
+
+
+def _revaluations(horizon: float, per_year: int | None) -> Floats:
+    if per_year is None:
+        per_year = max(12, math.ceil(_SHORT_TRADE_DATES / horizon))
+    else:
+        per_year = whole(per_year, "revaluations_per_year", 1, 365)
+    detail = f"gives more than {_MOST_DATES} revaluations"
+    require(horizon * per_year <= _MOST_DATES, detail, "revaluations_per_year", code="limit_exceeded")
+    times = floats(np.arange(1, math.ceil(horizon * per_year) + 1) / per_year)
+    return np.append(times[times < horizon - 1e-7], horizon)
+
+
+def _estimates(setting: Setting, paths: int, seed: int) -> dict[str, list[Estimate]]:
+    layout, simulation = lay_out(setting, paths, pool_seconds=_POOL_SECONDS), Simulation(setting, seed)
+    totals: dict[str, Tally] = {}
+    for pool in range(layout.pools):
+        figures = simulation.figures(layout.pool(pool))
+        for name in figures.keys() & _FIGURES:
+            tally = Tally.of(figures[name].reshape(len(figures[name]), -1))
+            totals[name] = totals[name] + tally if name in totals else tally
+    finite = all(np.isfinite(tally.mean + tally.squares).all() for tally in totals.values())
+    require(finite, "these inputs are too extreme to have a finite result", code="not_finite")
+    return {name: tally.estimates() for name, tally in totals.items()}

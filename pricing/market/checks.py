@@ -1,0 +1,46 @@
+"""Check the curves and the dates that a public function is given."""
+
+from collections.abc import Iterable
+from datetime import date, datetime
+from typing import get_args
+
+from pricing.errors import require, within
+from pricing.market.calendars import Centre, holiday_calendar
+from pricing.market.curves import FORWARD_BOUNDS, Credit, Curve
+from pricing.market.dates import to_day
+from pricing.numerics.arrays import Integers
+from pricing.numerics.checks import choice, instance, listed, numbers
+
+MIN_YEARS, MAX_YEARS = 1e-4, 100.0
+LEAST_MONEY, MOST_MONEY = 1e-9, 1e18
+_EARLIEST, _LATEST = date(1990, 1, 1), date(2099, 12, 31)
+_MOST_HAZARD = 1000.0
+
+
+def checked_discount(discount: Curve) -> Curve:
+    return _checked_curve(discount, "discount", *FORWARD_BOUNDS)
+
+
+def checked_credit(credit: Credit, name: str | int) -> Credit:
+    instance(credit, name, Credit)
+    with within(name):
+        return Credit(_checked_curve(credit.hazard, "hazard", 0, _MOST_HAZARD), float(credit.recovery))
+
+
+def valuation_day(valuation_date: date) -> int:
+    given = instance(valuation_date, "valuation_date", date)
+    day = given.date() if isinstance(given, datetime) else given
+    require(_EARLIEST <= day <= _LATEST, f"must be from {_EARLIEST} to {_LATEST}", "valuation_date")
+    return to_day(day)
+
+
+def closed_days(calendars: Iterable[Centre], holidays: Iterable[date]) -> Integers:
+    centres = [choice(name, "calendars", get_args(Centre)) for name in listed(calendars, "calendars", 4, empty=True)]
+    days = [instance(day, "holidays", date) for day in listed(holidays, "holidays", 10_000, empty=True)]
+    return holiday_calendar(centres=centres, holidays=days)
+
+
+def _checked_curve(curve: Curve, name: str, low: float, high: float) -> Curve:
+    instance(curve, name, Curve)
+    with within(name):
+        return Curve.from_rates(times=curve.times, rates=numbers(curve.rates, "rates", low, high))

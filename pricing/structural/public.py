@@ -1,0 +1,46 @@
+"""A firm's default probability, for users of the library."""
+
+from typing import get_args
+
+from numpy.typing import ArrayLike
+
+from pricing.errors import require
+from pricing.market.checks import MAX_YEARS, MIN_YEARS
+from pricing.numerics.arrays import Floats
+from pricing.numerics.checks import choice, number, numbers
+from pricing.structural.firm import LEAST_MONEY, MOST_MONEY, MOST_VOLATILITY, Firm, Model, default_probabilities
+
+
+def default_probability(
+    *,
+    model: Model,
+    assets: float,
+    barrier: float,
+    drift: float,
+    volatility: float,
+    maturities: ArrayLike,
+    jump_rate: float = 0.0,
+    jump_mean: float = 0.0,
+) -> Floats:
+    """Return the probability of default by each of the `maturities`, in their shape. Nothing is simulated.
+
+    A `merton` firm defaults if its assets are at or below the barrier at maturity, and a `black_cox` one as soon as
+    they are. The latter's ln(assets) can also fall, `jump_rate` times a year, by an exponential amount with the mean
+    `jump_mean`. `volatility` is the diffusion's alone, and the drift is compensated for the jumps.
+
+    >>> firm = {"assets": 100, "barrier": 70, "drift": 0.1, "volatility": 0.2}
+    >>> default_probability(model="black_cox", maturities=[1, 5], **firm).round(4).tolist()
+    [0.0345, 0.1746]
+    """
+    firm = Firm(
+        assets=number(assets, "assets", LEAST_MONEY, MOST_MONEY),
+        barrier=number(barrier, "barrier", LEAST_MONEY, MOST_MONEY),
+        drift=number(drift, "drift", -2, 2),
+        volatility=number(volatility, "volatility", 0, MOST_VOLATILITY),
+        jump_rate=number(jump_rate, "jump_rate", 0, 100),
+        jump_mean=number(jump_mean, "jump_mean", 0, 5),
+    )
+    require(firm.jump_mean or not firm.jump_rate, "jumps need this too", "jump_mean", code="missing_field")
+    years = numbers(maturities, "maturities", MIN_YEARS, MAX_YEARS)
+    found = default_probabilities(firm=firm, model=choice(model, "model", get_args(Model)), years=years)
+    return found.reshape(years.shape)[()]
