@@ -1,19 +1,17 @@
 """Spread a calculation's chunks over threads. The kernels release the GIL."""
 
-import os
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
 
 from app.operations.calculation import Calculation, Part
-from app.settings import Settings
+from app.settings import Settings, cores
 
 
 def thread_count(calculation: Calculation, settings: Settings) -> int:
     """One for each core, unless the settings give a number of workers or leave too little memory."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    wanted = settings.workers if "workers" in settings.model_fields_set and settings.workers else cores
+    wanted = settings.workers if "workers" in settings.model_fields_set and settings.workers else cores()
     return max(1, min(wanted, int(settings.max_memory_mb / max(calculation.plan.memory_mb, 1.0))))
 
 

@@ -1,7 +1,6 @@
 """The commands that run the service."""
 
 import json
-import logging
 import os
 from typing import TYPE_CHECKING
 
@@ -16,28 +15,21 @@ if TYPE_CHECKING:
 @click.option("--port", default=8000, show_default=True, type=click.IntRange(0, 65535))
 def serve(host: str, port: int) -> None:
     """Start the API, with its workers and its job store."""
-    import uvicorn
+    from app.main import serve
 
-    from app.main import create_app
-
-    _logs()
-    uvicorn.run(create_app(read_settings()), host=host, port=port, timeout_graceful_shutdown=3)
-
-
-def _logs() -> None:
-    logging.basicConfig(level=logging.WARNING, format="%(levelname)s:     %(message)s")
-    logging.getLogger("app").setLevel(logging.INFO)
+    serve(read_settings(), host=host, port=port)
 
 
 @click.command()
 @click.option("--supervised-as", hidden=True)
 def worker(supervised_as: str | None) -> None:
     """Start one more worker on the job store."""
+    from app import logs
     from app.jobs.database import StoreUnavailable
     from app.jobs.worker import run_worker
 
     settings = read_settings()
-    _logs()
+    logs.configure(settings)
     try:
         run_worker(settings, supervised_as=supervised_as)
     except StoreUnavailable as error:
@@ -73,7 +65,8 @@ def read_settings() -> "Settings":
         return Settings()
     except ValidationError as error:
         faults = (
-            "".join(f"CREDIT_PRICER_{str(name).upper()}: " for name in fault["loc"][:1]) + fault["msg"]
+            "".join(f"CREDIT_PRICER_{str(name).upper()}: " for name in fault["loc"][:1])
+            + fault["msg"].removeprefix("Value error, ")
             for fault in error.errors()
         )
         raise click.ClickException("; ".join(faults)) from None
