@@ -71,12 +71,12 @@ class Rows:
         rows.count = self.count
         return rows
 
-    def groups(self, name: str) -> Iterator["Rows"]:
+    def groups(self, name: str, *, ranked: Sequence[str]) -> Iterator["Rows"]:
         """The runs of rows that share a value, such as their parent's index."""
         keys = self[name]
         starts = [place for place, key in enumerate(keys) if place == 0 or key != keys[place - 1]]
         for start, end in zip(starts, [*starts[1:], self.kept], strict=False):
-            rows = Rows(currency=self._currency)
+            rows = Rows(ranked=ranked, currency=self._currency)
             rows.add({column: self[known][start:end] for known, column in self.columns.items()})
             yield rows
 

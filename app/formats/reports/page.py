@@ -31,10 +31,11 @@ def write_page(operation: Operation, request: IO[bytes], result: Iterable[bytes]
     layout, (findings, warnings) = layout_of(operation), read_findings(operation, request, result)
     outputs = Outputs(findings, layout)
     tables = [table for table in summary_of(operation).family() if table.name != SUMMARY]
-    tables.sort(key=lambda table: table.name.partition(".")[0] != main.partition(".")[0])
+    first = layout.leading or main.partition(".")[0]
+    tables.sort(key=lambda table: table.name != first)
     listings = list(filter(None, map(outputs.listing, tables)))
     headline, figures = outputs.headline(), outputs.figures()
-    leads = listings and main.startswith(listings[0].csv_name) and listings[0].length <= _LEADING_ROWS
+    leads = listings and listings[0].csv_name == first and listings[0].length <= _LEADING_ROWS
     input_figures, input_listings = input_blocks(shape_of(operation.request), dict(findings.request))
     page = _template().render(
         operation=operation,

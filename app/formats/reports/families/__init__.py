@@ -1,14 +1,10 @@
 """Each operation's headline figures and charts. An operation that is not here still gets its tables."""
 
-from app.formats.reports.layout import Grid, Layout
+from app.formats.reports.families import cdo, cds, collateral, cva, structural
+from app.formats.reports.layout import Layout
 from app.operations.operation import Operation
 
-LAYOUTS = {
-    "cdo/loss-distribution": Layout(
-        main="nodes.probabilities",
-        grid=Grid(table="nodes", values="probabilities", points="losses", columns=("loss", "probability")),
-    )
-}
+LAYOUTS = cds.LAYOUTS | cva.LAYOUTS | cdo.LAYOUTS | collateral.LAYOUTS | structural.LAYOUTS
 
 
 def layout_of(operation: Operation) -> Layout:

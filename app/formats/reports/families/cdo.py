@@ -1,0 +1,93 @@
+"""Reports of the cdo family."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import accumulate
+
+from app.formats.reports.charts import Axis, Chart, Plot, Series
+from app.formats.reports.families.common import EXCEEDANCE, YEARS, bars, maturities, ranking, spaced
+from app.formats.reports.findings import Findings, Rows
+from app.formats.reports.layout import Grid, Layout
+from app.formats.reports.wording import PERCENT, PLAIN, PROBABILITY
+
+_DETACHMENT, _CORRELATION = Axis("Detachment", PERCENT), Axis("Correlation", PLAIN)
+_MOST_CURVES = 6
+# How far into the tail the charts of a distribution go.
+_BODY, _TAIL = 1e-3, 1e-6
+
+
+def _tranche_names(tranches: Rows) -> list[str]:
+    strikes = zip(tranches["attachment"], tranches["detachment"], strict=True)
+    return [f"{100 * attachment:.4g}–{100 * detachment:.4g}%" for attachment, detachment in strikes]
+
+
+def _tranches(found: Findings) -> Iterator[Chart]:
+    tranches, nodes = found["tranches"], found["base_correlation_nodes"]
+    names = _tranche_names(tranches)
+    yield bars("Par spread by tranche", tranches, names, "par_spread_bp")
+    yield bars("Expected loss by tranche", tranches, names, "expected_loss")
+    strikes = tranches["attachment"] + tranches["detachment"]
+    used = tranches["attachment_correlation"] + tranches["detachment_correlation"]
+    skew = [
+        nodes.series("detachment", "correlation", "The curve on this pool"),
+        Series("The tranches' strikes", [strike or None for strike in strikes], used, style="points"),
+    ]
+    yield Plot("Base correlation", _DETACHMENT, _CORRELATION, skew, from_zero=False)
+    groups = list(found["tranches.deltas"].groups("tranches.index", ranked=("cs01",)))
+    for deltas in spaced(groups, _MOST_CURVES):
+        chart = ranking(f"CS01 by name, {names[deltas['tranches.index'][0]]} tranche", deltas, "name", "cs01")
+        left_out = f" {_MOST_CURVES} of {len(groups)} tranches have a chart." * (len(groups) > _MOST_CURVES)
+        yield replace(chart, note=chart.note + left_out)
+
+
+def _implied(found: Findings) -> Iterator[Chart]:
+    tranches = found["tranches"]
+    skew = [tranches.series("detachment", "base_correlation")]
+    yield Plot("Base-correlation skew", _DETACHMENT, _CORRELATION, skew)
+    roots = [name for name in tranches.columns if name.startswith("compound_correlations.")]
+    titles = ("First solution", "Second solution", "Third solution")
+    smile = [tranches.series("detachment", root, title, "points") for root, title in zip(roots, titles, strict=False)]
+    yield Plot("Compound correlation", _DETACHMENT, _CORRELATION, smile)
+
+
+def _baskets(found: Findings) -> Iterator[Chart]:
+    baskets = found["baskets"]
+    names = [f"Default {rank}" for rank in baskets["rank"]]
+    yield bars("Par spread by rank", baskets, names, "par_spread_bp")
+    yield bars("Probability of the trigger by maturity", baskets, names, "trigger_probability", axis="Probability")
+
+
+def _distribution(found: Findings) -> Iterator[Chart]:
+    nodes, grid = found["nodes"], found["nodes.probabilities"]
+    loss, names = grid.axis("loss"), maturities(nodes)
+    losses, probabilities = grid["loss"], grid["probability"]
+    size, curves = len(losses) // nodes.count, []
+    for node in spaced(sorted(range(nodes.count), key=nodes["years"].__getitem__), _MOST_CURVES):
+        masses = probabilities[node * size : (node + 1) * size]
+        beyond = [*reversed([*accumulate(masses[:0:-1])]), 0.0]
+        end = next(place for place, probability in enumerate(beyond) if probability < _TAIL)
+        curves.append(Series(names[node], losses[: end + 1], [*beyond[:end], beyond[end - 1]], style="falls"))
+    end = 1 + next(place for place, probability in enumerate(beyond) if probability < _BODY)
+    stems = [Series("", losses[:end], masses[:end], style="stems")]
+    note = f"Up to the {100 * (1 - _BODY):g}% quantile."
+    yield Plot(f"Loss distribution at {names[node]}", loss, Axis("Probability", PROBABILITY), stems, note)
+    yield Plot("The tail", loss, EXCEEDANCE, curves)
+    if nodes.count > 2:
+        moments = [nodes.series("years", name) for name in ("expected_loss", "standard_deviation")]
+        yield Plot("Loss over time", YEARS, loss, moments)
+
+
+LAYOUTS = {
+    "cdo/tranches": Layout(
+        charts=_tranches, whole=("tranches.deltas",), titles={"expected_loss": "Expected loss of the pool"}
+    ),
+    "cdo/implied-correlation": Layout(charts=_implied, titles={"base_correlation.nodes": "Base-correlation curve"}),
+    "cdo/baskets": Layout(charts=_baskets),
+    "cdo/loss-distribution": Layout(
+        main="nodes.probabilities",
+        charts=_distribution,
+        whole=("nodes.probabilities",),
+        titles={"nodes": "Loss by maturity", "nodes.tail": "Tail", "nodes.probabilities": "Distribution"},
+        grid=Grid(table="nodes", values="probabilities", points="losses", columns=("loss", "probability")),
+    ),
+}

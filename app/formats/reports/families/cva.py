@@ -1,0 +1,94 @@
+"""Reports of the cva family."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from app.formats.reports.charts import Axis, Bars, Chart, Plot, Series
+from app.formats.reports.families.common import YEARS, bars, comparison, maturities, over_time, ranking
+from app.formats.reports.findings import Findings, Rows
+from app.formats.reports.layout import Layout
+from app.formats.reports.wording import PERCENT, PLAIN, exact, in_sentence, label
+
+_ADJUSTMENTS = {
+    "cva": "CVA",
+    "cva_independent": "CVA if independent",
+    "cva_uncollateralised": "CVA without collateral",
+    "cva_without_netting": "CVA without netting",
+    "dva": "DVA",
+    "bilateral_cva": "Bilateral CVA",
+}
+
+
+def _cds(found: Findings) -> Iterator[Chart]:
+    sweep, others, profile = found["sweep"], found["compare"], found["profile"]
+    parameter = label(found.given("sweep", "parameter") or "")
+    lines = [sweep.series("value", "cva"), sweep.series("value", "cva_independent", "CVA if independent", "dashed")]
+    lines.append(sweep.series("value", "bilateral_cva"))
+    yield Plot(f"CVA against {in_sentence(parameter)}", Axis(parameter, PLAIN), sweep.axis("cva"), lines)
+    if others.count:
+        summary = found["summary"]
+        errors = summary.errors("cva") + others.errors("cva")
+        settings = Series("CVA", ["As requested", *others.names("id")], summary["cva"] + others["cva"], errors)
+        yield Bars("CVA by setting", summary.axis("cva"), [settings])
+    axis = "Discounted exposure"
+    yield over_time("Expected exposure at the counterparty's default", profile, "expected_exposure_at_default", axis)
+    yield _cva_by_time(profile)
+    yield comparison("Adjustments", found, "Value today", _ADJUSTMENTS)
+
+
+def _cva_by_time(profile: Rows) -> Plot:
+    """Intervals differ in length, so each one's CVA is shown as a rate, and the area is the whole."""
+    ends = profile["years"]
+    lengths = [end - start for start, end in zip([0, *ends], ends, strict=False)]
+    rates, errors = (
+        [
+            part / length if length > 0 and part is not None else None
+            for part, length in zip(parts, lengths, strict=True)
+        ]
+        for parts in (profile["cva"], profile.errors("cva"))
+    )
+    series = [Series("CVA", ends, rates, errors, "steps")]
+    return Plot("CVA by time of default", YEARS, profile.axis("cva", "CVA a year"), series, "The area is the CVA.")
+
+
+def _exposure(found: Findings) -> Iterator[Chart]:
+    profile, buckets = found["profile"], found["risk.counterparty_cs01_by_maturity"]
+    level = found.given("pfe_level")
+    lines = [
+        profile.series("years", "ee"),
+        profile.series("years", "pfe", f"PFE at {exact(level, PERCENT)}%" if level else "PFE"),
+        profile.series("years", "negative_ee"),
+        replace(profile.series("years", "effective_ee", style="dashed"), errors=()),
+    ]
+    yield Plot("Exposure profile", YEARS, profile.axis("ee", "Exposure"), lines)
+    discounted = [
+        profile.series("years", "discounted_ee"),
+        profile.series("years", "expected_exposure_at_default", "Given default", "dashed"),
+        profile.series("years", "discounted_negative_ee"),
+    ]
+    yield Plot("Discounted exposure", YEARS, profile.axis("ee", "Exposure, discounted to today"), discounted)
+    yield _cva_by_time(profile)
+    yield comparison("Adjustments", found, "Value today", _ADJUSTMENTS)
+    shares = sorted(("allocated_cva", "standalone_cva"), key=lambda name: not found["trades"].has(name))
+    yield ranking("CVA by trade", found["trades"], "id", *shares, axis="CVA")
+    yield bars("Counterparty CS01 by maturity", buckets, maturities(buckets), "cs01")
+
+
+_TITLES = {name: title for name, title in _ADJUSTMENTS.items() if name != "cva"}
+_EXPOSURE = Layout(
+    main="profile",
+    headline=("cva", "dva", "bilateral_cva", "cva_spread_bp", "epe", "peak_pfe", "wrong_way_ratio"),
+    charts=_exposure,
+    ranked={"trades": ("allocated_cva", "standalone_cva")},
+    titles=_TITLES,
+)
+LAYOUTS = {
+    "cva/cds": Layout(
+        main="profile",
+        headline=("cva", "cva_independent", "wrong_way_ratio", "cva_spread_bp", "dva", "bilateral_cva"),
+        charts=_cds,
+        titles=_TITLES | {"cva_interval": "CVA, 95% interval", "compare": "Other settings", "sweep.value": "Parameter"},
+    ),
+    "cva/netting-set": _EXPOSURE,
+    "cva/exposure-cube": _EXPOSURE,
+}
