@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 
-_LINE_CHARACTERS = 128
+_LINE_CHARACTERS = 144
 _PROSE_CHARACTERS = 28
 
 

@@ -16,6 +16,7 @@ class Axis:
     title: str
     unit: Unit
     log: bool = False
+    from_zero: bool = True
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,6 @@ class Plot:
     y: Axis
     series: Sequence[Series]
     note: str = ""
-    from_zero: bool = True
 
 
 @dataclass(frozen=True)

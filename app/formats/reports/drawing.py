@@ -18,6 +18,13 @@ _INK, _RULE = "#1c2430", "#e3e7ec"
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555")
 _MOST_POINTS, _MOST_MARKERS, _MOST_TICKS = 1200, 30, 6
 _ERRORS = 2
+_MULTIPLES = (
+    (1e12, 1e12, "trillions"),
+    (1e9, 1e9, "billions"),
+    (1e6, 1e6, "millions"),
+    (1e5, 1e3, "thousands"),
+    (0, 1, ""),
+)
 _PLAIN_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False, "fontsize": _TEXT, "color": _INK}
 
 
@@ -62,7 +69,7 @@ def draw(chart: Chart, prefix: str) -> Picture | None:
     if not drawn:
         return None
     figure = _plot(chart, drawn) if isinstance(chart, Plot) else _bars(chart, drawn)
-    errors = f"Bands and whiskers are ±{_ERRORS} standard errors." * any(points.reach.any() for points in drawn)
+    errors = f"Shown with ±{_ERRORS} standard errors." * any(points.reach.any() for points in drawn)
     return Picture(chart.title, to_svg(figure, chart.title, prefix), f"{chart.note} {errors}".strip())
 
 
@@ -81,13 +88,13 @@ def _points(series: Series, colour: str, along: Unit, axis: Axis) -> _Points:
 
 
 def _plot(chart: Plot, drawn: list[_Points]) -> Any:
-    starts = [0.0] * any(points.series.style == "steps" for points in drawn)
-    along = np.concatenate([starts, *(points.x for points in drawn)])
-    x = _linear(chart.x, along, whole=bool((along == along.round()).all()))
+    along = np.concatenate([[0.0] * chart.x.from_zero, *(points.x for points in drawn)])
+    stems = any(points.series.style == "stems" for points in drawn)
+    x = _linear(chart.x, along, whole=stems and bool((along == along.round()).all()), padded=stems)
     if chart.y.log:
         y = _logarithmic(chart.y, np.concatenate([points.y for points in drawn]))
     else:
-        y = _linear(chart.y, np.concatenate([[0.0] * chart.from_zero, *(points.extent for points in drawn)]))
+        y = _linear(chart.y, np.concatenate([[0.0] * chart.y.from_zero, *(points.extent for points in drawn)]))
     left = 24 + max(text_width(label, _TEXT) for label in y.labels)
     axes = _frame(drawn, left, _HEIGHT, x)
     if chart.y.log:
@@ -197,24 +204,28 @@ def _legend_columns(drawn: list[_Points]) -> int:
     return max(1, int(_WIDTH // (widest + 3.8 * _TEXT)))
 
 
-def _linear(axis: Axis, values: np.ndarray, *, whole: bool = False) -> _Scale:
+def _linear(axis: Axis, values: np.ndarray, *, whole: bool = False, padded: bool = False) -> _Scale:
     low, high = float(values.min()), float(values.max())
     if high - low <= max(1e-9 * max(abs(low), abs(high)), 1e-100):
         low, high = (low - abs(low) / 2, high + abs(high) / 2) if abs(low) > 1e-100 else (0, 1)
     margin = 0.03 * (high - low)
-    limits = (low - margin * (low != 0 or whole), high + margin)
+    limits = (low - margin * (low != 0 or padded), high + margin)
     decade = 10.0 ** math.floor(math.log10((high - low) / _MOST_TICKS))
     step = next(decade * times for times in (1, 2, 5, 10, 20) if decade * times * _MOST_TICKS >= high - low)
     step = max(step, 1.0) if whole else step
     ticks = [step * n for n in range(math.ceil(limits[0] / step), math.floor(limits[1] / step) + 1)] or [low]
-    largest = max(abs(low), abs(high))
-    sizes = ((1e18, 10 ** (math.log10(largest) // 1), ""), (1e12, 1e12, "trillions"), (1e9, 1e9, "billions"))
-    sizes += ((1e6, 1e6, "millions"), (1e5, 1e3, "thousands"), (1e-4, 1, ""))
-    size, word = next(((size, word) for least, size, word in sizes if largest >= least), sizes[0][1:])
-    word = word or (f"× 1e{round(math.log10(size))}".replace("-", "−") if size != 1 else "")
+    size, word = _multiple(max(abs(low), abs(high)))
     decimals = max(0, -math.floor(math.log10(step / size) + 1e-9))
     labels = [f"{tick / size:z,.{decimals}f}".replace("-", "−") for tick in ticks]
     return _Scale(limits, ticks, labels, _title(axis, word))
+
+
+def _multiple(largest: float) -> tuple[float, str]:
+    """What an axis counts in, so that its labels stay short."""
+    if not 1e-4 <= largest < 1e15:
+        power = math.floor(math.log10(largest))
+        return 10.0**power, f"× 1e{power}".replace("-", "−")
+    return next((size, word) for least, size, word in _MULTIPLES if largest >= least)
 
 
 def _logarithmic(axis: Axis, values: np.ndarray) -> _Scale:
@@ -227,7 +238,7 @@ def _logarithmic(axis: Axis, values: np.ndarray) -> _Scale:
 
 
 def _title(axis: Axis, remark: str) -> str:
-    units = ", ".join(filter(None, (axis.unit.caption, remark)))
+    units = ", ".join(filter(None, (axis.unit.caption or "currency" * axis.unit.is_money, remark)))
     return _short(f"{axis.title} ({units})" if units else axis.title, _WIDTH)
 
 

@@ -3,7 +3,7 @@
 import heapq
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import repeat
+from itertools import compress, repeat
 from typing import Any
 
 from app.formats.reports.charts import Axis, Series, Style
@@ -51,8 +51,8 @@ class Rows:
     def unit(self, name: str) -> Unit:
         return unit_of(self.columns[name].shape, self._currency) if name in self.columns else Unit()
 
-    def axis(self, name: str, title: str = "", *, log: bool = False) -> Axis:
-        return Axis(title or label(name.rpartition(".")[2]), self.unit(name), log)
+    def axis(self, name: str, title: str = "", *, from_zero: bool = True) -> Axis:
+        return Axis(title or label(name.rpartition(".")[2]), self.unit(name), from_zero=from_zero)
 
     def series(self, x: str | Sequence[Any], y: str, title: str = "", style: Style = "line") -> Series:
         along = self[x] if isinstance(x, str) else x
@@ -79,6 +79,12 @@ class Rows:
             rows = Rows(ranked=ranked, currency=self._currency)
             rows.add({column: self[known][start:end] for known, column in self.columns.items()})
             yield rows
+
+    def where(self, name: str) -> "Rows":
+        """The rows in which a column is not zero."""
+        rows = Rows(currency=self._currency)
+        rows.add({column: list(compress(self[known], self[name])) for known, column in self.columns.items()})
+        return rows
 
     def _rank(self, name: str, values: list[Any], batch: Batch) -> None:
         best = self._largest[name]

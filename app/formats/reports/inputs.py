@@ -63,7 +63,9 @@ def _listing(title: str, shape: Shape, given: Cut) -> Listing:
     shown = given if given.total <= _WHOLE_ROWS else given[:_FIRST_ROWS]
     rows = [dict(_leaves(row)) for row in shown]
     paths = list(dict.fromkeys(path for row in rows for path in row))
-    if len(paths) > _MOST_COLUMNS or 2 * sum(map(len, rows)) < len(rows) * len(paths):
+    if len(paths) > _MOST_COLUMNS or (
+        len(paths) > _MOST_COLUMNS / 2 and 2 * sum(map(len, rows)) < len(rows) * len(paths)
+    ):
         strips = _summarised(shape, shown)
     else:
         blocks = [path[0] for path in paths]

@@ -25,8 +25,8 @@ class Grid:
 class Layout:
     # The table that CSV gives by default. Otherwise it is the first that every result has.
     main: str = ""
-    # The table that follows the headline on the page, if it is short. Otherwise it is the main one, or its parent.
-    leading: str = ""
+    # Tables that follow the headline on the page, if they are short. Otherwise the main one does.
+    leading: tuple[str, ...] = ()
     # Columns of the summary that open the page. Otherwise they are its first few.
     headline: tuple[str, ...] | None = None
     charts: Callable[[Findings], Iterable[Chart]] = lambda _: ()

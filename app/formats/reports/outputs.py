@@ -21,7 +21,7 @@ class Outputs:
 
     def headline(self) -> list[Figure]:
         summary = self.findings[SUMMARY]
-        return [self._figure([summary.columns[name]], grouped=False) for name in self._headline_names()]
+        return [self._figure([summary.columns[name]]) for name in self._headline_names()]
 
     def figures(self) -> list[Figures]:
         """The rest of the summary, by the object that holds each figure."""
@@ -31,23 +31,32 @@ class Outputs:
                 fields.setdefault(_path(column), []).append(column)
         groups: dict[str, list[Figure]] = {}
         for path, columns in fields.items():
-            groups.setdefault(".".join(path[:-1]), []).append(self._figure(columns, grouped=True))
+            groups.setdefault(".".join(path[:-1]), []).append(self._figure(columns))
         return [Figures(self._title(name) or "Other figures", figures) for name, figures in groups.items()]
 
     def listing(self, table: Table) -> Listing | None:
-        rows, columns = self.findings[table.name], self._columns(table.name)
+        rows, columns, grid = self.findings[table.name], self._columns(table.name), self.layout.grid
+        notes = []
+        if grid and grid.name == table.name:
+            rows, notes = rows.where(grid.columns[1]), [f"Rows with a {grid.columns[1]} of zero are left out."]
         if not rows.count or self._is_hidden(table.name):
             return None
         inherited = [column for column in columns if column in table.parent_keys and column.shape.name != INDEX]
         own = [column for column in columns if column not in table.parent_keys]
         keys = [column for column in own if column.name in (*KEYS, "date", "value")]
-        strips = [self._strip(table, column) for column in (*inherited, *keys, *(c for c in own if c not in keys))]
-        numbers = self._numbers(table, named=bool(inherited if table.parent_keys else keys))
+        strips = [
+            self._strip(table, rows, column) for column in (*inherited, *keys, *(c for c in own if c not in keys))
+        ]
+        numbers = _numbers(table, rows, named=bool(inherited if table.parent_keys else keys))
         title = self.layout.titles.get(table.name) or ": ".join(
             in_sentence(label(step)) if place else label(step) for place, step in enumerate(table.name.split("."))
         )
         key_count = max(1, len(numbers) + len(inherited) + len(keys))
-        return Listing(title, numbers + strips, key_count, _note(table, rows), table.name) if strips else None
+        return (
+            Listing(title, numbers + strips, key_count, " ".join([*notes, *_remarks(table, rows)]), table.name)
+            if strips
+            else None
+        )
 
     def _headline_names(self) -> list[str]:
         columns = self._columns(SUMMARY)
@@ -74,22 +83,20 @@ class Outputs:
     def _title(self, name: str, *, last_step: bool = False) -> str:
         return self.layout.titles.get(name) or label(name.rpartition(".")[2] if last_step else name)
 
-    def _figure(self, columns: list[Column], *, grouped: bool) -> Figure:
+    def _figure(self, columns: list[Column]) -> Figure:
         """Several columns are a list of numbers."""
         summary, first = self.findings[SUMMARY], columns[0]
         unit, names = summary.unit(first.name), [column.name for column in columns[:_PLACES]]
         cells = rounded([summary[name][0] for name in names], [summary.errors(name)[0] for name in names], unit)
         title = self._title(".".join(_path(first)), last_step=True)
-        if not grouped and len(cells) == 1:
-            return Figure(title, *cells[0], unit.symbol, first.shape.description)
         if len(cells) == 1:
             return Figure(title, *cells[0], "" if first.shape.text else unit.symbol, first.shape.description)
         values = [f"{value} ± {error}" if error else value for value, error in cells] + ["…"] * (len(columns) > _PLACES)
         text = (" to " if first.name.endswith("interval.1") else "; ").join(values)
         return Figure(title, text, "", unit.symbol, first.shape.description)
 
-    def _strip(self, table: Table, column: Column) -> Strip:
-        rows, path = self.findings[table.name], _path(column)
+    def _strip(self, table: Table, rows: Rows, column: Column) -> Strip:
+        path = _path(column)
         values, unit = rows[column.name][:PAGE_ROWS], rows.unit(column.name)
         full_name = ".".join(path if column in table.parent_keys else (table.name, *path))
         title, group = self._title(full_name, last_step=True), label(".".join(path[:-1]))
@@ -115,24 +122,20 @@ class Outputs:
                 return f"At {exact(values[place - 1], unit)}{unit.symbol}", title
         return (str(place), title) if f"{stem}.2" in rows.columns else (title, "")
 
-    def _numbers(self, table: Table, *, named: bool) -> list[Strip]:
-        """Number the rows, or their parents, unless each has a name or the like."""
-        rows = self.findings[table.name]
-        index = next((key for key in reversed(table.parent_keys) if key.shape.name == INDEX), None)
-        prefix = index.name.removesuffix(INDEX) if index else ""
-        labels = [prefix + key for key in ("id", "name") if prefix + key in rows.columns]
-        if any(None in rows[name][:PAGE_ROWS] for name in labels) or (not named and index):
-            places = rows[index.name] if index else range(rows.kept)
-            return [Strip("#", [(f"{place + 1:,}", "") for place in places[:PAGE_ROWS]])]
-        return []
+
+def _numbers(table: Table, rows: Rows, *, named: bool) -> list[Strip]:
+    """Number the rows, or their parents, unless each has a name or the like."""
+    index = next((key for key in reversed(table.parent_keys) if key.shape.name == INDEX), None)
+    prefix = index.name.removesuffix(INDEX) if index else ""
+    labels = [prefix + key for key in ("id", "name") if prefix + key in rows.columns]
+    if any(None in rows[name][:PAGE_ROWS] for name in labels) or (not named and index):
+        places = rows[index.name] if index else range(rows.kept)
+        return [Strip("#", [(f"{place + 1:,}", "") for place in places[:PAGE_ROWS]])]
+    return []
 
 
 def _path(column: Column) -> tuple[str, ...]:
     return tuple(step for step in column.steps if isinstance(step, str))
-
-
-def _note(table: Table, rows: Rows) -> str:
-    return " ".join(_remarks(table, rows))
 
 
 def _remarks(table: Table, rows: Rows) -> Iterator[str]:

@@ -19,7 +19,7 @@ from app.formats.reports.tables import SUMMARY, read_tables, summary_of
 from app.operations.operation import Operation
 
 _KEPT_ROWS = 20_000
-# A main table this short is a headline too.
+# A table this short is a headline too.
 _LEADING_ROWS = 12
 _TEMPLATES = Environment(
     loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
@@ -31,11 +31,11 @@ def write_page(operation: Operation, request: IO[bytes], result: Iterable[bytes]
     layout, (findings, warnings) = layout_of(operation), read_findings(operation, request, result)
     outputs = Outputs(findings, layout)
     tables = [table for table in summary_of(operation).family() if table.name != SUMMARY]
-    first = layout.leading or main.partition(".")[0]
-    tables.sort(key=lambda table: table.name != first)
+    tables.sort(key=lambda table: table.name != main)
     listings = list(filter(None, map(outputs.listing, tables)))
     headline, figures = outputs.headline(), outputs.figures()
-    leads = listings and listings[0].csv_name == first and listings[0].length <= _LEADING_ROWS
+    short = (listing for listing in listings if listing.length <= _LEADING_ROWS)
+    leading = [listing for listing in short if listing.csv_name in (layout.leading or (main,))]
     input_figures, input_listings = input_blocks(shape_of(operation.request), dict(findings.request))
     page = _template().render(
         operation=operation,
@@ -43,10 +43,10 @@ def write_page(operation: Operation, request: IO[bytes], result: Iterable[bytes]
         valuation_date=findings.given("valuation_date"),
         warnings=warnings,
         headline=headline,
-        leading=listings[:1] if leads else [],
+        leading=leading,
         pictures=[picture for n, chart in enumerate(layout.charts(findings)) if (picture := draw(chart, f"c{n}"))],
         figures=figures,
-        listings=listings[1:] if leads else listings,
+        listings=[listing for listing in listings if listing not in leading],
         input_figures=input_figures,
         input_listings=input_listings,
         meanings=_meanings(headline, figures, listings),

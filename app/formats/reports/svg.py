@@ -25,7 +25,9 @@ _REFERENCE = re.compile(r"(?<=#)\w+")
 
 
 def new_figure(width: float, height: float) -> Figure:
-    return Figure(figsize=(width / 72, height / 72), dpi=72, facecolor="white", layout="none")
+    figure = Figure(figsize=(width / 72, height / 72), dpi=72, facecolor="white")
+    figure.set_layout_engine("none")
+    return figure
 
 
 def text_width(text: str, size: float) -> float:
@@ -36,7 +38,7 @@ def text_width(text: str, size: float) -> float:
 def to_svg(figure: Figure, title: str, prefix: str) -> str:
     """`prefix` keeps the ids of a page's charts apart."""
     text = io.StringIO()
-    renderer = _Renderer(figure.bbox.width, figure.bbox.height, text, metadata={"Date": None})
+    renderer: Any = _Renderer(*figure.bbox.size, text, metadata={"Date": None})  # type: ignore[no-untyped-call]
     figure.draw(renderer)
     renderer.finalize()
     root = ElementTree.fromstring(text.getvalue())
@@ -69,7 +71,7 @@ class _Renderer(RendererSVG):
         x, y = x + along * math.cos(math.radians(angle)), y - along * math.sin(math.radians(angle))
         place = {"transform": f"translate({x:.1f} {y:.1f})" + (f" rotate({-angle:g})" if angle else "")}
         look = {"font-size": f"{size:g}", "text-anchor": anchor, "fill": to_hex(gc.get_rgb())}
-        self.writer.element("text", s, attrib=place | look)
+        self.writer.element("text", s, attrib=place | look)  # type: ignore[no-untyped-call]
 
 
 def _character_width(character: str) -> float:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import median_low
 from typing import Any
 
@@ -19,6 +19,10 @@ _PHRASES = {
     "first to default": "first-to-default",
     "brownian": "Brownian",
     "kendall": "Kendall's",
+    "CVA independent": "CVA if independent",
+    "default independent": "default if independent",
+    "CVA uncollateralised": "CVA without collateral",
+    "01 fixed hazard": "01 at fixed hazard rates",
 }
 # Decimals that nobody quotes in per cent.
 _PLAIN = ("correlation", "correlations", "loading", "tau", "factor", "error_estimate", "residuals", "hazard_delta")
@@ -48,19 +52,20 @@ class Unit:
     least_decimals: int = 0
     # Whether a value is worth showing however small it is, as a tail's probability is and a residual is not.
     shows_tiny: bool = False
+    is_money: bool = False
 
 
 PLAIN = Unit(digits=4)
-PERCENT = Unit(100, "%", "%", digits=4)
-PROBABILITY = Unit(100, "%", "%", digits=4, shows_tiny=True)
+PERCENT = Unit(100, "%", "%", digits=4, least_decimals=3)
+PROBABILITY = replace(PERCENT, shows_tiny=True)
 BASIS_POINTS = Unit(1, " bp", "bp", digits=4, least_decimals=2)
 _BASES = {"tranche": "width", "pool": "pool", "index": "index", "notional": "notional"}
 
 
 def unit_of(shape: Shape, currency: str = "") -> Unit:
     name, unit = shape.name, shape.unit
-    if "currency" in unit:
-        return Unit() if "power" in unit or not currency else Unit(1, f" {currency}", currency)
+    if "currency" in unit or (not unit and name in ("var", "expected_shortfall")):
+        return Unit() if "power" in unit else Unit(1, currency and f" {currency}", currency, is_money=True)
     if unit.startswith("basis points"):
         return BASIS_POINTS
     if "probabilit" in name:
@@ -71,7 +76,7 @@ def unit_of(shape: Shape, currency: str = "") -> Unit:
         base = next((f" of {short}" for word, short in _BASES.items() if word in unit), "")
         if name.endswith("01"):
             return Unit(1e4, " bp", f"bp{base}", digits=4)
-        return Unit(100, "%", f"%{base or ' a year' * unit.endswith(' a year')}", digits=4)
+        return replace(PERCENT, caption=f"%{base or ' a year' * unit.endswith(' a year')}")
     if unit == "points":
         return Unit(caption="points", least_decimals=4)
     caption = unit.partition(",")[0]
@@ -99,7 +104,9 @@ def rounded(values: Sequence[Any], errors: Sequence[Any], unit: Unit) -> list[tu
         if not _is_number(value):
             return exact(value, unit)
         value *= unit.scale
-        if abs(value) >= 1e15 or (tiny and 0 < abs(value) < 10 ** (1 - decimals) and abs(value) < 0.01):
+        if abs(value) >= 1e15 or (
+            tiny and 0 < abs(value) < min(10 ** (1 - decimals), 0.01) and not _is_round(abs(value), decimals, unit)
+        ):
             return _signed(f"{value:.{digits}e}".replace("e-0", "e-").replace("e+", "e"))
         return _signed(f"{value:z,.{decimals}f}")
 

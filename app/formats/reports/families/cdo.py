@@ -32,7 +32,7 @@ def _tranches(found: Findings) -> Iterator[Chart]:
         nodes.series("detachment", "correlation", "The curve on this pool"),
         Series("The tranches' strikes", [strike or None for strike in strikes], used, style="points"),
     ]
-    yield Plot("Base correlation", _DETACHMENT, _CORRELATION, skew, from_zero=False)
+    yield Plot("Base correlation", _DETACHMENT, _CORRELATION, skew)
     groups = list(found["tranches.deltas"].groups("tranches.index", ranked=("cs01",)))
     for deltas in spaced(groups, _MOST_CURVES):
         chart = ranking(f"CS01 by name, {names[deltas['tranches.index'][0]]} tranche", deltas, "name", "cs01")
@@ -85,6 +85,8 @@ LAYOUTS = {
     "cdo/baskets": Layout(charts=_baskets),
     "cdo/loss-distribution": Layout(
         main="nodes.probabilities",
+        leading=("nodes", "nodes.tail"),
+        headline=(),
         charts=_distribution,
         whole=("nodes.probabilities",),
         titles={"nodes": "Loss by maturity", "nodes.tail": "Tail", "nodes.probabilities": "Distribution"},

@@ -14,7 +14,7 @@ def _curves(found: Findings) -> Iterator[Chart]:
     nodes = found["nodes"]
     yield over_time("Hazard rate", nodes, "hazard_rate", style="steps")
     survival = [_survival_between(nodes), nodes.series("years", "survival", "Nodes", "points")]
-    yield Plot("Survival", YEARS, nodes.axis("survival", "Survival probability"), survival, from_zero=False)
+    yield Plot("Survival", YEARS, nodes.axis("survival", "Survival probability", from_zero=False), survival)
     yield over_time("Par spreads", nodes, "par_spread_bp")
 
 
@@ -34,7 +34,7 @@ def _price(found: Findings) -> Iterator[Chart]:
     yield bars("CS01 by maturity", buckets, maturities(buckets), "cs01")
     survival = [flows.series("years", "survival")]
     yield Plot(
-        "Survival to each premium", YEARS, flows.axis("survival", "Survival probability"), survival, from_zero=False
+        "Survival to each premium", YEARS, flows.axis("survival", "Survival probability", from_zero=False), survival
     )
     yield over_time("Premiums, if the name survives", flows, "amount", "Amount received", "stems")
 
@@ -74,7 +74,7 @@ def _calibrate(found: Findings) -> Iterator[Chart]:
         nodes.series("years", "market_survival", "Market", "points"),
         nodes.series("years", "unshifted_survival", "Process alone", "dashed"),
     ]
-    yield Plot("Survival", YEARS, nodes.axis("market_survival", "Survival probability"), curves, from_zero=False)
+    yield Plot("Survival", YEARS, nodes.axis("market_survival", "Survival probability", from_zero=False), curves)
     yield over_time("Deterministic shift", found["shift"], "rate", "Shift", "steps")
     yield over_time("Par spread of the process alone, less the market's", nodes, "residual_bp")
     yield bars("Options", options, options.names("id"), "market_volatility", "model_volatility", axis="Volatility")
@@ -86,11 +86,13 @@ def _options(found: Findings) -> Iterator[Chart]:
     names = [f"{number} at {strike:,.4g} bp" for number, strike in strikes]
     yield bars("Option values", options, names, "payer", "receiver", axis="Value today")
     smile = [options.series("strike_bp", "implied_volatility", style="points")]
-    yield Plot("Implied volatility", options.axis("strike_bp"), options.axis("implied_volatility"), smile)
+    yield Plot(
+        "Implied volatility", options.axis("strike_bp", from_zero=False), options.axis("implied_volatility"), smile
+    )
 
 
 def _cumulative(found: Findings) -> Iterator[Chart]:
-    points, along = found["points"], Axis("Cumulative intensity", PLAIN)
+    points, along = found["points"], Axis("Cumulative intensity", PLAIN, from_zero=False)
     axis = points.axis("probability", "Probability of this or less")
     yield Plot("Distribution", along, axis, [points.series("value", "probability")])
     yield Plot("Density", along, points.axis("density"), [points.series("value", "density")])

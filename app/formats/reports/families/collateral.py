@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from app.formats.reports.charts import Bars, Chart, Plot, Series
-from app.formats.reports.families.common import EXCEEDANCE, comparison, over_time, ranking, tail_marks
+from app.formats.reports.charts import Bars, Chart, Series
+from app.formats.reports.families.common import comparison, loss_tail, over_time, ranking
 from app.formats.reports.findings import Findings
 from app.formats.reports.layout import Layout
 
@@ -24,11 +24,8 @@ def _loans(found: Findings) -> Iterator[Chart]:
 
 
 def _portfolio(found: Findings) -> Iterator[Chart]:
-    points, loans, tail = found["loss_distribution"], found["loans"], found["tail"]
-    loss = points.axis("loss")
-    beyond = [1 - below if below < 1 - 1e-12 else None for below in points["cumulative_probability"]]
-    curve = Series("Simulated", points["loss"], beyond, points.errors("cumulative_probability"), "curve")
-    yield Plot("Loss distribution", loss, EXCEEDANCE, [curve, *tail_marks(tail, "var")])
+    loans, tail = found["loans"], found["tail"]
+    yield loss_tail(found, "curve")
     figures = {"expected_loss": "Expected loss", "standard_deviation": "Standard deviation"}
     figures |= {"independent_standard_deviation": "The same if independent"}
     yield comparison("What the common factors add", found, "Loss", figures)
@@ -50,7 +47,7 @@ LAYOUTS = {
     ),
     "collateral-loss/portfolio": Layout(
         main="loans",
-        leading="tail",
+        leading=("tail",),
         headline=("expected_loss", "standard_deviation", *_COUNTS),
         charts=_portfolio,
         ranked={"loans": ("expected_loss", "shortfall_contributions.1")},

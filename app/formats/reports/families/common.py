@@ -1,7 +1,7 @@
 """Charts that several families draw."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from app.formats.reports.charts import Axis, Bars, Plot, Series, Style
 from app.formats.reports.findings import RANKED_ROWS, Findings, Rows
@@ -50,7 +50,9 @@ def spaced(items: Sequence[Item], most: int) -> list[Item]:
     return list(items) if len(items) <= most else [items[n * (len(items) - 1) // (most - 1)] for n in range(most)]
 
 
-def tail_marks(tail: Rows, *measures: str) -> list[Series]:
-    """Each level's measures of loss, at the probability of the tail beyond that level."""
-    beyond: list[Any] = [1 - level for level in tail["level"]]
-    return [Series(f"{label(name)} at each level", tail[name], beyond, style="points") for name in measures]
+def loss_tail(found: Findings, style: Style) -> Plot:
+    """A portfolio's simulated distribution, with each VaR at the probability that its level leaves."""
+    points, tail = found["loss_distribution"], found["tail"]
+    curve = points.series("loss", "exceedance_probability", "Distribution", style)
+    marks = Series("VaR at each level", tail["var"], [1 - level for level in tail["level"]], style="points")
+    return Plot("Loss distribution", points.axis("loss"), EXCEEDANCE, [curve, marks])

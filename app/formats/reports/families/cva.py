@@ -24,7 +24,9 @@ def _cds(found: Findings) -> Iterator[Chart]:
     parameter = label(found.given("sweep", "parameter") or "")
     lines = [sweep.series("value", "cva"), sweep.series("value", "cva_independent", "CVA if independent", "dashed")]
     lines.append(sweep.series("value", "bilateral_cva"))
-    yield Plot(f"CVA against {in_sentence(parameter)}", Axis(parameter, PLAIN), sweep.axis("cva"), lines)
+    yield Plot(
+        f"CVA against {in_sentence(parameter)}", Axis(parameter, PLAIN, from_zero=False), sweep.axis("cva"), lines
+    )
     if others.count:
         summary = found["summary"]
         errors = summary.errors("cva") + others.errors("cva")
@@ -66,7 +68,7 @@ def _exposure(found: Findings) -> Iterator[Chart]:
         profile.series("years", "expected_exposure_at_default", "Given default", "dashed"),
         profile.series("years", "discounted_negative_ee"),
     ]
-    yield Plot("Discounted exposure", YEARS, profile.axis("ee", "Exposure, discounted to today"), discounted)
+    yield Plot("Discounted exposure", YEARS, profile.axis("ee", "Exposure"), discounted)
     yield _cva_by_time(profile)
     yield comparison("Adjustments", found, "Value today", _ADJUSTMENTS)
     shares = sorted(("allocated_cva", "standalone_cva"), key=lambda name: not found["trades"].has(name))
@@ -74,20 +76,19 @@ def _exposure(found: Findings) -> Iterator[Chart]:
     yield bars("Counterparty CS01 by maturity", buckets, maturities(buckets), "cs01")
 
 
-_TITLES = {name: title for name, title in _ADJUSTMENTS.items() if name != "cva"}
 _EXPOSURE = Layout(
     main="profile",
     headline=("cva", "dva", "bilateral_cva", "cva_spread_bp", "epe", "peak_pfe", "wrong_way_ratio"),
     charts=_exposure,
     ranked={"trades": ("allocated_cva", "standalone_cva")},
-    titles=_TITLES,
 )
 LAYOUTS = {
     "cva/cds": Layout(
         main="profile",
         headline=("cva", "cva_independent", "wrong_way_ratio", "cva_spread_bp", "dva", "bilateral_cva"),
+        leading=("sweep", "compare"),
         charts=_cds,
-        titles=_TITLES | {"cva_interval": "CVA, 95% interval", "compare": "Other settings", "sweep.value": "Parameter"},
+        titles={"cva_interval": "CVA, 95% interval", "compare": "Other settings", "sweep.value": "Parameter"},
     ),
     "cva/netting-set": _EXPOSURE,
     "cva/exposure-cube": _EXPOSURE,

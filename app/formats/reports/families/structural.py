@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from app.formats.reports.charts import Axis, Chart, Plot, Series
-from app.formats.reports.families.common import EXCEEDANCE, comparison, over_time, ranking, tail_marks
+from app.formats.reports.families.common import comparison, loss_tail, over_time, ranking
 from app.formats.reports.findings import Findings
 from app.formats.reports.layout import Layout
 from app.formats.reports.wording import PLAIN
@@ -23,9 +23,8 @@ def _calibrate(found: Findings) -> Iterator[Chart]:
 
 
 def _portfolio(found: Findings) -> Iterator[Chart]:
-    points, counts = found["loss_distribution"], found["default_counts"]
-    curve = points.series("loss", "exceedance_probability", "Distribution", "falls")
-    yield Plot("Loss distribution", points.axis("loss"), EXCEEDANCE, [curve, *tail_marks(found["tail"], "var")])
+    yield loss_tail(found, "falls")
+    counts = found["default_counts"]
     masses = counts["probability"]
     end = 1 + max((place for place, mass in enumerate(masses) if mass >= _RARE), default=0)
     stems = Series("", counts["defaults"][:end], masses[:end], counts.errors("probability")[:end], "stems")
@@ -61,7 +60,7 @@ LAYOUTS = {
     ),
     "structural/portfolio": Layout(
         main="loss_distribution",
-        leading="tail",
+        leading=("tail",),
         headline=("expected_loss", "standard_deviation", "default_correlation"),
         charts=_portfolio,
         ranked={"names": ("expected_loss",)},
