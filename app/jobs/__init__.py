@@ -1,1 +1,1 @@
-"""Durable background jobs, on DBOS."""
+"""Durable background jobs: a queue in SQLite or PostgreSQL, and the workers that share it."""

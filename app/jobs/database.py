@@ -1,4 +1,4 @@
-"""The database that holds jobs, their documents and the workers' heartbeats."""
+"""The way into the store. Every fault on the way leaves as StoreUnavailable, within seconds."""
 
 import threading
 import time
@@ -6,91 +6,118 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import sqlalchemy as sql
-from dbos import DBOSClient, DBOSPortableJSONSerializer, run_dbos_database_migrations
 
-from app.jobs import documents
+from app.jobs.backends import CONNECTIONS, Postgres, Sqlite
+from app.jobs.tables import ALIVE, FORMAT, FORMATS, HEARTBEATS, METADATA
 from app.settings import Settings
 
-# These names are part of the stored format. Changing one strands the jobs that users already hold.
-APPLICATION = "credit-pricer"
-FORMAT = "jobs-1"
-JOB, ROOM, JOB_QUEUE = "job.v1", "room.v1", "jobs"
-CHUNK, MERGE, CHUNK_QUEUE = "chunk.v1", "merge.v1", "chunks"
-
-HEARTBEAT_SECONDS = 1.0
-_SILENCE_SECONDS = 15.0
-
-_WORKERS = sql.Table(
-    "credit_pricer_workers",
-    sql.MetaData(),
-    sql.Column("id", sql.String, primary_key=True),
-    sql.Column("seen_at", sql.Float, nullable=False),
-)
+_STALL_SECONDS = 2.0
 
 
 class StoreUnavailable(Exception):
     pass
 
 
+class StoreUnusable(StoreUnavailable):
+    """Waiting will not help: the URL is wrong, or the format is a later release's."""
+
+
 class Database:
     """Opens on first use, and tries again after a failure, so the API can run while the store cannot."""
 
     def __init__(self, settings: Settings) -> None:
-        self._file = settings.data_dir.expanduser().resolve() / "jobs.sqlite"
-        self.url = sql.URL.create("sqlite", database=str(self._file)).render_as_string()
-        self._engine = sql.create_engine(self.url, connect_args={"timeout": 10})
-        self._client: DBOSClient | None = None
-        self._opening = threading.Lock()
-
-    @contextmanager
-    def client(self) -> Iterator[DBOSClient]:
+        url = settings.database_url
         try:
-            with self._opening:
-                self._client = self._client or self._open()
-            yield self._client
-        except (sql.exc.SQLAlchemyError, OSError) as error:
-            raise StoreUnavailable(f"{self._file}: {getattr(error, 'orig', error)}") from error
+            self._backend = Postgres(url.get_secret_value()) if url else Sqlite(settings.data_dir)
+        except (ValueError, sql.exc.ArgumentError) as error:
+            raise StoreUnusable(f"CREDIT_PRICER_DATABASE_URL {error}") from None
+        self._gate = _Gate()
+        self._opened = self._write_failed = False
 
     def close(self) -> None:
-        if self._client:
-            self._client.destroy()
-        self._engine.dispose()
-
-    def beat(self, worker: str) -> None:
-        self._set_seen(worker, time.time())
-
-    def declare_dead(self, worker: str) -> None:
-        self._set_seen(worker, 0.0)
-
-    def forget(self, workers: list[str]) -> None:
-        with self.transaction() as connection:
-            connection.execute(_WORKERS.delete().where(_WORKERS.c.id.in_(workers)))
+        """Drop the connections. The next use makes new ones."""
+        self._backend.engine.dispose()
 
     def workers(self, *, alive: bool) -> list[str]:
-        recent = _WORKERS.c.seen_at > time.time() - _SILENCE_SECONDS
-        with self.transaction() as connection:
-            return list(connection.scalars(sql.select(_WORKERS.c.id).where(recent if alive else ~recent)))
+        with self.reading() as connection:
+            return list(connection.scalars(sql.select(HEARTBEATS.c.worker).where(ALIVE if alive else ~ALIVE)))
 
-    def _set_seen(self, worker: str, moment: float) -> None:
-        with self.transaction() as connection:
-            connection.execute(_WORKERS.delete().where(_WORKERS.c.id == worker))
-            connection.execute(_WORKERS.insert().values(id=worker, seen_at=moment))
+    def check_writable(self) -> None:
+        """A full disk still answers reads. So if the last write failed, try another."""
+        if self._write_failed:
+            with self.changing() as connection:
+                connection.execute(FORMATS.delete())
+                connection.execute(FORMATS.insert().values(version=FORMAT))
+
+    @contextmanager
+    def reading(self) -> Iterator[sql.Connection]:
+        """Each statement stands alone, and waits for no writer."""
+        with self._gate.passing():
+            try:
+                with self._backend.engine.connect() as connection:
+                    if not self._opened:
+                        self._open(connection)
+                    yield connection
+            except (sql.exc.SQLAlchemyError, OSError) as error:
+                self._opened = False
+                # Only the first line: later ones can quote a row.
+                cause = str(getattr(error, "orig", None) or error).partition("\n")[0]
+                raise StoreUnavailable(f"{self._backend.name}: {cause}") from None
 
     @contextmanager
     def transaction(self) -> Iterator[sql.Connection]:
-        with self.client(), self._engine.begin() as connection:
+        """For a slow write that others need not wait for. Call `take_turn` before changing any job."""
+        try:
+            with self.reading() as connection:
+                connection.exec_driver_sql(self._backend.begin)
+                yield connection
+                connection.commit()
+        except StoreUnavailable:
+            self._write_failed = True
+            raise
+        self._write_failed = False
+
+    def take_turn(self, connection: sql.Connection) -> None:
+        """From here to its end, no other transaction changes the queue."""
+        self._backend.take_turn(connection)
+
+    @contextmanager
+    def changing(self) -> Iterator[sql.Connection]:
+        with self.transaction() as connection:
+            self.take_turn(connection)
             yield connection
 
-    def _open(self) -> DBOSClient:
-        self._file.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
-        with self._engine.begin() as connection:
-            connection.exec_driver_sql("PRAGMA journal_mode=WAL")  # Readers then never wait for a writer.
-            for table in (_WORKERS, documents.TABLE):
-                connection.execute(sql.schema.CreateTable(table, if_not_exists=True))
-        run_dbos_database_migrations(self.url)
-        return DBOSClient(
-            system_database_url=self.url,
-            serializer=DBOSPortableJSONSerializer(),
-            application_name=APPLICATION,
-            retry_connection_errors=False,
-        )
+    def _open(self, connection: sql.Connection) -> None:
+        if not sql.inspect(connection).has_table(FORMATS.name):
+            connection.exec_driver_sql(self._backend.begin)
+            self.take_turn(connection)  # Others may be starting at this moment.
+            METADATA.create_all(connection)
+            if connection.scalar(sql.select(FORMATS)) is None:
+                connection.execute(FORMATS.insert().values(version=FORMAT))
+            connection.commit()
+        if (found := connection.scalar(sql.select(FORMATS))) != FORMAT:
+            raise StoreUnusable(
+                f"{self._backend.name} has format {found}, and this release reads format {FORMAT}. "
+                "Upgrade credit-pricer, or give it another store."
+            )
+        self._opened = True
+
+
+class _Gate:
+    """Lets a few threads into the store. If they get stuck there, the rest are turned away instead of piling up."""
+
+    def __init__(self) -> None:
+        self._places = threading.Semaphore(CONNECTIONS)
+        self._last_success, self._stalled = 0.0, False
+
+    @contextmanager
+    def passing(self) -> Iterator[None]:
+        while not self._places.acquire(timeout=0 if self._stalled else _STALL_SECONDS):
+            if time.monotonic() - self._last_success >= _STALL_SECONDS:
+                self._stalled = True
+                raise StoreUnavailable("it is not answering")
+        try:
+            yield
+            self._last_success, self._stalled = time.monotonic(), False
+        finally:
+            self._places.release()

@@ -1,21 +1,18 @@
-"""A job's request and its result. As a workflow's input and output, they would be escaped and copied many times."""
+"""A job's request and its result, stored in pieces so that neither is ever whole in memory."""
 
+from collections.abc import Iterator
 from tempfile import SpooledTemporaryFile
 from typing import IO, Literal
 
 import sqlalchemy as sql
 
+from app.jobs.database import Database
+from app.jobs.job import not_found
+from app.jobs.tables import DOCUMENTS
+
 Kind = Literal["request", "result"]
 
-_PIECE_BYTES = 8_000_000  # Databases limit the size of one value.
-TABLE = sql.Table(
-    "credit_pricer_documents",
-    sql.MetaData(),
-    sql.Column("job_id", sql.String, primary_key=True),
-    sql.Column("kind", sql.String, primary_key=True),
-    sql.Column("start", sql.BigInteger, primary_key=True),
-    sql.Column("piece", sql.LargeBinary, nullable=False),
-)
+_PIECE_BYTES = 8_000_000
 
 
 def spool() -> IO[bytes]:
@@ -24,27 +21,28 @@ def spool() -> IO[bytes]:
 
 
 def write(connection: sql.Connection, job_id: str, kind: Kind, document: IO[bytes]) -> None:
-    """Replace the document. A result whose request has been deleted is dropped."""
-    connection.execute(TABLE.delete().where(TABLE.c.job_id == job_id, TABLE.c.kind == kind))
-    if kind == "result" and not connection.scalar(sql.select(sql.exists().where(TABLE.c.job_id == job_id))):
-        return
     start = document.seek(0)
     while piece := document.read(_PIECE_BYTES):
-        connection.execute(TABLE.insert(), {"job_id": job_id, "kind": kind, "start": start, "piece": piece})
+        connection.execute(DOCUMENTS.insert(), {"job_id": job_id, "kind": kind, "start": start, "piece": piece})
         start += len(piece)
 
 
-def size(connection: sql.Connection, job_id: str, kind: Kind) -> int:
-    """Return 0 if there is none."""
-    total = sql.select(sql.func.sum(sql.func.length(TABLE.c.piece)))
-    return connection.scalar(total.where(TABLE.c.job_id == job_id, TABLE.c.kind == kind)) or 0
+def read(database: Database, job_id: str, kind: Kind) -> tuple[int, Iterator[bytes]]:
+    """Return the size and the pieces. No connection is held between pieces, so a slow reader holds up nobody."""
+    wanted = (DOCUMENTS.c.job_id == job_id) & (DOCUMENTS.c.kind == kind)
+    with database.reading() as connection:
+        size = connection.scalar(sql.select(sql.func.sum(sql.func.length(DOCUMENTS.c.piece))).where(wanted))
+    if not size:
+        raise not_found()
 
+    def pieces() -> Iterator[bytes]:
+        start = 0
+        while start < size:
+            with database.reading() as connection:
+                piece = connection.scalar(sql.select(DOCUMENTS.c.piece).where(wanted, DOCUMENTS.c.start == start))
+            if not piece:
+                raise not_found()
+            start += len(piece)
+            yield piece
 
-def read(connection: sql.Connection, job_id: str, kind: Kind, start: int) -> bytes:
-    """Return the piece that begins at `start`, or no bytes."""
-    piece = sql.select(TABLE.c.piece).where(TABLE.c.job_id == job_id, TABLE.c.kind == kind, TABLE.c.start == start)
-    return connection.scalar(piece) or b""
-
-
-def delete(connection: sql.Connection, job_id: str) -> None:
-    connection.execute(TABLE.delete().where(TABLE.c.job_id == job_id))
+    return size, pieces()

@@ -1,77 +1,126 @@
-"""A worker process: it runs one chunk at a time, says that it is alive, and takes over from those that are not."""
+"""A worker: it keeps a runner at work, says that it is alive, and takes over from those that are not."""
 
 import logging
+import math
 import os
 import secrets
 import signal
-import threading
+import time
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import NoReturn
 
-from dbos import DBOS, DBOSPortableJSONSerializer
-from dbos import error as dbos_errors
 from threadpoolctl import threadpool_limits
 
-from app.jobs.database import APPLICATION, FORMAT, HEARTBEAT_SECONDS, Database, StoreUnavailable
-from app.jobs.store import JobStore
+from app.jobs import roster
+from app.jobs.database import Database, StoreUnavailable, StoreUnusable
+from app.jobs.runner import Runner
+from app.jobs.store import expire
 from app.jobs.supervisor import follow_supervisor
-from app.jobs.workflows import JobFailed, Workflows
+from app.jobs.tables import SILENCE_SECONDS
 from app.memory import relax_collector
 from app.operations.catalogue import warm_kernels
 from app.settings import Settings
 
+_WATCH_SECONDS = 0.4
+_HEARTBEAT_SECONDS = 1.5
 _log = logging.getLogger(__name__)
 
 
 def run_worker(settings: Settings, *, supervised_as: str | None = None) -> NoReturn:
-    """Work until a signal comes or, under a supervisor, until it closes our standard input or dies."""
-    stop = threading.Event()
+    """Work until a signal comes or, under a supervisor, until it dies. Raise StoreUnusable if the store is so."""
+    worker = _Worker(settings, supervised_as)
     for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: stop.set())
+        signal.signal(number, lambda *_: worker.stop(within=settings.drain_seconds))
     if supervised_as:
-        follow_supervisor(stop.set)
-        os.nice(10)  # The API shares these cores, and its callers are waiting.
-    threadpool_limits(1)
-    warm_kernels()  # Loaded in the midst of a large request, they would pin its memory for good.
+        follow_supervisor(lambda: worker.stop(within=0))
+    worker.run()
+    os._exit(0)
 
-    name, database = supervised_as or secrets.token_hex(8), Database(settings)
-    database.beat(name)  # Before taking any work, so that none is ever held by a worker unknown to the others.
-    DBOS(
-        config={
-            "name": APPLICATION,
-            "application_version": FORMAT,
-            "executor_id": name,
-            "system_database_url": database.url,
-            "serializer": DBOSPortableJSONSerializer(),
-            "log_level": "WARNING",
-        }
-    )
-    workflows = Workflows(JobStore(database, max_open_jobs=settings.max_open_jobs))
-    DBOS.launch()
-    workflows.register_queues()
-    logging.getLogger("dbos").addFilter(_is_news)
-    relax_collector()
 
-    while not stop.is_set():
+class _Worker:
+    def __init__(self, settings: Settings, supervised_as: str | None) -> None:
+        self._name, self._database = supervised_as or secrets.token_hex(8), Database(settings)
+        self._niceness = 10 if supervised_as else 0  # The API shares these cores, and its callers are waiting.
+        self._retention_days = None if supervised_as else settings.retention_days
+        self._runner: Runner | None = None
+        self._deadline = math.inf
+        self._beat_at = self._in_touch_since = -math.inf
+        self._complaining = False
+
+    def stop(self, *, within: float) -> None:
+        if not self._runner:
+            os._exit(0)  # It has taken no work yet.
+        self._deadline = min(self._deadline, time.monotonic() + within)
+        self._runner.drain()
+
+    def run(self) -> None:
+        self._attend(lambda: self._database.workers(alive=True))
+        threadpool_limits(1)
+        warm_kernels()  # Once, for all runners to come.
+        relax_collector()
+        lost = False
+        while not self._stopping:
+            # A runner would take up a task that is still in our name, and its loss would never be counted.
+            if self._attend(partial(self._report_for_work, lost)):
+                self._runner = Runner(self._database, self._name, niceness=self._niceness)
+                lost = self._keep(self._runner)
+            else:
+                time.sleep(_WATCH_SECONDS)
+        with suppress(StoreUnavailable):
+            roster.dismiss(self._database, self._name, lost=lost)
+        self._database.close()
+
+    @property
+    def _stopping(self) -> bool:
+        return self._deadline < math.inf
+
+    def _report_for_work(self, lost: bool) -> None:
+        roster.give_back(self._database, self._name, lost=lost)
+        self._beat()
+
+    def _keep(self, runner: Runner) -> bool:
+        """Return when the runner has ended, and say whether it died."""
+
+        def routine() -> None:
+            if (turn := runner.turn) and not roster.has_task(self._database, self._name) and runner.turn == turn:
+                runner.kill()  # Its task was cancelled, or has been taken over.
+            if time.monotonic() - self._beat_at >= _HEARTBEAT_SECONDS:
+                self._beat()
+
+        while (state := runner.watch(_WATCH_SECONDS)) == "running":
+            if time.monotonic() >= self._deadline:
+                runner.kill()
+                continue
+            if self._stopping:
+                runner.drain()  # Again, in case the signal came while it was being forked.
+            self._attend(routine)
+        return state == "died"
+
+    def _attend(self, duty: Callable[[], object]) -> bool:
+        """Return False if the store is unavailable."""
         try:
-            database.beat(name)
-            if dead := [other for other in database.workers(alive=False) if other != name]:
-                DBOS.recover_workflows(dead)
-                database.forget(dead)
+            duty()
+        except StoreUnusable:
+            raise
         except StoreUnavailable as error:
-            _log.warning("The job store is unavailable: %s", error)
-        workflows.tidy()
-        if supervised_as and workflows.worn_out:
-            break  # The supervisor starts a fresh one.
-        stop.wait(HEARTBEAT_SECONDS)
+            if not self._complaining:
+                _log.warning("The job store is unavailable, and this worker waits for it: %s", error)
+            self._complaining, self._beat_at = True, -math.inf
+            return False
+        if self._complaining:
+            _log.info("The job store is back.")
+        self._complaining = False
+        return True
 
-    DBOS.destroy()  # Take no more work, or some could be left with a worker that the others have forgotten.
-    with suppress(StoreUnavailable):
-        database.declare_dead(name)
-    os._exit(0)  # A running chunk cannot be interrupted. Another worker will redo it.
-
-
-def _is_news(record: logging.LogRecord) -> bool:
-    """DBOS logs a traceback for each job that is refused, cancelled or deleted. Those are ordinary ends."""
-    ordinary = (JobFailed, dbos_errors.DBOSAwaitedWorkflowCancelledError, dbos_errors.DBOSNonExistentWorkflowError)
-    return not (record.exc_info and isinstance(record.exc_info[1], ordinary))
+    def _beat(self) -> None:
+        roster.beat(self._database, self._name)
+        now = time.monotonic()
+        if now - self._beat_at > SILENCE_SECONDS / 2:
+            self._in_touch_since = now
+        self._beat_at = now
+        # After an outage, everyone has been silent. Give them time to be heard again.
+        if now - self._in_touch_since > SILENCE_SECONDS / 2:
+            roster.dismiss_silent(self._database)
+        expire(self._database, self._retention_days)

@@ -1,0 +1,41 @@
+"""The changes to a job that both the API and the workers make. Each needs the turn."""
+
+from typing import Any
+
+import sqlalchemy as sql
+
+from app.jobs.job import Status
+from app.jobs.release import RELEASE
+from app.jobs.tables import JOBS, MERGE, NOW, OPEN, PARTS, TASKS
+from app.operations.operation import Plan
+from app.problems import Problem
+
+_QUEUE_TASK = TASKS.insert().values(started=False, losses=0, queued_at=NOW)
+
+
+def unstarted(plan: Plan) -> dict[str, Any]:
+    """Return the columns of a job that has all of this plan before it."""
+    progress = {"chunks_done": 0, "surveyed": 0, "survey_every": 1, "estimates": {}}
+    return {"release": RELEASE, "chunks": plan.chunks, "seconds": plan.seconds} | progress
+
+
+def queue_first_task(connection: sql.Connection, job_id: str, plan: Plan) -> None:
+    queue_task(connection, job_id, 0 if plan.chunks else MERGE)
+
+
+def queue_task(connection: sql.Connection, job_id: str, position: int) -> None:
+    connection.execute(_QUEUE_TASK, {"job_id": job_id, "position": position})
+
+
+def drop_work(connection: sql.Connection, job_id: str) -> None:
+    """A worker that finds its task gone stops at once, and whatever it reports is ignored."""
+    for table in (TASKS, PARTS):
+        connection.execute(table.delete().where(table.c.job_id == job_id))
+
+
+def end(connection: sql.Connection, job_id: str, status: Status, error: Problem | None = None) -> None:
+    """A job that has already ended stays as it is."""
+    finished_at = sql.case((JOBS.c.created_at > NOW, JOBS.c.created_at), else_=NOW)
+    ending = JOBS.update().where(JOBS.c.id == job_id, JOBS.c.status.in_(OPEN))
+    connection.execute(ending.values(status=status, error=error and error.model_dump(), finished_at=finished_at))
+    drop_work(connection, job_id)

@@ -1,0 +1,22 @@
+"""A name for the code that cuts a request into chunks and calculates them."""
+
+import hashlib
+from pathlib import Path
+
+import numpy as np
+
+import pricing
+from app import VERSION, operations
+
+
+def _digest() -> str:
+    """The version alone would miss a change that nobody numbered."""
+    digest = hashlib.sha256(np.__version__.encode())  # Its random streams may change between versions.
+    for package in (pricing, operations):
+        for source in sorted(Path(package.__path__[0]).rglob("*.py")):
+            digest.update(source.read_bytes())
+    return digest.hexdigest()[:16]
+
+
+# Parts are merged only with parts of the same release.
+RELEASE = f"{VERSION}+{_digest()}"
