@@ -4,7 +4,7 @@ from typing import Any
 
 import psycopg
 
-_CONNECT_SECONDS = 3
+_DEFAULTS: dict[str, Any] = {"connect_timeout": 3, "application_name": "credit-pricer", "client_encoding": "utf8"}
 _ANSWER_SECONDS = 6
 # A process that freezes in its turn is cut off before those who wait for the turn give up.
 _SESSION = f"SET statement_timeout = '{_ANSWER_SECONDS}s'; SET idle_in_transaction_session_timeout = '4s'"
@@ -23,8 +23,7 @@ class _Impatient(psycopg.Connection[Any]):
 
 
 def connect(parameters: dict[str, Any]) -> psycopg.Connection[Any]:
-    defaults = {"connect_timeout": _CONNECT_SECONDS, "application_name": "credit-pricer", "client_encoding": "utf8"}
-    connection = _Impatient.connect(**defaults | parameters | {"autocommit": True})
+    connection = _Impatient.connect(**_DEFAULTS | parameters | {"autocommit": True})
     try:
         connection.execute(_SESSION)
     except psycopg.Error:

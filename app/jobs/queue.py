@@ -161,7 +161,7 @@ class Queue:
         return Task(row.job_id, row.position, row.release, row.chunks, row.survey_every)
 
 
-def _add_part(connection: sql.Connection, task: Task, outcome: Calculated, job: sql.Row[Any]) -> None:
+def _add_part(connection: sql.Connection, task: Task, outcome: Calculated, job: sql.Row[int, int]) -> None:
     connection.execute(_ADD_PART, {"job_id": task.job_id, "position": task.position, "part": outcome.part})
     connection.execute(_REMOVE, {"job": task.job_id, "task": task.position})
     changes, survey = {"chunks_done": job.chunks_done + 1}, outcome.survey

@@ -14,7 +14,7 @@ from app.problems import Refusal
 MOST_LOSSES = 5
 _LOST = Refusal(500, "worker_lost", "Each worker that took this job died, perhaps for lack of memory.").problem
 
-_ME = sql.bindparam("me")
+_ME = sql.bindparam("me", type_=sql.Text)
 _BEAT = HEARTBEATS.update().where(HEARTBEATS.c.worker == _ME).values(seen_at=NOW)
 _HAS_TASK = sql.select(sql.exists().where(TASKS.c.worker == _ME))
 _ANY_SILENT = sql.select(sql.exists().where(~ALIVE))

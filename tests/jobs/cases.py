@@ -1,0 +1,65 @@
+"""Requests, and a worker that a test moves one step at a time."""
+
+import io
+import json
+
+from app.jobs import roster
+from app.jobs.queue import Queue
+from app.jobs.store import JobStore
+from app.jobs.tasks import Tasks
+from app.operations.calculation import Calculation
+from app.operations.catalogue import OPERATIONS
+from tests.data import changed, example
+
+PRICE = "cds/price", example("cds/price")
+# It passes every check, and fails only when it is priced.
+FAILING = (
+    "cds/price",
+    changed(PRICE[1], credit={"recovery": 0.4, "hazard_rate": 1000}, premium_frequency=1, accrual_on_default=False),
+)
+
+
+def cva(paths, seed=7):
+    """A core does about 70,000 paths a second."""
+    return "cva/cds", changed(example("cva/cds", "paper-copula-jumps"), simulation={"paths": paths, "seed": seed})
+
+
+def figures(result):
+    return changed(result, meta__seconds=...)
+
+
+def submit(database, case, *, owner="", claim=None, limit=1000, warnings=()):
+    operation, text = case[0], json.dumps(case[1])
+    calculation = Calculation(OPERATIONS[operation], text, warnings=warnings)
+    return JobStore(database, max_open_jobs=limit).submit(
+        calculation, io.BytesIO(text.encode()), owner=owner, claim=claim
+    )
+
+
+def shown(database, job_id, owner=""):
+    return JobStore(database, max_open_jobs=1).get(job_id, owner=owner)
+
+
+def result(database, job_id, owner=""):
+    return json.loads(b"".join(JobStore(database, max_open_jobs=1).result(job_id, owner=owner)[1]))
+
+
+class Hand:
+    def __init__(self, database, name="hand"):
+        self.database, self.name, self.queue = database, name, Queue(database, name)
+        self.tasks = Tasks(self.queue)
+
+    def take(self, oldest=False):
+        roster.beat(self.database, self.name)
+        return self.queue.take(oldest=oldest)
+
+    def finish(self, task, outcome=None):
+        self.queue.report(task, outcome or self.tasks.do(task), take=False, oldest=False)
+
+    def finish_all(self):
+        """Return the tasks that it took."""
+        done = []
+        while task := self.take():
+            self.finish(task)
+            done.append(task)
+        return done
