@@ -80,7 +80,7 @@ def follow_job(job_id: JobId, request: Request, service: CurrentService, owner: 
     The stream ends with the job. If it ends sooner, the server is stopping or the job was deleted: ask again.
     """
     read = partial(service.jobs.get, job_id, owner=owner)
-    events = _events(read(), read, getattr(request.state, "draining", Event()))
+    events = _events(read(), read, request.state.draining)
     headers = {"Cache-Control": "no-store", "X-Accel-Buffering": "no"}  # The second keeps nginx from holding them.
     return StreamingResponse(events, media_type="text/event-stream", headers=headers)
 

@@ -23,7 +23,7 @@ class _Impatient(psycopg.Connection[Any]):
 
 
 def connect(parameters: dict[str, Any]) -> psycopg.Connection[Any]:
-    connection = _Impatient.connect(**_DEFAULTS | parameters | {"autocommit": True})
+    connection = _Impatient.connect(**_DEFAULTS | parameters, autocommit=True)
     try:
         connection.execute(_SESSION)
     except psycopg.Error:

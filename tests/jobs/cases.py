@@ -12,6 +12,7 @@ from app.operations.catalogue import OPERATIONS
 from tests.data import changed, example
 
 PRICE = "cds/price", example("cds/price")
+CHUNKED = "cdo/implied-correlation", example("cdo/implied-correlation")  # Four quick chunks.
 # It passes every check, and fails only when it is priced.
 FAILING = (
     "cds/price",
@@ -20,7 +21,6 @@ FAILING = (
 
 
 def cva(paths, seed=7):
-    """A core does about 70,000 paths a second."""
     return "cva/cds", changed(example("cva/cds", "paper-copula-jumps"), simulation={"paths": paths, "seed": seed})
 
 

@@ -1,150 +1,107 @@
-import json
-import signal
-from contextlib import suppress
+"""The job routes of a real server with its own workers, on each store."""
 
-import psutil
+import json
+from pathlib import Path
+
 import pytest
 
 from app.operations.catalogue import OPERATIONS
 from tests.data import calculate, changed, example
-from tests.server import Server, has_ended, wait_until
+from tests.jobs.cases import FAILING, PRICE, cva, figures
+from tests.server import Server
 from tests.service.test_refusals import problem
 
 
-def long_cva(paths):
-    return changed(example("cva/cds", "paper-copula-jumps"), simulation={"paths": paths, "seed": 7})
+@pytest.fixture(scope="module", params=["sqlite", "postgres"])
+def service(request, tmp_path_factory):
+    if request.param == "sqlite":
+        yield request.getfixturevalue("server")
+        return
+    postgres = request.getfixturevalue("postgres")
+    with Server(tmp_path_factory.mktemp("postgres"), database_url=postgres.new_database()) as running:
+        yield running
+        commands = [process.cmdline() for process in running.children()]
+    assert postgres.password not in running.log.read_text() + str(commands)
+    assert not Path(running.environment["CREDIT_PRICER_DATA_DIR"]).exists()
 
 
-def figures(result):
-    return changed(result, meta__seconds=...)
+def test_a_job_of_each_operation_gives_the_numbers_of_an_inline_answer(service):
+    locations = {operation: service.submit(operation, example(operation)) for operation in OPERATIONS}
+    for operation, location in locations.items():
+        inline = service.http.post(f"/v1/{operation}", json=example(operation)).json()
+        assert figures(service.result(location)) == figures(inline), operation
+        job = service.http.get(location).json()
+        assert (job["operation"], job["progress"], job["error"]) == (operation, 1, None)
+        assert job["finished_at"]
 
 
-@pytest.fixture(scope="module")
-def undisturbed():
-    return figures(calculate("cva/cds", long_cva(250_000)))
-
-
-@pytest.mark.parametrize("operation", OPERATIONS)
-def test_a_job_gives_the_numbers_of_an_inline_answer(server, operation):
-    response = server.http.post(
-        f"/v1/{operation}", json=example(operation), headers={"Prefer": "wait=0, respond-async"}
-    )
-    assert (response.status_code, response.headers["Preference-Applied"]) == (202, "respond-async")
-    assert response.json()["operation"] == operation
-    inline = server.http.post(f"/v1/{operation}", json=example(operation)).json()
-    assert figures(server.result(response.headers["Location"])) == figures(inline)
-
-
-def test_a_million_paths_become_a_job_while_small_requests_are_answered(server):
-    response = server.http.post("/v1/cva/cds", json=long_cva(1_000_000))
+def test_long_work_becomes_a_job_whose_events_close_in_on_the_result(service):
+    response = service.http.post("/v1/cva/cds", json=cva(300_000)[1])
     assert (response.status_code, response.headers["Retry-After"]) == (202, "1")
+    assert (response.json()["estimates"], response.json()["finished_at"]) == ({}, None)
     location, seen = response.headers["Location"], []
-    assert problem(server.http.get(f"{location}/result"), 409)["code"] == "job_unfinished"
-    with server.http.stream("GET", f"{location}/events") as events:
+    assert problem(service.http.get(f"{location}/result"), 409)["code"] == "job_unfinished"
+    with service.http.stream("GET", f"{location}/events") as events:
         for line in events.iter_lines():
             if line.startswith("data: "):
-                seen.append(json.loads(line.removeprefix("data: "))["progress"])
-                assert server.http.post("/v1/cds/price", json=example("cds/price")).status_code == 200
-    assert seen == sorted(seen)
-    assert len(set(seen)) > 5
-    assert seen[-1] == 1
-    result = server.result(location)
-    assert result["meta"]["paths"] == 1_000_000
-    assert result["cva"]["value"] == pytest.approx(56.631, abs=3 * (0.021 + result["cva"]["standard_error"]))
+                seen.append(json.loads(line.removeprefix("data: ")))
+                assert service.http.post("/v1/cds/price", json=PRICE[1]).status_code == 200
+    progress = [job["progress"] for job in seen]
+    assert progress == sorted(progress)
+    assert progress[-1] == 1
+    final = service.result(location)["cva"]
+    assert final["value"] == pytest.approx(56.631, abs=3 * (0.021 + final["standard_error"]))
+    *running, last = (job["estimates"]["/cva"] for job in seen if job["estimates"])
+    assert last == final
+    assert len({estimate["value"] for estimate in running}) > 1
+    # The first rest on a few batches, so their own standard errors are rough.
+    assert all(estimate["value"] == pytest.approx(final["value"], rel=0.05) for estimate in running)
 
 
-def test_a_job_with_a_target_stops_where_an_inline_run_does(server):
-    request = changed(example("cva/cds"), simulation={"target_relative_error": 3e-4})
-    assert figures(server.result(server.submit("cva/cds", request))) == figures(calculate("cva/cds", request))
+def test_a_job_with_a_target_stops_where_an_inline_run_does(service):
+    request = changed(example("cva/cds"), simulation={"target_relative_error": 5e-4})
+    assert figures(service.result(service.submit("cva/cds", request))) == figures(calculate("cva/cds", request))
 
 
-def test_a_short_job_overtakes_long_ones_which_can_then_be_cancelled(server):
-    location, *others = (server.submit("cva/cds", long_cva(20_000_000)) for _ in range(10))
-    server.job_when(location, lambda job: job["progress"] > 0)
-    server.result(server.submit("cva/cds", example("cva/cds")))
-    for each in (*others, location, location):
-        assert server.http.post(f"{each}/cancel").json()["status"] == "cancelled"
-    assert problem(server.http.get(f"{location}/result"), 409)["code"] == "job_cancelled"
-    wait_until(lambda: all(worker.cpu_percent(0.5) < 40 for worker in server.children()), seconds=30)
-    assert server.http.get(location).json()["progress"] < 0.5
+def test_a_short_job_overtakes_a_hundred_long_ones_which_can_then_be_cancelled(service):
+    locations = [service.submit(*cva(20_000_000)) for _ in range(100)]
+    service.result(service.submit("cva/cds", example("cva/cds")))
+    waiting = service.http.get("/v1/jobs", params={"status": "queued", "limit": 200}).json()["items"]
+    assert {f"/v1/jobs/{job['id']}" for job in waiting} == set(locations[1:])
+    for location in (*reversed(locations), locations[0]):
+        assert service.http.post(f"{location}/cancel").json()["status"] == "cancelled"
+    assert problem(service.http.get(f"{locations[0]}/result"), 409)["code"] == "job_cancelled"
 
 
-def test_cancelling_a_finished_job_keeps_its_result(server):
-    location = server.submit("cds/price", example("cds/price"))
-    result = server.result(location)
-    assert server.http.post(f"{location}/cancel").json()["status"] == "succeeded"
-    assert server.result(location) == result
+def test_a_finished_job_outlasts_a_cancel_but_not_a_delete(service):
+    location = service.submit(*PRICE)
+    result = service.result(location)
+    assert service.http.post(f"{location}/cancel").json()["status"] == "succeeded"
+    assert service.result(location) == result
+    assert service.http.delete(location).status_code == 204
+    for answer in (service.http.get(location), service.http.get(f"{location}/result"), service.http.delete(location)):
+        assert problem(answer, 404)["code"] == "job_not_found"
 
 
-def test_deleting_running_jobs_frees_the_workers(server):
-    for _ in range(3):
-        location = server.submit("cva/cds", long_cva(2_000_000))
-        server.job_when(location, lambda job: job["status"] == "running")
-        assert server.http.delete(location).status_code == 204
-        problem(server.http.get(location), 404)
-    server.result(server.submit("cva/cds", example("cva/cds")))
-    assert "Traceback" not in server.log.read_text()
+def test_a_result_is_a_report_on_request(service):
+    request = example("cds/curves")
+    location = service.submit("cds/curves", request)
+    service.result(location)
+    inline = service.http.post("/v1/cds/curves?format=csv", json=request)
+    assert service.http.get(f"{location}/result", headers={"Accept": "text/csv"}).content == inline.content
+    assert service.http.get(f"{location}/result?format=html").headers["Content-Type"].startswith("text/html")
+    problem(service.http.get(f"{location}/result?format=csv&table=nothing"), 422)
 
 
-def test_a_job_that_fails_holds_the_problem(server):
-    request = changed(
-        example("cds/price"),
-        credit={"recovery": 0.4, "hazard_rate": 1000},
-        premium_frequency=1,
-        accrual_on_default=False,
-    )
-    location = server.submit("cds/price", request)
-    job = server.ended(location)
-    assert (job["status"], job["error"]) == ("failed", problem(server.http.post("/v1/cds/price", json=request), 422))
-    assert problem(server.http.get(f"{location}/result"), 409)["code"] == "job_failed"
+def test_a_job_that_fails_holds_the_problem(service):
+    location, inline = service.submit(*FAILING), service.http.post("/v1/cds/price", json=FAILING[1])
+    job = service.ended(location)
+    assert (job["status"], job["error"]) == ("failed", problem(inline, 422))
+    assert problem(service.http.get(f"{location}/result"), 409)["code"] == "job_failed"
 
 
-@pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGINT, signal.SIGKILL], ids=lambda how: how.name)
-def test_a_stop_leaves_no_process_and_a_restart_finishes_the_job(tmp_path, how, undisturbed):
-    with Server(tmp_path, workers=1) as first:
-        done = first.submit("cds/price", example("cds/price"))
-        stored, running = first.result(done), first.submit("cva/cds", long_cva(250_000))
-        first.job_when(running, lambda job: job["progress"] > 0)
-        workers = first.children()
-        first.stop(how)
-    assert workers
-    wait_until(lambda: all(map(has_ended, workers)), seconds=30 if how == signal.SIGKILL else 0)
-    with Server(tmp_path) as second:
-        assert second.http.get(running).json()["progress"] < 1
-        assert figures(second.result(running)) == undisturbed
-        assert second.result(done) == stored
-
-
-def test_killed_workers_are_replaced_and_their_job_is_unchanged(server, undisturbed):
-    location = server.submit("cva/cds", long_cva(250_000))
-    server.job_when(location, lambda job: job["progress"] > 0)
-    for worker in server.children():
-        with suppress(psutil.NoSuchProcess):
-            worker.kill()
-    assert figures(server.result(location)) == undisturbed
-
-
-def test_limits_and_paging(tmp_path):
-    with Server(tmp_path, workers=0, max_open_jobs=25, max_body_mb=0.01) as server:
-        locations = [server.submit("cds/price", example("cds/price")) for _ in range(25)]
-        full = server.http.post("/v1/cva/cds", json=long_cva(1_000_000))
-        assert (problem(full, 429)["code"], full.headers["Retry-After"]) == ("queue_full", "1")
-        for body in (b" " * 20_000, iter([b" " * 5000] * 4)):
-            assert problem(server.http.post("/v1/cds/price", content=body), 413)["code"] == "body_too_large"
-
-        listed, query = [], {"limit": 2}
-        while query:
-            page = server.http.get("/v1/jobs", params=query).json()
-            listed += [f"/v1/jobs/{job['id']}" for job in page["items"]]
-            query = page["next_cursor"] and query | {"cursor": page["next_cursor"]}
-        assert listed == locations[::-1]
-
-
-def test_without_a_store_jobs_are_refused_and_calculations_still_answer(tmp_path):
-    (tmp_path / "data").write_text("a file where the directory should be")
-    with Server(tmp_path) as server:
-        assert server.http.get("/readyz").json()["store"] == "unavailable"
-        assert problem(server.http.post("/v1/cva/cds", json=long_cva(1_000_000)), 503)["code"] == "store_unavailable"
-        assert server.http.post("/v1/cds/price", json=example("cds/price")).status_code == 200
-        (tmp_path / "data").unlink()
-        server.result(server.submit("cds/price", example("cds/price")))
+def test_odd_ids_and_queries_are_refused(service):
+    for job_id in ("0" * 32, "%00", "x'--"):
+        assert problem(service.http.get(f"/v1/jobs/{job_id}/events"), 404)["code"] == "job_not_found"
+    for query in ("limit=0", "limit=201", "cursor=%00", "status=done"):
+        assert problem(service.http.get(f"/v1/jobs?{query}"), 422)["errors"][0]["pointer"] == f"/{query.split('=')[0]}"

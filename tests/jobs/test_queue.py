@@ -1,0 +1,140 @@
+"""The workers' side of the store, one step at a time, on SQLite and on PostgreSQL."""
+
+from dataclasses import replace
+
+import pytest
+
+from app.jobs import roster
+from app.jobs.queue import Calculated, Queue
+from app.jobs.store import JobStore
+from app.jobs.tables import HEARTBEATS, JOBS, MERGE, PARTS, SECOND, SILENCE_SECONDS
+from app.operations.calculation import Calculation
+from app.operations.catalogue import OPERATIONS
+from app.problems import internal_error
+from tests.data import calculate, changed, example
+from tests.jobs.cases import CHUNKED, PRICE, Hand, cva, figures, result, shown, submit
+
+WRONG_PART = Calculated(b'{"data": "of another kind", "seconds": 0}', None)
+
+
+def change(database, statement):
+    with database.changing() as connection:
+        connection.execute(statement)
+
+
+def silence(database, worker):
+    earlier = HEARTBEATS.c.seen_at - SILENCE_SECONDS * SECOND
+    change(database, HEARTBEATS.update().where(HEARTBEATS.c.worker == worker).values(seen_at=earlier))
+
+
+def test_chunks_spread_over_all_workers_and_may_end_in_any_order(database):
+    job, hands = submit(database, CHUNKED), [Hand(database, name) for name in "abcde"]
+    *tasks, none = (hand.take() for hand in hands)
+    assert ([task.position for task in tasks], none) == ([0, 1, 2, 3], None)
+    for index in (2, 0, 3, 1):
+        hands[index].finish(tasks[index])
+    assert [task.position for task in hands[4].finish_all()] == [MERGE]
+    assert figures(result(database, job.id)) == figures(calculate(*CHUNKED))
+
+
+def test_a_call_whose_answer_was_lost_can_be_repeated(database):
+    job, hand = submit(database, CHUNKED), Hand(database)
+    while task := hand.take():
+        assert hand.take() == task
+        outcome = hand.tasks.do(task)
+        hand.finish(task, outcome)
+        hand.finish(task, outcome)
+    assert figures(result(database, job.id)) == figures(calculate(*CHUNKED))
+
+
+def test_a_worker_that_wakes_after_a_takeover_changes_nothing(database):
+    job, sleeper, other = submit(database, CHUNKED), Hand(database, "sleeper"), Hand(database, "other")
+    task = sleeper.take()
+    silence(database, "sleeper")
+    roster.dismiss_silent(database)
+    assert sleeper.queue.take(oldest=False) is None
+    assert other.take() == task
+    for outcome in (WRONG_PART, internal_error().problem):
+        sleeper.finish(task, outcome)
+    other.finish_all()
+    assert figures(result(database, job.id)) == figures(calculate(*CHUNKED))
+
+
+@pytest.mark.parametrize("act", [JobStore.cancel, JobStore.delete])
+def test_a_result_that_comes_after_a_cancel_is_dropped(database, act):
+    jobs, job, hand = JobStore(database, max_open_jobs=1), submit(database, PRICE), Hand(database)
+    outcome = hand.tasks.do(task := hand.take())
+    act(jobs, job.id, owner="")
+    hand.finish(task, outcome)
+    left = [job.status for job in jobs.page(owner="", limit=9, cursor=None).items]
+    assert left == (["cancelled"] if act is JobStore.cancel else [])
+
+
+def test_only_deaths_use_up_a_chunks_tries(database):
+    job, hand = submit(database, CHUNKED), Hand(database)
+    for lost in [False] * 3 * roster.MOST_LOSSES + [True] * roster.MOST_LOSSES:
+        assert hand.take().position == 0
+        roster.dismiss(database, hand.name, lost=lost)
+    assert (shown(database, job.id).error.code, hand.take()) == ("worker_lost", None)
+
+
+def test_the_job_with_least_left_goes_first_except_on_the_oldests_turn(database):
+    oldest, _, shortest = (submit(database, cva(paths)).id for paths in (9_000_000, 5_000_000, 1_000_000))
+    assert Hand(database, "a").take().job_id == shortest
+    assert Hand(database, "b").take(oldest=True).job_id == oldest
+
+
+@pytest.mark.parametrize("unlike", [{"release": "0.0.1"}, {"chunks": 9}], ids=["release", "chunks"])
+def test_a_job_that_was_planned_otherwise_starts_again(database, unlike):
+    job, hand = submit(database, CHUNKED), Hand(database)
+    hand.finish(hand.take(), WRONG_PART)
+    change(database, JOBS.update().values(unlike))
+    hand.finish_all()
+    assert figures(result(database, job.id)) == figures(calculate(*CHUNKED))
+
+
+def test_another_releases_job_is_left_to_its_own_workers_while_they_live(database):
+    job = submit(database, CHUNKED)
+    roster.beat(database, "old")
+    for table in (JOBS, HEARTBEATS):
+        change(database, table.update().values(release="0.0.1"))
+    assert Hand(database).take() is None
+    silence(database, "old")
+    assert Hand(database).take().job_id == job.id
+
+
+def test_a_missing_part_fails_the_job_instead_of_being_left_out(database):
+    job, hand = submit(database, CHUNKED), Hand(database)
+    hand.finish(hand.take())
+    change(database, PARTS.delete())
+    hand.finish_all()
+    assert shown(database, job.id).error.code == "internal_error"
+
+
+def test_a_job_that_meets_its_target_runs_no_further(database):
+    case = "cva/cds", changed(example("cva/cds"), simulation={"target_relative_error": 1e-3})
+    job, tasks = submit(database, case), Hand(database).finish_all()
+    assert len(tasks) < tasks[0].chunks / 4
+    assert figures(result(database, job.id)) == figures(calculate(*case))
+
+
+def test_running_estimates_read_each_part_a_few_times_at_most(database, monkeypatch):
+    """Chunks that cost next to nothing are the worst case: every survey is dear beside them."""
+    operation, read = OPERATIONS["cva/cds"], []
+    part = Calculation(operation, operation.examples["basic"].read_text()).plan.run_chunk(0)
+
+    def plan(request, review):
+        return replace(operation.plan(request, review), chunks=120, run_chunk=lambda _: part)
+
+    def parts(*arguments, original=Queue.parts):
+        read.extend(found := original(*arguments))
+        return found
+
+    for module in ("app.jobs.tasks", "tests.jobs.cases"):
+        monkeypatch.setattr(f"{module}.OPERATIONS", {"cva/cds": replace(operation, plan=plan)})
+    monkeypatch.setattr(Queue, "parts", parts)
+    job, hand = submit(database, ("cva/cds", example("cva/cds"))), Hand(database)
+    for _ in range(120):
+        hand.finish(hand.take())
+    assert "/cva" in shown(database, job.id).estimates
+    assert 60 < len(read) < 6 * 120  # A survey at every chunk would read 7,140.
