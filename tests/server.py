@@ -29,6 +29,15 @@ def has_ended(process):
         return True
 
 
+def problem(response, status):
+    assert response.status_code == status, response.text
+    assert response.headers["content-type"] == "application/problem+json"
+    document = response.json()
+    assert document["status"] == status
+    assert document["type"].endswith(document["code"])
+    return document
+
+
 class Server:
     def __init__(self, directory, **settings):
         with socket.socket() as probe:

@@ -5,19 +5,11 @@ import psutil
 import pytest
 
 from tests.data import changed, example
+from tests.server import problem
 
 CURVES, PRICE, FIT = "cds/curves", "cds/price", "cds/calibrate"
 CONVERT, BOOK = "cds/convert", "cds/portfolio"
 CVA, CDO, LOANS = "cva/cds", "cdo/tranches", "collateral-loss/loans"
-
-
-def problem(response, status):
-    assert response.status_code == status, response.text
-    assert response.headers["content-type"] == "application/problem+json"
-    document = response.json()
-    assert document["status"] == status
-    assert document["type"].endswith(document["code"])
-    return document
 
 
 @pytest.mark.parametrize(

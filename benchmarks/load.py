@@ -1,0 +1,133 @@
+"""`cds/price` under load from wrk: its rate, its slowest answers while every worker is busy, and its memory."""
+
+import json
+import re
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import httpx
+
+from benchmarks.measure import QUICK, ROOT, Row
+from benchmarks.server import Running, serve
+
+_CONNECTIONS = 8
+_PLAIN = {
+    "discount": {"rate": 0.03},
+    "credit": {"recovery": 0.4, "spread_bp": 120},
+    "trade": {"maturity": "5Y", "coupon_bp": 100, "notional": 10_000_000, "side": "buy"},
+}
+_SCRIPT = """
+wrk.method, wrk.body = "POST", [==[%s]==]
+function done(summary, latency)
+  local e = summary.errors
+  print("figures", summary.requests, summary.duration, latency:percentile(99),
+        e.connect + e.read + e.write + e.status + e.timeout)
+end
+"""
+
+
+@dataclass(frozen=True)
+class Load:
+    requests: int
+    seconds: float
+    percentile_99: float
+
+    @property
+    def rate(self) -> float:
+        return self.requests / self.seconds
+
+
+def run() -> Iterator[Row]:
+    bodies = {"one spread": json.dumps(_PLAIN), "four quotes and all risk": _example("cds/price/basic")}
+    with serve() as server:
+        price = f"{server.http.base_url}/v1/cds/price"
+        _wait_for_workers(server)
+        yield from _rates(price, bodies)
+        yield _latency(server, price, bodies["four quotes and all risk"])
+        yield _memory(server, price, bodies["one spread"])
+
+
+def _rates(price: str, bodies: dict[str, str]) -> Iterator[Row]:
+    with _empty_app() as empty:
+        targets = {name: (price, body) for name, body in bodies.items()}
+        targets |= {name: (f"{empty}/{name}", bodies["one spread"]) for name in ("on-the-loop", "on-a-thread")}
+        rounds = [{name: _load(*to, 1).rate for name, to in targets.items()} for _ in range(2 if QUICK else 6)]
+    rate = {name: max(found[name] for found in rounds) for name in targets}
+    for name in bodies:
+        share = {empty: rate[name] / rate[empty] for empty in ("on-the-loop", "on-a-thread")}
+        measured = (
+            f"{rate[name]:,.0f} a second: {share['on-the-loop']:.0%} of an empty `async def` route "
+            f"({rate['on-the-loop']:,.0f}), {share['on-a-thread']:.0%} of an empty `def` route "
+            f"({rate['on-a-thread']:,.0f})"
+        )
+        yield Row(f"Rate of `cds/price`, {name}", measured, "50% of either", min(share.values()) >= 0.5)
+
+
+def _latency(server: Running, price: str, body: str) -> Row:
+    long = json.loads(_example("cva/cds/paper-copula-jumps")) | {"simulation": {"paths": 10**7}}
+    job = server.http.post("/v1/cva/cds", json=long).headers["Location"]
+    while not server.http.get(job).json()["progress"]:
+        time.sleep(0.1)
+    load = _load(price, body, 3 if QUICK else 10)
+    assert server.http.get(job).json()["status"] == "running"
+    server.http.delete(job)
+    measured = f"{1e3 * load.percentile_99:.0f} ms, at {load.rate:,.0f} a second on {_CONNECTIONS} connections"
+    workload = "99th percentile of `cds/price` with all risk, with every worker busy"
+    return Row(workload, measured, "50 ms", load.percentile_99 < 0.05)
+
+
+def _memory(server: Running, price: str, body: str) -> Row:
+    before, sent = server.process.memory_info().rss / 1e6, 0
+    while sent < (5_000 if QUICK else 100_000):
+        sent += _load(price, body, 2).requests
+    after = server.process.memory_info().rss / 1e6
+    measured = f"from {before:.1f} to {after:.1f} MB over {sent:,}"
+    return Row("The API's memory over many requests", measured, "+5 MB", after - before < 5)
+
+
+def _load(url: str, body: str, seconds: int) -> Load:
+    with tempfile.TemporaryDirectory() as folder:
+        script = Path(folder, "post.lua")
+        script.write_text(_SCRIPT % body)
+        command = ["wrk", "-t1", f"-c{_CONNECTIONS}", f"-d{seconds}s", "-s", str(script), url]
+        printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    requests, duration, percentile, errors = map(float, re.findall(r"figures(.*)", printed)[0].split())
+    assert not errors, printed
+    return Load(int(requests), duration / 1e6, percentile / 1e6)
+
+
+@contextmanager
+def _empty_app() -> Iterator[str]:
+    """Unlike our server, it keeps no log and no metrics."""
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = str(probe.getsockname()[1])
+    options = ["--port", port, "--no-access-log", "--log-level", "error"]
+    with subprocess.Popen([sys.executable, "-m", "uvicorn", "benchmarks.empty_app:app", *options], cwd=ROOT) as process:
+        try:
+            while process.poll() is None:
+                with suppress(httpx.TransportError):
+                    httpx.post(f"http://127.0.0.1:{port}/on-the-loop", trust_env=False)
+                    break
+                time.sleep(0.05)
+            yield f"http://127.0.0.1:{port}"
+        finally:
+            process.terminate()
+
+
+def _wait_for_workers(server: Running) -> None:
+    """They take both cores while they start."""
+    while server.http.get("/readyz").json()["workers"] < max(len(server.processes) - 1, 1):
+        time.sleep(0.1)
+    time.sleep(1)
+
+
+def _example(name: str) -> str:
+    return (ROOT / "examples" / f"{name}.json").read_text()

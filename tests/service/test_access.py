@@ -1,0 +1,139 @@
+"""Keys, logs and metrics, on one server that has keys."""
+
+import json
+
+import pytest
+from playwright.sync_api import expect
+from prometheus_client.parser import text_string_to_metric_families
+from pydantic import ValidationError
+
+from app.main import is_exposed
+from app.settings import Settings
+from tests.browser import open_page
+from tests.data import changed, example
+from tests.server import Server, problem, wait_until
+
+KEYS = {"desk": "k3y-of-the-desk", "desk again": "its+next/key==", "risk": "k3y-of-risk", "nameless": "a-bare-k3y"}
+PRICE = example("cds/price")
+
+
+def key_of(who, **headers):
+    return {"Authorization": f"Bearer {KEYS[who]}", **headers}
+
+
+@pytest.fixture(scope="module")
+def guarded(tmp_path_factory):
+    keys = "desk:{desk}, desk:{desk again},risk:{risk},{nameless}".format_map(KEYS)
+    with Server(tmp_path_factory.mktemp("guarded"), api_keys=keys, workers=0) as running:
+        yield running
+
+
+def submit(server, who, request=PRICE, **headers):
+    return server.http.post("/v1/cds/price", json=request, headers=key_of(who, Prefer="respond-async", **headers))
+
+
+def log_lines(server):
+    return [json.loads(line) for line in server.log.read_text().splitlines()]
+
+
+def logged(server, request_id):
+    return wait_until(lambda: [line for line in log_lines(server) if line.get("request_id") == request_id])[-1]
+
+
+def samples(server):
+    families = text_string_to_metric_families(server.http.get("/metrics").text)
+    return {(s.name, *(v for _, v in sorted(s.labels.items()))): s.value for f in families for s in f.samples}
+
+
+@pytest.mark.parametrize("header", [None, "Bearer", "Bearer wrong", "Bearer desk", f"Basic {KEYS['desk']}", "Bearer é"])
+def test_every_route_of_the_api_needs_a_key(guarded, header):
+    headers = {"Authorization": header.encode()} if header else {}
+    for path, route in guarded.http.get("/openapi.json").json()["paths"].items():
+        for method in route:
+            response = guarded.http.request(method, path.format(id="0" * 32), headers=headers)
+            if path.startswith("/v1/"):
+                assert problem(response, 401)["code"] == "unauthorized"
+                assert response.headers["WWW-Authenticate"] == "Bearer"
+            else:
+                assert response.status_code == 200
+
+
+def test_a_key_sees_only_the_jobs_of_its_name(guarded):
+    jobs = {who: submit(guarded, who, **{"Idempotency-Key": "same"}).json()["id"] for who in KEYS}
+    assert jobs["desk"] == jobs["desk again"]
+    assert len(set(jobs.values())) == 3
+    for who in KEYS:
+        listed = {job["id"] for job in guarded.http.get("/v1/jobs", headers=key_of(who)).json()["items"]}
+        assert listed & set(jobs.values()) == {jobs[who]}
+    theirs = f"/v1/jobs/{jobs['risk']}"
+    for method, route in [("GET", ""), ("GET", "/result"), ("GET", "/events"), ("POST", "/cancel"), ("DELETE", "")]:
+        problem(guarded.http.request(method, theirs + route, headers=key_of("desk")), 404)
+    assert guarded.http.get(theirs, headers=key_of("risk")).json()["status"] == "queued"
+
+
+def test_swaggers_authorize_button_sends_the_key(guarded):
+    with open_page(guarded) as page:
+        page.get_by_role("button", name="Authorize").first.click()
+        page.locator(".modal-ux input").fill(KEYS["risk"])
+        page.locator(".modal-ux button.authorize").click()
+        page.locator(".modal-ux button.btn-done").click()
+        block = page.locator(".opblock-get", has=page.locator('[data-path="/v1/jobs"]'))
+        block.locator(".opblock-summary-control").click()
+        block.get_by_role("button", name="Execute").click()
+        expect(block.locator(".live-responses-table .response .response-col_status")).to_have_text("200")
+
+
+def test_a_request_is_logged_under_its_id(guarded):
+    accepted = submit(guarded, "risk", **{"X-Request-ID": "order-17"})
+    assert accepted.headers["X-Request-ID"] == "order-17"
+    expected = {"level": "info", "path": "/v1/cds/price", "status": 202, "owner": "risk"}
+    assert logged(guarded, "order-17").items() >= (expected | {"job_id": accepted.json()["id"]}).items()
+
+    refused = guarded.http.get('/v1/no%0A"such', headers={"X-Request-ID": 'no "id"'})
+    line = logged(guarded, refused.headers["X-Request-ID"])
+    assert line["request_id"].isalnum()
+    assert (line["path"], line["code"]) == ('/v1/no\n"such', "not_found")
+
+
+def test_bodies_and_keys_stay_out_of_the_log(guarded):
+    submit(guarded, "desk", changed(PRICE, trade__notional=987654321), **{"Idempotency-Key": "Confidential"})
+    assert "Confidential" in submit(guarded, "nameless", changed(PRICE, trade__side="Confidential")).text
+    last = guarded.http.get("/v1/jobs?key=Confidential", headers={"Authorization": "Bearer Confidential"})
+    logged(guarded, last.headers["X-Request-ID"])
+    assert [text for text in ("987654321", "Confidential", *KEYS.values()) if text in guarded.log.read_text()] == []
+
+
+def test_metrics_count_by_route_and_show_the_queue(guarded):
+    before = samples(guarded)
+    job = submit(guarded, "desk").json()["id"]
+    guarded.http.get(f"/v1/jobs/{job}", headers=key_of("desk"))
+    guarded.http.request("BIND", f"/{job}")
+    after = samples(guarded)
+    for key in (
+        ("credit_pricer_requests_total", "POST", "/v1/cds/price", "202"),
+        ("credit_pricer_requests_total", "GET", "/v1/jobs/{id}", "200"),
+        ("credit_pricer_requests_total", "other", "other", "404"),
+        ("credit_pricer_request_duration_seconds_count", "POST", "/v1/cds/price"),
+        ("credit_pricer_jobs", "queued"),
+    ):
+        assert after[key] == before.get(key, 0) + 1, key
+    assert job not in str(after)
+    assert after["credit_pricer_oldest_queued_seconds",] > 0
+    assert (after["credit_pricer_workers",], after["credit_pricer_store_up",]) == (0, 1)
+    assert after["process_resident_memory_bytes",] > 0
+
+
+@pytest.mark.parametrize(
+    ("address", "keys", "exposed"),
+    [("127.0.0.1", {}, False), ("::1", {}, False), ("0.0.0.0", {}, True), ("::", {}, True), ("0.0.0.0", "k", False)],
+)
+def test_an_open_address_without_keys_is_worth_a_warning(address, keys, exposed):
+    assert is_exposed(address, Settings(api_keys=keys)) == exposed
+
+
+@pytest.mark.parametrize("keys", [",", " ", "desk:", "a:secret,,b", "secret with spaces", "a:secret,b:secret"])
+def test_a_faulty_list_of_keys_is_refused_without_quoting_it(keys, monkeypatch):
+    monkeypatch.setenv("CREDIT_PRICER_API_KEYS", keys)
+    with pytest.raises(ValidationError, match=r"entry \d") as caught:
+        Settings()
+    assert "secret" not in str(caught.value)

@@ -1,0 +1,155 @@
+"""Past a limit the refusal is immediate and names it. Last, the same server drains."""
+
+import json
+import signal
+import socket
+from contextlib import contextmanager
+
+import httpx
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from app.operations.bounds import Gauge
+from app.problems import Refusal
+from app.settings import Settings
+from tests.data import changed, example
+from tests.server import Server, problem, wait_until
+
+LIMITS = {
+    "max_body_mb": 3,
+    "max_nesting": 8,
+    "max_list_length": 30_000,
+    "max_seconds": 100,
+    "max_memory_mb": 100,
+    "max_open_jobs": 1,
+    "max_calculations": 1,
+}
+PRICE, CVA = example("cds/price"), example("cva/cds")
+LARGE = json.dumps(PRICE).encode().ljust(200_000)
+
+
+@pytest.fixture(scope="module")
+def tight(tmp_path_factory):
+    with Server(tmp_path_factory.mktemp("tight"), workers=0, **LIMITS) as running:
+        yield running
+
+
+@contextmanager
+def unfinished(server, *headers, body=b""):
+    """Start a request and send no more of it."""
+    with socket.create_connection(("127.0.0.1", server.http.base_url.port), timeout=60) as connection:
+        connection.sendall("\r\n".join(["POST /v1/cds/price HTTP/1.1", "Host: test", *headers, "", ""]).encode() + body)
+        yield connection
+
+
+def large_calculations(server, count):
+    wait_until(lambda: f"credit_pricer_calculations {count}.0" in server.http.get("/metrics").text)
+
+
+def test_a_long_body_is_refused_before_it_comes(tight):
+    with unfinished(tight, "Content-Length: 3000001") as connection:
+        assert connection.recv(12) == b"HTTP/1.1 413"
+
+
+def test_a_chunked_body_is_refused_before_it_ends(tight):
+    with unfinished(tight, "Transfer-Encoding: chunked", body=(b"f4241\r\n%b\r\n" % bytes(1_000_001)) * 3) as sent:
+        assert sent.recv(12) == b"HTTP/1.1 413"
+    assert "MAX_BODY_MB" in problem(tight.http.post("/v1/cds/price", content=iter([LARGE] * 16)), 413)["detail"]
+    assert tight.http.post("/v1/cds/price", content=iter([LARGE, b" "])).status_code == 200
+
+
+@pytest.mark.parametrize(
+    ("operation", "body", "status", "words"),
+    [
+        ("cds/price", '{"a":' * 8 + "[]" + "}" * 8, 400, "CREDIT_PRICER_MAX_NESTING"),
+        ("cds/price", '{"a":' * 7 + '["[[[["]' + "}" * 7, 422, "/a: unknown field"),
+        # The text breaks off, so these are refused before its end is read.
+        ("cds/price", '{"credit": {"quotes": [' + "0," * 100_000, 422, "/credit/quotes: must have at most"),
+        ("cds/portfolio", '{"trades": [' + "0," * 100_000, 422, "/trades: has over 30,000 items (CREDIT_PRICER_MAX_L"),
+        ("collateral-loss/loans", '{"loans": [' + "0," * 100_000, 422, "CREDIT_PRICER_MAX_LIST_LENGTH"),
+        ("cds/portfolio", '{"trades": [' + "{}," * 900_000, 422, "CREDIT_PRICER_MAX_MEMORY_MB"),
+        ("cva/cds", json.dumps(changed(CVA, simulation__paths=10**8)), 422, "CREDIT_PRICER_MAX_SECONDS"),
+    ],
+    ids=lambda value: str(value)[:24],
+)
+def test_a_request_past_a_limit(tight, operation, body, status, words):
+    assert words in problem(tight.http.post(f"/v1/{operation}", content=body), status)["detail"]
+
+
+def test_work_that_needs_too_much_memory(tight):
+    pool = example("cdo/tranches")
+    names = [{"notional": 1 + index / 4999, "credit": {"recovery": 0.4, "spread_bp": 50}} for index in range(5000)]
+    response = tight.http.post("/v1/cdo/tranches", json=changed(pool, names=names, risk=True))
+    assert "MB (CREDIT_PRICER_MAX_MEMORY_MB);" in problem(response, 422)["detail"]
+
+
+def test_a_full_queue(tight):
+    location = tight.submit("cds/price", PRICE)
+    refused = tight.http.post("/v1/cds/price", json=PRICE, headers={"Prefer": "respond-async"})
+    assert "MAX_OPEN_JOBS" in problem(refused, 429)["detail"]
+    tight.http.delete(location)
+
+
+def test_a_busy_server_refuses_large_calculations_and_answers_small_ones(tight):
+    with unfinished(tight, f"Content-Length: {len(LARGE)}"):
+        large_calculations(tight, 1)
+        for refused in (
+            tight.http.post("/v1/cds/price", content=LARGE),
+            tight.http.post("/v1/cva/cds", json=changed(CVA, simulation__paths=16384)),
+        ):
+            assert "MAX_CALCULATIONS" in problem(refused, 429)["detail"]
+            assert refused.headers["Retry-After"]
+        assert tight.http.post("/v1/cds/price", json=PRICE).status_code == 200
+    large_calculations(tight, 0)
+    assert tight.http.post("/v1/cds/price", content=LARGE).status_code == 200
+
+
+def depth(value):
+    inner = value.values() if isinstance(value, dict) else value
+    return 1 + max(map(depth, inner), default=0) if isinstance(value, dict | list) else 0
+
+
+_AWKWARD = st.text('"\\[]{}:,é', max_size=5)
+_DOCUMENTS = st.recursive(_AWKWARD, lambda inner: st.lists(inner) | st.dictionaries(_AWKWARD, inner), max_leaves=12)
+
+
+@given(_DOCUMENTS, st.integers(1, 9))
+def test_nesting_is_exact_wherever_the_text_is_cut(document, size):
+    def read(limit):
+        text, gauge = json.dumps([[document]], ensure_ascii=False), Gauge(Settings(max_nesting=limit))
+        for start in range(0, len(text), size):
+            gauge.read(text[start : start + size])
+
+    read(depth(document) + 2)
+    with pytest.raises(Refusal, match="nests too deeply"):
+        read(depth(document) + 1)
+
+
+def refuses_connections(server):
+    try:
+        httpx.get(f"{server.url}/healthz", trust_env=False)
+    except httpx.TransportError:
+        return True
+    return False
+
+
+@pytest.mark.slow
+def test_sigterm_lets_requests_under_way_end(tmp_path):
+    body = json.dumps(PRICE).encode()
+    waits = "Prefer: respond-async, wait=300", f"Content-Length: {len(body)}"
+    with (
+        Server(tmp_path, workers=0, drain_seconds=600) as server,
+        unfinished(server, f"Content-Length: {len(LARGE)}", body=body) as uploading,
+        unfinished(server, *waits, body=body) as waiting,
+    ):
+        large_calculations(server, 1)
+        job = wait_until(lambda: server.http.get("/v1/jobs").json()["items"])[0]
+        with server.http.stream("GET", f"/v1/jobs/{job['id']}/events") as events:
+            server.process.send_signal(signal.SIGTERM)
+            assert b"queued" in events.read()
+        assert waiting.recv(12) == b"HTTP/1.1 202"
+        wait_until(lambda: refuses_connections(server))
+        uploading.sendall(LARGE[len(body) :])
+        assert uploading.recv(12) == b"HTTP/1.1 200"
+        server.process.wait(60)
