@@ -49,9 +49,6 @@ def configure(settings: Settings) -> None:
     logging.basicConfig(level=logging.WARNING, handlers=[Log(settings)], force=True)
     logging.captureWarnings(True)
     logging.getLogger("app").setLevel(logging.INFO)
-    # DBOS adds a handler of its own to a logger that has none.
-    logging.getLogger("dbos").handlers = [Log(settings)]
-    logging.getLogger("dbos").propagate = False
 
 
 @lru_cache(maxsize=1)

@@ -44,9 +44,8 @@ def serve(settings: Settings, *, host: str, port: int) -> None:
     logs.configure(settings)
     # A quick request gives up the interpreter at each kernel, and a large one would keep it for 5 ms every time.
     sys.setswitchinterval(0.0005)
-    app = create_app(settings)
     config = uvicorn.Config(
-        app,
+        create_app(settings),
         host=host,
         port=port,
         log_config=None,
@@ -57,13 +56,13 @@ def serve(settings: Settings, *, host: str, port: int) -> None:
         timeout_graceful_shutdown=round(settings.drain_seconds),
     )
     with suppress(KeyboardInterrupt):
-        _Server(config, settings, app.state.draining).run()
+        _Server(config, settings).run()
 
 
 class _Server(uvicorn.Server):
-    def __init__(self, config: uvicorn.Config, settings: Settings, draining: threading.Event) -> None:
+    def __init__(self, config: uvicorn.Config, settings: Settings) -> None:
         super().__init__(config)
-        self._settings, self._draining = settings, draining
+        self._settings = settings
 
     async def startup(self, sockets: list[socket.socket] | None = None) -> None:
         await super().startup(sockets)
@@ -78,7 +77,8 @@ class _Server(uvicorn.Server):
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
         _log.info("Draining: requests and chunks under way have %g s to end.", self._settings.drain_seconds)
-        self._draining.set()
+        self.lifespan.state["draining"].set()
+        self.lifespan.state["supervisor"].drain()
         await super().shutdown(sockets)
 
 
@@ -87,8 +87,6 @@ def is_exposed(address: str, settings: Settings) -> bool:
 
 
 def create_app(settings: Settings) -> FastAPI:
-    draining = threading.Event()
-
     @asynccontextmanager
     async def lifespan(_app: FastAPI) -> AsyncIterator[dict[str, Any]]:
         threadpool_limits(1)  # Requests run side by side, and one thread each gives the same sums as a worker.
@@ -97,7 +95,13 @@ def create_app(settings: Settings) -> FastAPI:
         supervisor = Supervisor(settings, database)
         threading.Thread(target=_start_up, args=(service, supervisor), daemon=True).start()
         try:
-            yield {"service": service, "lanes": lanes, "metrics": metrics.RequestMetrics(), "draining": draining}
+            yield {
+                "service": service,
+                "supervisor": supervisor,
+                "lanes": lanes,
+                "metrics": metrics.RequestMetrics(),
+                "draining": threading.Event(),
+            }
         finally:
             lanes.close()
             await run_in_threadpool(supervisor.stop)
@@ -114,7 +118,6 @@ def create_app(settings: Settings) -> FastAPI:
     )
     for router in (calculation_routes(), jobs.router, health.router, metrics.router):
         app.include_router(router)
-    app.state.draining = draining
     app.add_middleware(Gateway, calculations=calculation_handlers(), log=logs.Log(settings))
     install_error_handlers(app)
     install_docs(app)

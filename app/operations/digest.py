@@ -23,7 +23,7 @@ class Digest:
         """Defaults are left out, so that a later release's new field changes no digest."""
         self._hash.update(
             block.__pydantic_serializer__.to_json(
-                block, exclude=leaving_out, exclude_defaults=True, warnings=False, fallback=_faults
+                block, exclude=leaving_out, exclude_defaults=True, serialize_as_any=True, fallback=_faults
             )
         )
 

@@ -8,7 +8,7 @@ from tests.data import ROOT, changed
 DOCUMENT = json.loads((ROOT / "openapi" / "openapi.json").read_text())
 PROMISED = json.loads((ROOT / "openapi" / "promised.json").read_text())
 PRICE, SCHEMAS = "paths__/v1/cds/price__post", "components__schemas"
-RECOVERY, SPREAD = f"{SCHEMAS}__Credit__properties__recovery", f"{SCHEMAS}__Quote__properties__spread_bp"
+RECOVERY, SPREAD = f"{SCHEMAS}__Credit__properties__recovery", f"{SCHEMAS}__Credit__properties__spread_bp"
 
 
 def test_the_committed_document_breaks_no_promise():
@@ -39,7 +39,7 @@ def test_all_that_it_offers_is_promised():
         (f"{SCHEMAS}__Discount__properties__rate", ..., "/discount/rate: is gone"),
         (f"{SCHEMAS}__Discount__required", ["rate"], "/discount/rate: is now required"),
         (f"{SCHEMAS}__Credit__properties__negative_hazard__default", "floor", "default"),
-        (f"{SCHEMAS}__Credit__properties__negative_hazard__enum", ["refuse"], "other choices"),
+        (f"{SCHEMAS}__Credit__properties__negative_hazard__anyOf__0__enum", ["refuse"], "other choices"),
         (f"{SCHEMAS}__Credit__properties__quotes__anyOf__0__maxItems", 2, "maxItems"),
         (f"{RECOVERY}__type", "string", "another type"),
         (f"{RECOVERY}__exclusiveMaximum", 0.9, "maximum"),
@@ -54,7 +54,7 @@ def test_a_break_is_found(path, value, words):
     ("path", "value"),
     [
         ("paths__/v1/new", {"get": {"responses": {}}}),
-        (f"{PRICE}__responses__418", {}),
+        (f"{PRICE}__parameters__0__schema__enum", ["json", "csv", "html", "pdf"]),
         (f"{SCHEMAS}__Meta__properties__host", {"type": "string"}),
         (f"{SCHEMAS}__Discount__properties__basis", {"type": "number"}),
         (f"{SCHEMAS}__Discount__properties__zero_rates__anyOf__0__maxItems", 10**6),

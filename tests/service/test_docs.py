@@ -1,23 +1,14 @@
 import json
 import re
-import shutil
 import subprocess
 import sys
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from app.operations.catalogue import OPERATIONS
+from tests.browser import QUIET_BROWSER, open_page  # noqa: F401
 from tests.data import ROOT, example
-
-QUIET_BROWSER = [
-    "--disable-gpu",
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-]
 
 
 def command(*arguments, **options):
@@ -33,7 +24,7 @@ def document(server):
 
 def test_the_committed_contract_is_the_served_one(document):
     committed = json.loads((ROOT / "openapi" / "openapi.json").read_text())
-    assert committed == document, "run: ./run openapi > openapi/openapi.json"
+    assert committed == document, "run: ./run contract"
     assert json.loads(command("openapi").stdout) == document
 
 
@@ -66,20 +57,9 @@ def test_every_field_of_a_request_is_bounded(operation):
                     assert any(key.endswith(bound) for key in form), (model["title"], field)
 
 
+@pytest.mark.slow
 def test_each_example_runs_in_swagger_ui_without_a_network(server):
-    elsewhere = []
-
-    def stay_here(route):
-        if route.request.url.startswith(f"{server.url}/"):
-            return route.continue_()
-        elsewhere.append(route.request.url)
-        return route.abort()
-
-    installed = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=installed, args=QUIET_BROWSER).new_page()
-        page.route("**/*", stay_here)
-        page.goto(server.url)
+    with open_page(server) as page:
         assert page.url == f"{server.url}/docs"
         for name in OPERATIONS:
             block = page.locator(".opblock-post", has=page.locator(f'[data-path="/v1/{name}"]'))
@@ -91,7 +71,6 @@ def test_each_example_runs_in_swagger_ui_without_a_network(server):
             expect(block.locator(".live-responses-table .response .response-col_status")).to_have_text("200")
             expect(block.locator(".live-responses-table")).to_contain_text('"meta"')
             block.locator(".opblock-summary-control").click()
-    assert elsewhere == []
 
 
 def test_the_readmes_request_gives_the_readmes_answer(server):

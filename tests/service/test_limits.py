@@ -68,7 +68,7 @@ def test_a_chunked_body_is_refused_before_it_ends(tight):
         ("cds/price", '{"credit": {"quotes": [' + "0," * 100_000, 422, "/credit/quotes: must have at most"),
         ("cds/portfolio", '{"trades": [' + "0," * 100_000, 422, "/trades: has over 30,000 items (CREDIT_PRICER_MAX_L"),
         ("collateral-loss/loans", '{"loans": [' + "0," * 100_000, 422, "CREDIT_PRICER_MAX_LIST_LENGTH"),
-        ("cds/portfolio", '{"trades": [' + "{}," * 900_000, 422, "CREDIT_PRICER_MAX_MEMORY_MB"),
+        ("cds/portfolio", '{"trades": [' + f"{[[]] * 20}," * 29_000, 422, "CREDIT_PRICER_MAX_MEMORY_MB"),
         ("cva/cds", json.dumps(changed(CVA, simulation__paths=10**8)), 422, "CREDIT_PRICER_MAX_SECONDS"),
     ],
     ids=lambda value: str(value)[:24],
