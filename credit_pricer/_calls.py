@@ -23,6 +23,7 @@ _FIRST_POLL, _SLOWEST_POLL = 0.1, 1.0
 # A job outlives a restart of its server, so one that is being followed is worth more retries.
 _PATIENCE = 3
 _CANCEL_SECONDS = 3.0
+_BYTES_READ_A_SECOND = 3e6  # By a busy server, before it has a job to cancel.
 
 
 @dataclass(frozen=True)
@@ -151,7 +152,7 @@ class Calls:
             raise
         except BaseException:
             if owns_job:
-                yield from self._cancel_quickly(job.id, Deadline(_CANCEL_SECONDS))
+                yield from self._cancel_quickly(job.id)
             raise
 
     def _follow(
@@ -186,14 +187,15 @@ class Calls:
 
     def _cancel_unanswered(self, post: Send) -> Steps[None]:
         """The server may be making a job whose id we never heard. The same key leads to it."""
-        deadline = Deadline(_CANCEL_SECONDS)
+        deadline = Deadline(_CANCEL_SECONDS + len(post.content or b"") / _BYTES_READ_A_SECOND)
         with suppress(CreditPricerError):
             job = yield from exchange(replace(_as_job(post), deadline=deadline), Answer.job, retries=0)
-            yield from self._cancel_quickly(job.id, deadline)
+            yield from self._cancel_quickly(job.id)
 
-    def _cancel_quickly(self, job_id: str, deadline: Deadline) -> Steps[None]:
+    def _cancel_quickly(self, job_id: str) -> Steps[None]:
+        cancel = self._about(job_id, "POST", "/cancel", Deadline(_CANCEL_SECONDS))
         with suppress(CreditPricerError):
-            yield from exchange(self._about(job_id, "POST", "/cancel", deadline), Answer.job, min(self._retries, 2))
+            yield from exchange(cancel, Answer.job, min(self._retries, 2))
 
     def _post(self, operation: str, body: tuple[str, bytes], key: str | None, timeout: float | None) -> Send:
         if not re.fullmatch(r"[\w-]+(/[\w-]+)+", operation, re.ASCII):

@@ -1,17 +1,18 @@
 """Calculate in this process."""
 
+import shutil
 import threading
 import time
-from collections.abc import Iterator
 from concurrent.futures import Future, wait
+from functools import partial
+from pathlib import Path
 from typing import IO
-
-import click
 
 from app.cli.chunks import run_chunks, thread_count
 from app.cli.progress import Bar, headline
 from app.cli.service import read_settings
 from app.cli.task import Outcome, Task, readable_json, refused, spooled
+from app.formats.tables import Origin, TableFile, assemble
 from app.memory import relax_collector
 from app.operations.calculation import Calculation, Part
 from app.operations.catalogue import OPERATIONS
@@ -48,16 +49,36 @@ class _Work:
 
     def _outcome(self) -> Outcome:
         relax_collector()
+        task, operation = self._task, self._operation
+        if task.format != "json":
+            from app.formats import reports
+
+            reports.check_table(task.format, operation, task.csv_table)
+        with spooled() as body:
+            origin = self._assemble(body)
+            body.seek(0)
+            with origin.locating():
+                calculation = Calculation(operation, body, warnings=origin.warnings, limits=self._settings)
+                threads = thread_count(calculation, self._settings)
+                parts = run_chunks(calculation, threads, partial(self._note, calculation))
+                result = map(origin.located, calculation.write(parts))
+            if task.format == "json":
+                return Outcome(readable_json(spooled(result)))
+            report = reports.render(task.format, operation, body, result, table=task.csv_table)
+            return Outcome(spooled(report), report.warnings)
+
+    def _assemble(self, body: IO[bytes]) -> Origin:
         task = self._task
-        body = spooled(_pieces(task.request)) if task.request else spooled()
-        if task.tables or task.format != "json":
-            raise click.UsageError("tables and reports need --url.")
-        with body:
-            calculation = Calculation(self._operation, body)
-            calculation.check_limits(self._settings)
-            threads = thread_count(calculation, self._settings)
-            result = calculation.write(run_chunks(calculation, threads, lambda parts: self._note(calculation, parts)))
-            return Outcome(readable_json(spooled(result)))
+        if not task.tables:
+            assert task.request
+            shutil.copyfileobj(task.request, body)
+            return Origin()
+        files = [
+            TableFile(field, Path(file.name).name if isinstance(file.name, str) else field, file)
+            for field, file in task.tables.items()
+        ]
+        options, limit = task.table_options, self._settings.max_file_mb
+        return assemble(self._operation, task.request, files, body, options=options, max_file_mb=limit)
 
     def _note(self, calculation: Calculation, parts: list[Part]) -> None:
         if len(parts) < calculation.plan.chunks or self.share is not None:
@@ -65,7 +86,3 @@ class _Work:
         if time.monotonic() >= self._next_estimate:
             self.note = headline({at: figure.model_dump() for at, figure in calculation.running(parts).items()})
             self._next_estimate = time.monotonic() + _ESTIMATE_SECONDS
-
-
-def _pieces(file: IO[bytes]) -> Iterator[bytes]:
-    return iter(lambda: file.read(1 << 20), b"")

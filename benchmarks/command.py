@@ -1,0 +1,47 @@
+"""The command line and the client, from the start of the process to its end."""
+
+import json
+import os
+import statistics
+import subprocess
+import sys
+from collections.abc import Iterator
+
+from app.settings import cores
+from benchmarks.measure import QUICK, ROOT, Row, seconds
+
+_PRICE = ("-m", "app", "run", "cds/price", "examples/cds/price/basic.json")
+
+
+def run() -> Iterator[Row]:
+    warm = _median_seconds(*_PRICE)
+    yield Row("A warm `credit-pricer run cds/price`", f"{warm:.2f} s", "2 s", warm < 2)
+    importing = _median_seconds("-c", "import credit_pricer")
+    yield Row("Starting Python and importing the client", f"{importing:.2f} s", "0.5 s", importing < 0.5)
+
+    paths = 500_000 if QUICK else 2_000_000
+    request = json.loads((ROOT / "examples/cva/cds/paper-copula-jumps.json").read_text())
+    start, _ = _cva(request, 64, threads=1)
+    (alone, first), (shared, second) = (_cva(request, paths, threads) for threads in (1, cores()))
+    gain, target = (alone - start) / (shared - start), 0.8 * cores()
+    measured = f"{gain:.2f}× one thread ({shared:.1f} s against {alone:.1f} s, of which {start:.1f} s is start-up)"
+    workload = f"`run cva/cds`, {paths:,} paths on {cores()} cores"
+    yield Row(workload, measured, f"{target:g}×, and the same numbers", gain >= target and first == second)
+
+
+def _median_seconds(*arguments: str) -> float:
+    _python(*arguments)
+    return statistics.median(seconds(lambda: _python(*arguments)) for _ in range(3 if QUICK else 9))
+
+
+def _cva(request: dict[str, object], paths: int, threads: int) -> tuple[float, object]:
+    given, printed = json.dumps(request | {"simulation": {"paths": paths}}), []
+    command = ("-m", "app", "run", "cva/cds", "-")
+    taken = seconds(lambda: printed.append(_python(*command, given=given, CREDIT_PRICER_WORKERS=str(threads))))
+    return taken, json.loads(printed[0]) | {"meta": None}
+
+
+def _python(*arguments: str, given: str = "", **variables: str) -> str:
+    # An installed package has its bytecode.
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""} | variables
+    return subprocess.check_output([sys.executable, *arguments], input=given, cwd=ROOT, env=environment, text=True)
