@@ -17,7 +17,7 @@ from pricing.cds.valuation import Credits
 from pricing.errors import require, within
 from pricing.market.checks import LEAST_MONEY, MOST_MONEY, checked_credit
 from pricing.market.curves import Credit
-from pricing.numerics.checks import choice, listed, number, one_each
+from pricing.numerics.checks import choice, listed, naming_refusals, number, one_each
 
 _MOST_NAMES, _MOST_TRANCHES = 5000, 1000
 _STEEP_LOADING = 0.9996
@@ -40,6 +40,7 @@ class TranchePrice:
     lattice_error: float
 
 
+@naming_refusals()
 def price_tranches(
     *,
     market: CdsMarket,
@@ -84,9 +85,8 @@ def price_tranches(
     strip = Strip(pool=pool, tranches=slices, legs=legs, numerics=Numerics())
     values = coarser = strip.price(copulas)
     if not strip.exact_lattice:
-        coarser = Strip(pool=pool, tranches=slices, legs=legs, numerics=Numerics(cells=Numerics().cells // 2)).price(
-            copulas
-        )
+        halved = Numerics(cells=Numerics().cells // 2)
+        coarser = Strip(pool=pool, tranches=slices, legs=legs, numerics=halved).price(copulas)
     return list(map(_price, slices, premiums, values, coarser))
 
 

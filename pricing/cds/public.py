@@ -28,7 +28,7 @@ from pricing.market.checks import (
 from pricing.market.curves import Credit, Curve, check_recovery
 from pricing.market.dates import DAYS_A_YEAR, to_day
 from pricing.numerics.arrays import floats
-from pricing.numerics.checks import choice, instance, listed, number, one_each, whole
+from pricing.numerics.checks import choice, instance, listed, naming_refusals, number, one_each, whole
 
 # Years or, on a market with a valuation date, a standard tenor in years or the last day of protection.
 Maturity = float | date
@@ -53,6 +53,7 @@ class CdsMarket:
     holidays: Sequence[date] = ()
     _resolved: Market = field(init=False, repr=False)
 
+    @naming_refusals()
     def __post_init__(self) -> None:
         discount, holidays = checked_discount(self.discount), closed_days(self.calendars, self.holidays)
         frequency = whole(self.premium_frequency, "premium_frequency", 0, 12)
@@ -85,6 +86,7 @@ class CdsPrice:
     risky_annuity: float
 
 
+@naming_refusals()
 def bootstrap_credit(
     *,
     market: CdsMarket,
@@ -122,6 +124,7 @@ def bootstrap_credit(
     return Credit(fit.hazards.curve(0), recovery)
 
 
+@naming_refusals()
 def price_cds(
     *, market: CdsMarket, credit: Credit, maturity: Maturity, coupon: float, notional: float = 1.0, side: Side = "buy"
 ) -> CdsPrice:

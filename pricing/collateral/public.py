@@ -12,7 +12,7 @@ from pricing.errors import FieldPath, require, within
 from pricing.market.checks import LEAST_MONEY, MAX_YEARS, MIN_YEARS, MOST_MONEY, checked_discount
 from pricing.market.curves import Curve
 from pricing.numerics.arrays import Floats
-from pricing.numerics.checks import choice, instance, numbers
+from pricing.numerics.checks import choice, instance, naming_refusals, numbers
 
 _LOAN = {"balance": (LEAST_MONEY, MOST_MONEY), "maturity": (MIN_YEARS, MAX_YEARS), "correlation": (-1, 1)}
 _COLLATERAL = {"value": (0, MOST_MONEY), "recovery": (0, 1), "drift": (-1, 1), "volatility": (0, 3)}
@@ -51,6 +51,7 @@ class LoanLoss:
     expected_shortfall: Floats
 
 
+@naming_refusals()
 def loan_loss(
     *,
     discount: Curve,

@@ -17,7 +17,7 @@ from pricing.intensity.process import JumpCir
 from pricing.intensity.public import checked_intensity
 from pricing.market.checks import checked_credit
 from pricing.market.curves import Credit
-from pricing.numerics.checks import choice, number, paths_and_seed
+from pricing.numerics.checks import choice, naming_refusals, number, paths_and_seed
 from pricing.numerics.sampling import MIN_PATHS, Estimate, batch_sizes
 
 _MAX_YEARS = 50
@@ -36,6 +36,7 @@ class CdsCva:
     coupon: float
 
 
+@naming_refusals()
 def cds_cva(
     *,
     market: CdsMarket,
@@ -99,7 +100,7 @@ def cds_cva(
         raise InvalidInput(error.detail, "_".join(map(str, error.path)), code=error.code) from None
     for role, name in names.items():
         if name.integrated_shift(setting.dates).min() < -1e-4:
-            warnings.warn(f"{role}_intensity lies above its curve, so the CVA is unreliable.", stacklevel=2)
+            warnings.warn(f"{role}_intensity lies above its curve, so the CVA is unreliable.", stacklevel=3)
     found = Simulation([setting], batch_sizes=batch_sizes(paths), seed=seed).run()[0]
     return CdsCva(
         cva=found.cva, cva_independent=found.independent, wrong_way_ratio=found.wrong_way_ratio, coupon=trade.coupon

@@ -23,7 +23,7 @@ from pricing.market.calendars import WEEKENDS_ONLY
 from pricing.market.checks import LEAST_MONEY, MAX_YEARS, MIN_YEARS, MOST_MONEY, checked_credit, checked_discount
 from pricing.market.curves import Credit, Curve
 from pricing.numerics.arrays import Floats, floats
-from pricing.numerics.checks import choice, instance, listed, number, paths_and_seed, whole
+from pricing.numerics.checks import choice, instance, listed, naming_refusals, number, paths_and_seed, whole
 from pricing.numerics.sampling import MIN_PATHS, Estimate, Tally
 
 _MOST_SWAPS, _MOST_DATES, _SHORT_TRADE_DATES = 100_000, 4000, 100
@@ -48,6 +48,7 @@ class Swap:
     float_frequency: int = 2
     past_fixing: float | None = None
 
+    @naming_refusals()
     def __post_init__(self) -> None:
         choice(self.side, "side", ("pay_fixed", "receive_fixed"))
         number(self.notional, "notional", LEAST_MONEY, MOST_MONEY)
@@ -77,6 +78,7 @@ class NettingSetCva:
     pfe: list[Estimate]
 
 
+@naming_refusals()
 def netting_set_cva(
     *,
     discount: Curve,

@@ -10,7 +10,7 @@ from pricing.intensity.process import JumpCir
 from pricing.market.checks import checked_credit
 from pricing.market.curves import Credit
 from pricing.numerics.arrays import Floats
-from pricing.numerics.checks import choice, instance, number
+from pricing.numerics.checks import choice, instance, naming_refusals, number
 
 __all__ = ["IntensityFit", "JumpCir", "calibrate_intensity"]
 
@@ -33,6 +33,7 @@ class IntensityFit:
     shift: Floats
 
 
+@naming_refusals()
 def calibrate_intensity(
     *,
     credit: Credit,

@@ -10,11 +10,12 @@ from pricing.market.checks import MAX_YEARS, closed_days, valuation_day
 from pricing.market.curves import Credit, Curve
 from pricing.market.dates import DayCount
 from pricing.market.instruments import Instrument, bootstrap_discount
-from pricing.numerics.checks import choice, instance, number, whole
+from pricing.numerics.checks import choice, instance, naming_refusals, number, whole
 
 __all__ = ["Credit", "Curve", "discount_from_swaps"]
 
 
+@naming_refusals()
 def discount_from_swaps(
     *,
     valuation_date: date,

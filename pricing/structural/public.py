@@ -7,10 +7,11 @@ from numpy.typing import ArrayLike
 from pricing.errors import require
 from pricing.market.checks import MAX_YEARS, MIN_YEARS
 from pricing.numerics.arrays import Floats
-from pricing.numerics.checks import choice, number, numbers
+from pricing.numerics.checks import choice, naming_refusals, number, numbers
 from pricing.structural.firm import LEAST_MONEY, MOST_MONEY, MOST_VOLATILITY, Firm, Model, default_probabilities
 
 
+@naming_refusals()
 def default_probability(
     *,
     model: Model,
@@ -19,8 +20,8 @@ def default_probability(
     drift: float,
     volatility: float,
     maturities: ArrayLike,
-    jump_rate: float = 0.0,
-    jump_mean: float = 0.0,
+    jump_rate: float | None = None,
+    jump_mean: float | None = None,
 ) -> Floats:
     """Return the probability of default by each of the `maturities`, in their shape. Nothing is simulated.
 
@@ -37,10 +38,11 @@ def default_probability(
         barrier=number(barrier, "barrier", LEAST_MONEY, MOST_MONEY),
         drift=number(drift, "drift", -2, 2),
         volatility=number(volatility, "volatility", 0, MOST_VOLATILITY),
-        jump_rate=number(jump_rate, "jump_rate", 0, 100),
-        jump_mean=number(jump_mean, "jump_mean", 0, 5),
+        jump_rate=number(0 if jump_rate is None else jump_rate, "jump_rate", 0, 100),
+        jump_mean=number(0 if jump_mean is None else jump_mean, "jump_mean", 0, 5),
     )
-    require(firm.jump_mean or not firm.jump_rate, "jumps need this too", "jump_mean", code="missing_field")
+    require(jump_rate is not None or not firm.jump_mean, "jumps need this too", "jump_rate", code="missing_field")
+    require(jump_mean is not None or not firm.jump_rate, "jumps need this too", "jump_mean", code="missing_field")
     years = numbers(maturities, "maturities", MIN_YEARS, MAX_YEARS)
     found = default_probabilities(firm=firm, model=choice(model, "model", get_args(Model)), years=years)
     return found.reshape(years.shape)[()]

@@ -8,7 +8,9 @@ PRICE = example("cds/price")
 # A job of many minutes, for tests that must stop one.
 ENDLESS = changed(example("cva/cds"), simulation__paths=100_000_000)
 # It passes every check, and fails only in its merge.
-FAILS_LATE = changed(PRICE, @@)
+FAILS_LATE = changed(
+    PRICE, credit={"recovery": 0.4, "hazard_rate": 1000}, premium_frequency=1, accrual_on_default=False
+)
 POOL_CSV = "Name;Notional;Recovery;Spread\nA;1000000;40%;125bp\nB;2000000;0,35;80bp\nC;1000000;40%;60bp\n"
 POOL = [
     {"name": name, "notional": notional, "credit": {"recovery": recovery, "spread_bp": spread}}

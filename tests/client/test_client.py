@@ -125,7 +125,7 @@ def test_a_refusal_raises_its_problem_document_and_is_not_retried(proxy, connect
 
 
 def test_a_failed_job_raises_the_problem_that_a_200_would_have(server, connect):
-    client, operation = connect(server.url), "structural/default-probability"
+    client, operation = connect(server.url), "cds/price"
     with pytest.raises(ProblemError) as inline:
         client.run(operation, FAILS_LATE)
     job = client.submit(operation, FAILS_LATE)

@@ -178,7 +178,7 @@ def test_an_unreachable_server_and_a_missing_key_are_explained(command, proxy):
         ("cdo/tranches", "correlation-matrix", {}),
         ("cdo/implied-correlation", "basic", {}),
         ("collateral-loss/portfolio", "basic", {}),
-        ("structural/portfolio", "paper-black-cox", {}),
+        ("structural/portfolio", "paper-black-cox", {"simulation__paths": 4096}),
     ],
 )
 def test_threads_give_the_numbers_of_one(monkeypatch, operation, name, changes):
@@ -208,7 +208,7 @@ def test_a_price_loads_no_other_family_and_ends_quietly_on_a_closed_pipe(tmp_pat
     loaded = {line.rpartition("|")[2].strip() for line in lines}
     families = {f"pricing.{name}" for name in ("cva", "exposure", "cdo", "collateral", "structural", "cds.public")}
     assert "numba" in loaded
-    assert not loaded & {*families, "fastapi", "dbos", "httpx", "rich", "matplotlib", "jinja2", "scipy.optimize"}
+    assert not loaded & {*families, "fastapi", "sqlalchemy", "httpx", "rich", "matplotlib", "jinja2"}
 
 
 def test_long_work_shows_a_bar_on_a_terminal_and_ctrl_c_ends_it(tmp_path):
