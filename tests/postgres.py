@@ -73,6 +73,8 @@ class Postgres:
         wait_until(self._answers)
 
     def kill(self):
+        if self._process.poll() is not None:
+            return
         processes = self.freeze()
         _signal(processes, signal.SIGKILL)
         self._process.wait()

@@ -1,0 +1,107 @@
+"""A store that is full, frozen or missing, and a service that is stopped."""
+
+import resource
+import signal
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+
+import psutil
+import pytest
+
+from app.jobs.database import Database
+from app.settings import Settings
+from tests.data import calculate
+from tests.jobs.cases import PRICE, cva, figures, shown
+from tests.jobs.processes import tasks
+from tests.server import Server, has_ended, wait_until
+from tests.service.test_refusals import problem
+
+LONG = cva(80_000)
+
+
+@pytest.fixture(scope="module")
+def undisturbed():
+    return figures(calculate(*LONG))
+
+
+def post_job(server):
+    return server.http.post("/v1/cds/price", json=PRICE[1], headers={"Prefer": "respond-async"})
+
+
+def assert_only_jobs_are_refused(server):
+    refused = post_job(server)
+    assert (problem(refused, 503)["code"], refused.headers["Retry-After"]) == ("store_unavailable", "1")
+    assert server.http.post("/v1/cds/price", json=PRICE[1]).status_code == 200
+    assert server.http.get("/readyz").json()["store"] == "unavailable"
+
+
+def assert_recovers(server):
+    wait_until(lambda: server.http.get("/readyz").json()["store"] == "ok")
+    server.result(server.submit(*PRICE))
+
+
+@pytest.mark.slow
+def test_a_store_that_cannot_be_made_and_then_a_full_disk(tmp_path, undisturbed):
+    (tmp_path / "data").write_text("a file where the directory should be")
+    with Server(tmp_path, workers=1) as server:
+        assert_only_jobs_are_refused(server)
+        (tmp_path / "data").unlink()
+        assert_recovers(server)
+
+        location = server.submit(*LONG)
+        server.job_when(location, lambda job: job["status"] == "running")
+        processes = [psutil.Process(server.process.pid), *server.children()]
+        for process in processes:
+            process.rlimit(resource.RLIMIT_FSIZE, (0, resource.RLIM_INFINITY))  # No write to any file succeeds.
+        assert_only_jobs_are_refused(server)
+        wait_until(lambda: all(process.cpu_percent(0.3) < 5 for process in processes))  # Its chunk has ended.
+        assert server.http.get(location).json()["status"] == "running"
+        for process in processes:
+            process.rlimit(resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY, resource.RLIM_INFINITY))
+        assert figures(server.result(location)) == undisturbed
+        assert_recovers(server)
+
+
+@pytest.mark.slow
+def test_a_frozen_database_holds_few_threads_and_a_dead_one_none(tmp_path, postgres, undisturbed):
+    with Server(tmp_path, workers=1, database_url=postgres.new_database()) as server:
+        location = server.submit(*LONG)
+        server.job_when(location, lambda job: job["status"] == "running")
+        postgres.freeze()
+        try:
+            # If each of these waited for its own timeout, they would outlast the client's patience.
+            with ThreadPoolExecutor(80) as callers:
+                answers = [callers.submit(post_job, server) for _ in range(240)]
+                assert_only_jobs_are_refused(server)
+            assert {answer.result().status_code for answer in answers} == {503}
+            assert sum(answer.result().elapsed.total_seconds() > 6 for answer in answers) < 120
+            postgres.kill()
+            assert_only_jobs_are_refused(server)
+        finally:
+            postgres.kill()
+            postgres.start()
+        assert_recovers(server)
+        assert figures(server.result(location)) == undisturbed
+    assert postgres.password not in server.log.read_text()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGINT], ids=lambda how: how.name)
+def test_a_stop_finishes_the_running_chunk_takes_no_more_and_leaves_no_process(tmp_path, how):
+    server = Server(tmp_path, workers=1, drain_seconds=3600, max_open_jobs=1)
+    with server, closing(Database(Settings(data_dir=tmp_path / "data"))) as database:
+        location = server.submit(*cva(20_000_000))
+        full = post_job(server)
+        assert (problem(full, 429)["code"], full.headers["Retry-After"]) == ("queue_full", "1")
+        wait_until(lambda: tasks(database))
+        children = server.children()
+        with server.http.stream("GET", f"{location}/events") as events:
+            server.process.send_signal(how)
+            events.read()  # It ends, though the job does not.
+        server.process.wait(120)
+        assert len(children) == 2
+        assert all(map(has_ended, children))
+        # No chunk that was started is left to do.
+        assert [task.started for task in tasks(database, held=False)] == [False]
+        assert 0 < shown(database, location.split("/")[-1]).progress < 0.1
+        assert database.workers(alive=True) == []
