@@ -4,6 +4,7 @@ WORKDIR /opt/credit-pricer
 COPY pyproject.toml constraints.txt README.md ./
 COPY pricing pricing
 COPY app app
+COPY credit_pricer credit_pricer
 COPY examples examples
 # The image ships its kernels compiled. On another kind of processor, the first start compiles them again.
 RUN pip install --no-cache-dir --constraint constraints.txt . \

@@ -26,7 +26,9 @@ def program(name):
 
 
 class Postgres:
-    def __init__(self):
+    def __init__(self, *, durable=False):
+        """Tests kill only processes, never the machine, so what they write need not reach the disk."""
+        self._fsync = "--fsync=on" if durable else "--fsync=off"
         # It refuses to run as root, and another user cannot enter pytest's directories.
         nobody = pwd.getpwnam("nobody")
         self._user = {"user": nobody.pw_uid, "group": nobody.pw_gid, "extra_groups": []} if os.geteuid() == 0 else {}
@@ -67,8 +69,7 @@ class Postgres:
         return self.url(name)
 
     def start(self):
-        # Only processes are killed here, never the machine, so what is written need not reach the disk.
-        options = ["--listen_addresses=127.0.0.1", f"--port={self.port}", "--unix_socket_directories=", "--fsync=off"]
+        options = ["--listen_addresses=127.0.0.1", f"--port={self.port}", "--unix_socket_directories=", self._fsync]
         self._process = self._run("postgres", "-D", "data", *options)
         wait_until(self._answers)
 

@@ -22,9 +22,16 @@ class Sqlite:
         self._file = directory.expanduser().resolve() / "jobs.sqlite"
         self.name = str(self._file)
         self.engine = sql.create_engine(sql.URL.create("sqlite", database=self.name), creator=self._connect, **_ENGINE)
+        sql.event.listen(self.engine, "checkout", self._check_file)
 
     def take_turn(self, connection: sql.Connection) -> None:
         """To begin was to take the turn."""
+
+    def _check_file(self, _connection: object, record: sql.pool.ConnectionPoolEntry, _proxy: object) -> None:
+        """SQLite would go on writing to a deleted file, and a job stored there would be lost."""
+        inode = self._file.stat().st_ino if self._file.exists() else None
+        if record.info.setdefault("inode", inode) != inode:
+            raise sql.exc.DisconnectionError("the file has been removed")
 
     def _connect(self) -> sqlite3.Connection:
         self._file.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
@@ -40,7 +47,7 @@ class Sqlite:
                 return connection
             except sqlite3.Error as error:
                 # SQLite does not wait by itself when two processes set up a new file at once.
-                if error.sqlite_errorcode != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
+                if not error.sqlite_errorname.startswith("SQLITE_BUSY") or time.monotonic() > deadline:
                     connection.close()
                     raise
                 time.sleep(0.02)

@@ -12,6 +12,7 @@ from app.jobs.tables import ALIVE, FORMAT, FORMATS, HEARTBEATS, METADATA
 from app.settings import Settings
 
 _STALL_SECONDS = 2.0
+_VERSION = sql.select(FORMATS.c.version)
 
 
 class StoreUnavailable(Exception):
@@ -80,6 +81,7 @@ class Database:
     def take_turn(self, connection: sql.Connection) -> None:
         """From here to its end, no other transaction changes the queue."""
         self._backend.take_turn(connection)
+        self._check_format(connection)  # A later release may have migrated the store since we opened it.
 
     @contextmanager
     def changing(self) -> Iterator[sql.Connection]:
@@ -90,17 +92,20 @@ class Database:
     def _open(self, connection: sql.Connection) -> None:
         if not sql.inspect(connection).has_table(FORMATS.name):
             connection.exec_driver_sql(self._backend.begin)
-            self.take_turn(connection)  # Others may be starting at this moment.
+            self._backend.take_turn(connection)  # Others may be starting at this moment.
             METADATA.create_all(connection)
-            if connection.scalar(sql.select(FORMATS)) is None:
+            if connection.scalar(_VERSION) is None:
                 connection.execute(FORMATS.insert().values(version=FORMAT))
             connection.commit()
-        if (found := connection.scalar(sql.select(FORMATS))) != FORMAT:
+        self._check_format(connection)
+        self._opened = True
+
+    def _check_format(self, connection: sql.Connection) -> None:
+        if (found := connection.scalar(_VERSION)) != FORMAT:
             raise StoreUnusable(
                 f"{self._backend.name} has format {found}, and this release reads format {FORMAT}. "
                 "Upgrade credit-pricer, or give it another store."
             )
-        self._opened = True
 
 
 class _Gate:

@@ -23,7 +23,10 @@ class _Impatient(psycopg.Connection[Any]):
 
 
 def connect(parameters: dict[str, Any]) -> psycopg.Connection[Any]:
-    connection = _Impatient.connect(**_DEFAULTS | parameters, autocommit=True)
+    try:
+        connection = _Impatient.connect(**_DEFAULTS | parameters, autocommit=True)
+    except UnicodeError:
+        raise psycopg.OperationalError("the host is not a valid name") from None
     try:
         connection.execute(_SESSION)
     except psycopg.Error:

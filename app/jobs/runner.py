@@ -109,7 +109,7 @@ class _Loop:
     def __init__(self, queue: Queue, turn: memoryview) -> None:
         self._queue, self._tasks, self._turn = queue, Tasks(queue), turn
         self._draining, self._turns = False, 0
-        self._oldest, self._oldest_served_at = False, time.monotonic()
+        self._oldest, self._oldest_due = False, time.monotonic() + _OLDEST_EVERY_SECONDS
 
     def drain(self, *_: object) -> None:
         self._draining = True
@@ -133,12 +133,12 @@ class _Loop:
     def _do(self, task: Task) -> Task | None:
         """Return the next task. Short jobs go first, but the oldest gets regular turns, so that it never starves."""
         self._turns += 1
-        self._turn[0] = self._turns
+        self._turn[0], started = self._turns, time.monotonic()
         outcome = _patiently(partial(self._tasks.do, task))
-        self._turn[0] = 0
-        if self._oldest:
-            self._oldest_served_at = time.monotonic()
-        self._oldest = time.monotonic() - self._oldest_served_at > _OLDEST_EVERY_SECONDS
+        self._turn[0], now = 0, time.monotonic()
+        if self._oldest:  # However long its chunks, its turns take at most half the time.
+            self._oldest_due = now + max(_OLDEST_EVERY_SECONDS, now - started)
+        self._oldest = now > self._oldest_due
         return _patiently(lambda: self._queue.report(task, outcome, take=not self._draining, oldest=self._oldest))
 
 

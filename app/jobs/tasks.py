@@ -28,14 +28,14 @@ class Tasks:
         self._calculations: dict[str, Calculation] = {}  # The least recently used comes first.
 
     def do(self, task: Task) -> Outcome:
-        """A fault of the store or of the disk is no outcome. It is raised, and the task can be done again."""
+        """A lack of store, disk or memory is no outcome. It is raised, and the task can be done again."""
         try:
             calculation = self._calculation(task.job_id)
             if (task.release, task.chunks) != (RELEASE, calculation.plan.chunks):
                 _log.info("Job %s was planned by release %s, so it starts again.", task.job_id, task.release)
                 return calculation.plan
             return self._merge(task, calculation) if task.position == MERGE else self._chunk(task, calculation)
-        except StoreUnavailable:
+        except (StoreUnavailable, MemoryError):  # Other jobs' plans may be to blame, so a fresh process tries again.
             raise
         except Refusal as refusal:
             return refusal.problem

@@ -18,7 +18,7 @@ FAILING = (
     "cds/price",
     changed(PRICE[1], credit={"recovery": 0.4, "hazard_rate": 1000}, premium_frequency=1, accrual_on_default=False),
 )
-# Each of its chunks stays inside a kernel for many minutes. A server takes it only with `max_seconds` raised.
+# Each chunk but the first stays inside a kernel for minutes. A server takes it only with `max_seconds` raised.
 ENDLESS = (
     "structural/portfolio",
     changed(example("structural/portfolio", "paper-jumps"), names__0__count=10_000, simulation={"paths": 10**9}),

@@ -20,10 +20,10 @@ from app.settings import Settings
 from tests.data import calculate, changed, example
 from tests.jobs.cases import CHUNKED, PRICE, figures
 from tests.jobs.processes import Worker, runners_of, signal_each, tasks
-from tests.server import Server, wait_until
+from tests.server import Server, has_ended, wait_until
 
 SEED = int(os.environ.get("FAULT_SEED", "1"))
-FAULTS = ["runner"] * 14 + ["worker"] * 2 + ["api"] * 2 + ["database"] * 2
+FAULTS = ["runner"] * 15 + ["own worker", "worker apart", "api"] + ["database"] * 2
 JOBS_A_FAULT = 10
 
 
@@ -62,9 +62,10 @@ class Site:
         if fault == "runner":
             runners = wait_until(lambda: runners_of(self.workers()))
             signal_each([runners[int(chance * len(runners))]], signal.SIGKILL)
-        elif fault == "worker":
+        elif fault == "own worker":
+            signal_each(wait_until(lambda: self.workers()[1:], seconds=600), signal.SIGKILL)
+        elif fault == "worker apart":
             self._apart.process.kill()
-            signal_each(self.workers(), signal.SIGKILL)
             self._apart = self._stack.enter_context(Worker(self.api))
         elif fault == "database" and self._postgres:
             self._postgres.kill()
@@ -75,8 +76,10 @@ class Site:
             self._start_api()
             self._apart = self._stack.enter_context(Worker(self.api))
         else:
+            children = self.api.children()
             self.api.stop(signal.SIGKILL)
             self._start_api()
+            wait_until(lambda: all(map(has_ended, children)))
 
     def _start_api(self):
         self.api = Server(self._directory, workers=1, **self._store)

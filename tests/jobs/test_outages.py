@@ -16,7 +16,7 @@ from tests.jobs.processes import tasks
 from tests.server import Server, has_ended, wait_until
 from tests.service.test_refusals import problem
 
-LONG = cva(80_000)
+LONG = cva(60_000)
 
 
 @pytest.fixture(scope="module")
@@ -60,6 +60,8 @@ def test_a_store_that_cannot_be_made_and_then_a_full_disk(tmp_path, undisturbed)
             process.rlimit(resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY, resource.RLIM_INFINITY))
         assert figures(server.result(location)) == undisturbed
         assert_recovers(server)
+        server.stop(signal.SIGINT)
+        assert all(map(has_ended, processes))
 
 
 @pytest.mark.slow
@@ -86,8 +88,7 @@ def test_a_frozen_database_holds_few_threads_and_a_dead_one_none(tmp_path, postg
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGINT], ids=lambda how: how.name)
-def test_a_stop_finishes_the_running_chunk_takes_no_more_and_leaves_no_process(tmp_path, how):
+def test_a_stop_finishes_the_running_chunk_takes_no_more_and_leaves_no_process(tmp_path):
     server = Server(tmp_path, workers=1, drain_seconds=3600, max_open_jobs=1)
     with server, closing(Database(Settings(data_dir=tmp_path / "data"))) as database:
         location = server.submit(*cva(20_000_000))
@@ -96,7 +97,7 @@ def test_a_stop_finishes_the_running_chunk_takes_no_more_and_leaves_no_process(t
         wait_until(lambda: tasks(database))
         children = server.children()
         with server.http.stream("GET", f"{location}/events") as events:
-            server.process.send_signal(how)
+            server.process.terminate()
             events.read()  # It ends, though the job does not.
         server.process.wait(120)
         assert len(children) == 2

@@ -1,5 +1,6 @@
 """The API's side of the store, on SQLite and on PostgreSQL."""
 
+import shutil
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from threading import Barrier
@@ -156,3 +157,14 @@ def test_a_refused_login_says_why_without_the_password(postgres):
     with pytest.raises(StoreUnavailable, match="password authentication failed") as caught:
         database.workers(alive=True)
     assert "hunter2" not in str(caught.value)
+
+
+def test_no_job_goes_into_a_file_that_was_deleted(tmp_path):
+    settings = Settings(data_dir=tmp_path / "data", database_url=None)
+    with closing(Database(settings)) as api, closing(Database(settings)) as worker:
+        submit(api, PRICE)
+        shutil.rmtree(settings.data_dir)
+        with pytest.raises(StoreUnavailable):
+            submit(api, PRICE)
+        job = submit(api, PRICE)
+        assert shown(worker, job.id) == job

@@ -1,0 +1,113 @@
+"""What a job costs beside its kernel, how it scales, and how quickly the queue gives way, on each store."""
+
+import importlib
+import json
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from datetime import datetime
+from typing import Any
+
+import psutil
+
+from app.operations.calculation import Calculation
+from app.operations.catalogue import OPERATIONS
+from benchmarks.measure import QUICK, ROOT, Row, seconds
+from benchmarks.server import Running, serve
+
+PATHS, ROUNDS = (300_000, 1) if QUICK else (1_000_000, 2)
+
+
+def _example(operation: str, name: str, **fields: Any) -> tuple[str, dict[str, Any]]:
+    return operation, json.loads((ROOT / "examples" / operation / f"{name}.json").read_text()) | fields
+
+
+SHORT = _example("cva/cds", "basic")
+LONG = _example("cva/cds", "paper-copula-jumps", simulation={"paths": PATHS})
+VERY_LONG = _example("cva/cds", "paper-copula-jumps", simulation={"paths": 20_000_000})
+# Each of its chunks stays inside a kernel for minutes.
+ENDLESS = _example("structural/portfolio", "paper-jumps", simulation={"paths": 10**9})
+ENDLESS[1]["names"][0]["count"] = 10_000
+
+
+def run() -> Iterator[Row]:
+    yield from _rows("SQLite", lambda: "")
+    with importlib.import_module("tests.postgres").Postgres(durable=True) as postgres:
+        yield from _rows("PostgreSQL", postgres.new_database)
+
+
+def _rows(store: str, new_url: Callable[[], str]) -> Iterator[Row]:
+    def bare() -> None:
+        Calculation(OPERATIONS[LONG[0]], json.dumps(LONG[1])).run()
+
+    Calculation(OPERATIONS[LONG[0]], json.dumps(LONG[1])).run_chunk(0)
+    with serve(workers=1, database_url=new_url()) as server:
+        _warm(server, workers=1)
+        # In turns, so that a spell in which the machine is slow falls on both.
+        kernels, jobs = zip(*((seconds(bare), _timed(server, LONG)) for _ in range(ROUNDS)), strict=True)
+    kernel, (one, in_chunks) = min(kernels), min(jobs)
+    measured = f"{one / kernel - 1:+.1%} ({one:.1f} s against {kernel:.1f} s"
+    measured += f"; {1 - in_chunks / one:.1%} of the job is spent outside its chunks)"
+    yield Row(f"{store}: a job of {PATHS:,} CVA paths, beside the bare kernel", measured, "5%", one < 1.05 * kernel)
+
+    with serve(workers=2, database_url=new_url(), max_seconds=1e6) as server:
+        _warm(server, workers=2)
+        two = min(_timed(server, LONG)[0] for _ in range(ROUNDS))
+        yield Row(f"{store}: that job on two workers", f"{one / two:.2f}× one ({two:.1f} s)", "1.8×", one / two >= 1.8)
+
+        freed = max(_seconds_to_free_cores(server) for _ in range(3))
+        yield Row(f"{store}: cancel inside a kernel, until the cores are free", f"{freed:.2f} s", "2 s", freed < 2)
+
+        for _ in range(200):
+            _submit(server, VERY_LONG)
+        wait = max(_timed(server, SHORT)[0] for _ in range(10))
+        yield Row(f"{store}: a short job behind 200 long ones, at worst", f"{wait:.2f} s", "2 s", wait < 2)
+
+
+def _warm(server: Running, *, workers: int) -> None:
+    while server.http.get("/readyz").json()["workers"] < workers:
+        time.sleep(0.1)
+    _timed(server, SHORT)
+
+
+def _submit(server: Running, case: tuple[str, dict[str, Any]]) -> str:
+    answer = server.http.post(f"/v1/{case[0]}", json=case[1], headers={"Prefer": "respond-async"})
+    return answer.raise_for_status().headers["Location"]
+
+
+def _timed(server: Running, case: tuple[str, dict[str, Any]]) -> tuple[float, float]:
+    """Return the seconds from sending the request until the job has ended, and those that it spent calculating."""
+    started = time.time()
+    location = _submit(server, case)
+    server.http.get(f"{location}/events")
+    ended = datetime.fromisoformat(server.http.get(location).json()["finished_at"]).timestamp()
+    return ended - started, server.http.get(f"{location}/result").raise_for_status().json()["meta"]["seconds"]
+
+
+def _seconds_to_free_cores(server: Running) -> float:
+    """Until the service uses under a fifth of a core. That includes making its workers ready again."""
+    location = _submit(server, ENDLESS)
+    time.sleep(2)
+    assert _cores_in_use(server, 0.5) > 0.5, "the job is not running"
+    started = time.perf_counter()
+    server.http.post(f"{location}/cancel").raise_for_status()
+    while (waited := time.perf_counter() - started) < 60:
+        if _cores_in_use(server, 0.2) < 0.2:
+            return waited
+    return math.inf
+
+
+def _cores_in_use(server: Running, interval: float) -> float:
+    def used() -> dict[int, float]:
+        times = {}
+        for process in (server.process, *server.process.children(recursive=True)):
+            with suppress(psutil.NoSuchProcess):
+                times[process.pid] = sum(process.cpu_times()[:2])
+        return times
+
+    before = used()
+    time.sleep(interval)
+    after = used()
+    # A process that ended meanwhile was at work for an unknown part of the time.
+    return math.inf if before.keys() - after.keys() else (sum(after.values()) - sum(before.values())) / interval

@@ -1,0 +1,58 @@
+"""Write a sample of the present format, for later releases to open: `python -m tests.jobs.stores`."""
+
+import json
+import shutil
+import subprocess
+import tempfile
+from contextlib import closing
+from pathlib import Path
+
+from app.jobs.database import Database
+from app.jobs.job import Claim
+from app.jobs.store import JobStore
+from app.jobs.tables import FORMAT
+from app.settings import Settings
+from tests.data import example
+from tests.jobs.cases import CHUNKED, FAILING, PRICE, Hand, result, shown, submit
+from tests.postgres import Postgres, program
+
+HERE = Path(__file__).parent
+
+
+def fill(settings):
+    """Store a job of each status, and return what a caller then sees of each."""
+    with closing(Database(settings)) as database:
+        hand, ids = Hand(database, "gone"), []
+
+        def add(case, **options):
+            ids.append(submit(database, case, owner="ann", **options).id)
+
+        add(("cva/cds", example("cva/cds")), claim=Claim("order-1", "digest-1"), warnings=["担保.csv: row 3 is blank"])
+        add(FAILING)
+        hand.finish_all()
+        add(PRICE)
+        JobStore(database, max_open_jobs=1).cancel(ids[-1], owner="ann")
+        add(CHUNKED)
+        hand.finish(hand.take())
+        hand.take()  # Its worker dies with the second chunk.
+        add(PRICE)
+        jobs = [shown(database, job_id, "ann").model_dump(mode="json") for job_id in ids]
+        return {"jobs": jobs, "result": result(database, ids[0], "ann")}
+
+
+def main():
+    folder, seen = HERE / f"format-{FORMAT}", {}
+    folder.mkdir()  # A released format's sample is never written again.
+    with tempfile.TemporaryDirectory() as directory:
+        seen["sqlite"] = fill(Settings(data_dir=directory, database_url=None))
+        shutil.copy(Path(directory) / "jobs.sqlite", folder)
+    with Postgres() as postgres:
+        seen["postgres"] = fill(Settings(database_url=(url := postgres.new_database())))
+        dump = subprocess.check_output([program("pg_dump"), "--no-owner", "--inserts", url], text=True)
+    statements = (line for line in dump.splitlines() if line and not line.startswith(("--", "\\", "SET ")))
+    (folder / "postgres.sql").write_text("\n".join(statements) + "\n")
+    (folder / "seen.json").write_text(json.dumps(seen) + "\n")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,67 @@
+"""What earlier releases stored opens whole, and what a later one stored is left alone."""
+
+import io
+import json
+import shutil
+import subprocess
+import sys
+from contextlib import closing
+from pathlib import Path
+
+import psycopg
+import pytest
+
+from app.jobs import roster
+from app.jobs.database import Database, StoreUnusable
+from app.jobs.job import Claim
+from app.jobs.store import JobStore
+from app.jobs.tables import FORMAT, FORMATS
+from app.settings import Settings
+from tests.data import ROOT, calculate
+from tests.jobs.cases import PRICE, Hand, figures, result, submit
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT + 1))
+def test_a_stored_sample_opens_and_its_unfinished_jobs_finish(store, version):
+    sample = Path(__file__).parent / "stores" / f"format-{version}"
+    if "database_url" in store:
+        with psycopg.connect(store["database_url"]) as connection:
+            connection.execute((sample / "postgres.sql").read_text())
+    else:
+        store["data_dir"].mkdir()
+        shutil.copy(sample / "jobs.sqlite", store["data_dir"])
+    seen = json.loads((sample / "seen.json").read_text())["postgres" if "database_url" in store else "sqlite"]
+    succeeded, *_, running, queued = seen["jobs"]
+    assert [job["status"] for job in seen["jobs"]] == ["succeeded", "failed", "cancelled", "running", "queued"]
+
+    with closing(Database(Settings(**store))) as database:
+        jobs = JobStore(database, max_open_jobs=9)
+        listed = jobs.page(owner="ann", limit=9, cursor=None).items[::-1]
+        assert [job.model_dump(mode="json", include=set(queued)) for job in listed] == seen["jobs"]
+        assert result(database, succeeded["id"], "ann") == seen["result"]
+        assert submit(database, PRICE, owner="ann", claim=Claim("order-1", "digest-1")).id == succeeded["id"]
+
+        roster.dismiss_silent(database)
+        Hand(database).finish_all()
+        for job in (running, queued):
+            operation = jobs.request(job["id"], request := io.BytesIO())
+            expected = calculate(operation, json.loads(request.getvalue()))
+            assert figures(result(database, job["id"], "ann")) == figures(expected)
+
+
+def test_a_later_format_is_refused_even_by_those_who_opened_the_store_before(store, database):
+    job = submit(database, PRICE)
+    with database.changing() as connection:
+        connection.execute(FORMATS.update().values(version=FORMAT + 1))
+    with closing(Database(Settings(**store))) as newcomer:
+        for use in (lambda: submit(database, PRICE), lambda: result(newcomer, job.id)):
+            with pytest.raises(StoreUnusable, match=f"has format {FORMAT + 1}, and this release reads format {FORMAT}"):
+                use()
+
+
+def test_a_worker_says_why_it_cannot_use_a_store(monkeypatch):
+    monkeypatch.setenv("CREDIT_PRICER_DATABASE_URL", "mysql://me:hunter2@127.0.0.1/jobs")
+    worker = subprocess.run([sys.executable, "-m", "app", "worker"], cwd=ROOT, capture_output=True, text=True)
+    assert (worker.returncode, len(worker.stderr.splitlines())) == (1, 1)
+    assert "must look like postgresql://" in worker.stderr
+    assert "hunter2" not in worker.stderr
