@@ -11,7 +11,7 @@ from app.jobs.tables import ALIVE, HEARTBEATS, NOW, TASKS
 from app.problems import Refusal
 
 # A task that kills its worker looks just like one whose worker is killed for another reason. So it gets a few tries.
-MOST_LOSSES = 5
+MOST_LOSSES = 6
 _LOST = Refusal(500, "worker_lost", "Each worker that took this job died, perhaps for lack of memory.").problem
 
 _ME = sql.bindparam("me", type_=sql.Text)

@@ -100,4 +100,5 @@ def _now_in_sqlite(*_: Any, **__: Any) -> str:
 # The database's clock, so that the machines' own need not agree.
 NOW = _Now()
 SILENCE_SECONDS = 10
-ALIVE = HEARTBEATS.c.seen_at > NOW - SILENCE_SECONDS * SECOND
+# A beat from the future is no sign of life: the clock has been set back since.
+ALIVE = sql.func.abs(NOW - HEARTBEATS.c.seen_at) < SILENCE_SECONDS * SECOND

@@ -16,6 +16,7 @@ import psutil
 import pytest
 
 from app.jobs.database import Database
+from app.jobs.roster import MOST_LOSSES
 from app.settings import Settings
 from tests.data import calculate, changed, example
 from tests.jobs.cases import CHUNKED, PRICE, figures
@@ -111,6 +112,8 @@ def test_every_accepted_job_ends_with_the_numbers_of_an_undisturbed_run(request,
         callers = stack.enter_context(ThreadPoolExecutor(2))
         for fault in dice.sample(FAULTS, len(FAULTS)):
             wait_until(lambda: runners_of(site.workers()), seconds=600)
+            # On a slow machine, fault after fault would hit one chunk, which by design then fails its job.
+            wait_until(lambda: all(task.losses < MOST_LOSSES / 2 for task in tasks(database, held=False)), seconds=600)
             numbers = range(len(locations), len(locations) + JOBS_A_FAULT)
             sending = [callers.submit(accepted, site, http, number) for number in numbers]
             time.sleep(dice.uniform(0, 0.3))
