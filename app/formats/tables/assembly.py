@@ -13,13 +13,15 @@ from pydantic import BaseModel
 from pydantic_core import to_json
 
 from app.formats.tables import TableFile
-from app.formats.tables.grids import Matrix, Series, has_figures
+from app.formats.tables.cells import is_figure
 from app.formats.tables.layout import Header, find_header
 from app.formats.tables.matching import Fields
+from app.formats.tables.matrices import Matrix
 from app.formats.tables.opening import choose
 from app.formats.tables.options import Options, checked, refuse_option
 from app.formats.tables.origin import Origin
 from app.formats.tables.records import Records
+from app.formats.tables.series import Series
 from app.formats.tables.shapes import Path, Shape, rivals, shape_of
 from app.formats.tables.sheets import Sheet, Source, tidy
 from app.formats.tables.targets import Target, find_target
@@ -206,7 +208,11 @@ def _header(source: Source, fields: Fields, curve: Path) -> Header:
 
 
 def _sheet_of_figures(source: Source) -> Sheet:
-    return choose(source, lambda sheet: (sheet, has_figures(sheet), 0))
+    def examine(sheet: Sheet) -> tuple[Sheet, bool, int]:
+        figures = [is_figure(cell) for _, cells in sheet.head[-10:] for cell in cells[:20] if tidy(cell)]
+        return sheet, 4 * sum(figures) > len(figures), 0  # A page of notes has few.
+
+    return choose(source, examine)
 
 
 def _seekable(content: IO[bytes], max_mb: float, stack: ExitStack) -> IO[bytes]:

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 
-from app.formats.tables.dates import read_date, read_tenor
+from app.formats.tables.cells import is_figure
 from app.formats.tables.layout import Header
 from app.formats.tables.matching import Column
 from app.formats.tables.numbers import read_number
@@ -12,7 +12,9 @@ from app.formats.tables.sheets import Row, plain, shown, tidy
 from app.formats.tables.vocabulary import TOTALS, squash
 
 _DIGIT = re.compile(r"\d")
-_TOTAL = re.compile(rf"\W*(?:{'|'.join(TOTALS)}|(?:grand|sub)[ -]total)(?:\W*$| ?[:(])", re.IGNORECASE)
+_STARTS_AS_NUMBER = re.compile(r"\W{0,3}\d")
+_WHOLE = "(?:grand|sub|pool|portfolio|book|notional)"
+_TOTAL = re.compile(rf"\W*(?:{_WHOLE}[ -])?(?:{'|'.join(TOTALS)})(?: {_WHOLE})?(?:\W*$| ?[:(])", re.IGNORECASE)
 _MAX_NOTES = 200
 
 
@@ -34,6 +36,7 @@ class Body:
         label = self._labels[0] if self._labels else 0
         held: Row | None = None
         notes: list[Row] = []
+        called_total: list[int] = []
         repeats = bool(_DIGIT.search(self._header.cells[anchor]))
         for row in self._sheet.rows():
             number, cells = row
@@ -41,10 +44,12 @@ class Body:
                 continue
             if len(cells) != width or untitled:
                 self._fit(row)
-            ordinary = cells[anchor][:1].isdigit() or read_number(cells[anchor])
+            ordinary = _STARTS_AS_NUMBER.match(cells[anchor]) or read_number(cells[anchor])
             if not ordinary or repeats or _TOTAL.match(cells[label]) or _TOTAL.match(cells[0]):
                 if self._is_left_out(row):
                     continue
+                if self._labels and squash(cells[label]) == "total":
+                    called_total.append(number)
                 if self._is_note(cells) and len(notes) < _MAX_NOTES:
                     notes.append(row)
                     continue
@@ -54,8 +59,12 @@ class Body:
                 yield from self._unless_headings(notes, held[0] if held else first_row - 1)
                 notes = []
             held = row
-        if held and not self._is_sum_of_the_rest(held):
+        if held and self._is_sum_of_the_rest(held):
+            called_total = [number for number in called_total if number != held[0]]
+        elif held:
             yield held
+        for number in called_total:
+            self._sheet.warn('"Total" is read as a name. If this row is a sum, delete it.', number, kind="name")
         for note in notes:
             self._leave_out(note, "a note")
 
@@ -77,15 +86,15 @@ class Body:
     def _is_left_out(self, row: Row) -> bool:
         cells = row[1]
         position, first = next(((position, cell) for position, cell in enumerate(cells) if tidy(cell)), (0, ""))
-        if not re.search(r"\w|#[A-Z]", "".join(cells)) or first.startswith("```"):
+        if not re.search(r"\w", "".join(cells)) or first.startswith("```"):
             return True
-        if squash(first) == squash(self._header.cells[position]) and list(map(squash, cells)) == list(
-            map(squash, self._header.cells)
+        if all(
+            own == title or squash(own) == squash(title) for own, title in zip(cells, self._header.cells, strict=True)
         ):
             return True
         # Total is also an oil company, whose row is complete.
         incomplete = position not in self._labels or not all(tidy(cells[needed]) for needed in self._needed)
-        if _TOTAL.match(plain(first)) and incomplete:
+        if _TOTAL.match(plain(first)) and (incomplete or squash(first) != "total"):
             self._leave_out(row, "a total")
             return True
         return False
@@ -94,8 +103,7 @@ class Body:
         filled = [cell for cell in cells if tidy(cell)]
         if filled and re.match(r"\s*(?:# |//|\*|※|(?:notes?|source)\s*:)", filled[0], re.IGNORECASE):
             return not any(read_number(cells[position]) for position in self._numbers if position < len(cells))
-        figures = (cells[position] for position in self._figures if position < len(cells))
-        has_figure = any(read_number(cell) or read_tenor(cell) or read_date(cell) for cell in figures)
+        has_figure = any(is_figure(cells[position]) for position in self._figures if position < len(cells))
         return bool(self._figures) and not has_figure and len(filled) <= min(2, max(1, self._titled_width - 2))
 
     def _unless_headings(self, notes: list[Row], above: int) -> Iterator[Row]:
@@ -125,8 +133,6 @@ class Body:
         if adds_up and count > 1:
             self._leave_out(last, "a total")
             return True
-        if label:
-            self._sheet.warn(f"{shown(label)} is read as a name, since it is not the sum of the rows above.", number)
         return False
 
     def _leave_out(self, row: Row, what: str) -> None:

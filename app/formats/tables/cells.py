@@ -10,16 +10,37 @@ from app.formats.tables.conventions import Conventions
 from app.formats.tables.dates import ANY_ORDER, SERIAL_DAYS, from_serial, read_date, read_tenor
 from app.formats.tables.numbers import Written, read_alike, read_number
 from app.formats.tables.shapes import Shape
-from app.formats.tables.sheets import Sheet, Unreadable, plain, shown, tidy
+from app.formats.tables.sheets import STORED, Sheet, Unreadable, plain, shown, tidy
 from app.formats.tables.units import Unit, power
 from app.formats.tables.workbook import UNCALCULATED
 
 _ERROR = re.compile(r"#(?:N/A|NV|(?:DIV/0|REF|VALUE|NUM|NULL|SPILL|CALC|WERT|BEZUG)!|NAME\?|#{2,})(?: .*)?|Err:\d+")
 _NO_VALUE = {"n/a", "na", "n.a.", "null", "none", "-", "--", "–", "—"}
 _FLAGS = vocabulary.spellings(("true", "false"))
+_AROUND = re.compile(rf"{STORED}?-?([^\d(.,+\-−–‐‑▲△]*)\d(?:.*\d)?([^\d).,\-−–‐‑▲△]*)")
 _MAX_REMEMBERED = 20_000
 # A column of basis points that says no unit, and has nothing above this, may well be in per cent.
 _FEW_BASIS_POINTS = 10
+
+
+def is_node(cell: str) -> bool:
+    """Whether the cell is a tenor or a date."""
+    return bool(read_tenor(cell) or read_date(cell))
+
+
+def is_number(cell: str) -> bool:
+    """3M is a tenor or a company sooner than it is three million."""
+    return read_number(cell) is not None and not read_tenor(cell)
+
+
+def is_figure(cell: str) -> bool:
+    return is_number(cell) or is_node(cell)
+
+
+def read_label(cell: str) -> str:
+    text = tidy(cell)
+    # ="007" is how an export stops a spreadsheet from dropping the zeros.
+    return text[2:-1] if text.startswith('="') and text.endswith('"') else text
 
 
 class ColumnReader:
@@ -61,7 +82,7 @@ class ColumnReader:
             return None
         try:
             if text == UNCALCULATED:
-                raise Unreadable("Open the workbook in a spreadsheet and save it again", "uncalculated")
+                raise Unreadable("is a formula that was never calculated. Open the workbook, and save it again")
             no_quote = self._gaps and text.startswith("#N/A")
             if no_quote or (self._shape.kind != "text" and text.lower() in _NO_VALUE):
                 return self._warn(f"{shown(cell)} is read as an empty cell, here and wherever the column has it.")
@@ -69,18 +90,16 @@ class ColumnReader:
                 raise Unreadable("is a spreadsheet's error. Mend the formula, or empty the cell")
             return self._read(cell)
         except Unreadable as fault:
-            cause, code = f"{shown(cell)} {fault.cause}", fault.code
-            if code == "uncalculated":
-                cause, code = f"this formula has never been calculated. {fault.cause}", "bad_cell"
-            raise self._sheet.refusal(cause, row, self._index, self._title, code=code) from None
+            cause = f"{'this' if text == UNCALCULATED else shown(cell)} {fault.cause}"
+            raise self._sheet.refusal(cause, row, self._index, self._title, code=fault.code) from None
 
     def doubt(self, largest: float) -> str | None:
         """Say why the column's unit may not be the one meant, given the largest bare number of its field."""
         shape, unit = self._shape, self._unit
         if shape.in_basis_points and unit == Unit() and 0 < largest <= _FEW_BASIS_POINTS:
             return "these small numbers are read as basis points. If they are not, add (%) or (decimal) to the header."
-        if unit.name == "%" and shape.unit in ("decimal", "decimal per root year") and 0 < largest < 0.01:
-            return f"the header says %, so {100 * largest:g} is read as {100 * largest:g}%. If it is a decimal, say so."
+        if unit.name == "%" and shape.unit in ("decimal", "decimal per root year") and 0 < largest <= 0.01:
+            return f"the header says %, so {100 * largest:g} is read as {100 * largest:g}%. For decimals, drop the %."
         return None
 
     def read_at_once(self, cells: Sequence[str]) -> list[Any] | None:
@@ -90,11 +109,19 @@ class ColumnReader:
             return [cell.strip() or None for cell in cells] if simple else None
         if self._shape.kind != "number":
             return None
-        if cells[0].endswith("%") and not self._shape.is_money and self._shape.unit != "years":
-            return read_alike(cells, self._conventions.mark, power(Unit("%"), self._shape), "%")
-        values = read_alike(cells, self._conventions.mark, self._power, "")
-        if values:
-            self.largest_bare = max(self.largest_bare, max(values), -min(values))
+        # Most columns are written alike from top to bottom: as the first cell is, with its currency and its unit.
+        first = next(filter(None, cells), "")
+        written, around = read_number(first), _AROUND.fullmatch(first)
+        if not written or not around or (written.unit.currency and {written.unit.currency} != self._currencies):
+            return None
+        try:
+            own = power(written.unit, self._shape)
+        except Unreadable:
+            return None
+        scale = own if written.unit.name else self._power
+        values = read_alike(cells, self._conventions.mark, scale, around[1], around[2])
+        if values and not written.unit.name:
+            self.largest_bare = max(self.largest_bare, max(map(abs, filter(None, values)), default=0))
         return values
 
     def _warn(self, message: str) -> None:
@@ -120,6 +147,8 @@ class ColumnReader:
         if chosen and not written.stored and chosen not in written.readings:
             raise Unreadable(f"is not a number with a decimal {chosen}, which the option `decimal` asks for")
         values = {mark: written.value(mark, power) for mark in written.readings}
+        if not all(map(math.isfinite, values.values())):
+            raise Unreadable("is too large a number")
         if len(set(values.values())) > 1:
             smaller, larger = sorted(values.values(), key=abs)
             if mark := self._conventions.decimal_mark(cell):
@@ -132,8 +161,9 @@ class ColumnReader:
                 )
             return smaller
         value = next(iter(values.values()))
-        if not math.isfinite(value):
-            raise Unreadable("is too large a number")
+        if "point" not in values and self._conventions.is_mixed():
+            message = f"{shown(cell)} is read as {value:.15g}, though other cells have a decimal point. Is it mistyped?"
+            self._sheet.warn(message, self._row, self._index, self._title, kind="mixed")
         return value
 
     def _read_integer(self, cell: str) -> int:
@@ -194,10 +224,7 @@ class ColumnReader:
             raise Unreadable(f"is none of {', '.join(self._shape.choices)}")
         return self._spellings[word]
 
-    def _read_text(self, cell: str) -> str:
-        text = tidy(cell)
-        # ="007" is how an export stops a spreadsheet from dropping the zeros.
-        return text[2:-1] if text.startswith('="') and text.endswith('"') else text
+    _read_text = staticmethod(read_label)
 
     def _read_list(self, cell: str) -> list[Any]:
         assert self._item

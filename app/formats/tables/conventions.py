@@ -1,11 +1,14 @@
 """A file's decimal mark and its order of dates, from its options or from the cells that show them."""
 
-from collections.abc import Callable, Iterator, Sequence
+import re
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 from app.formats.tables.dates import ANY_ORDER, ORDERS, read_date
 from app.formats.tables.numbers import marks_shown
 from app.formats.tables.sheets import Sheet, batches
+
+_IN_FIGURES = re.compile(r"(?<!\d)\d\d?\W+\d\d?\W+\d\d")
 
 
 class Conventions:
@@ -16,19 +19,25 @@ class Conventions:
         # The mark, once it is known to hold for the whole file.
         self.mark = sheet.source.options.decimal
 
-    def decimal_mark(self, cell: str) -> str | None:
+    def is_mixed(self) -> bool:
+        """Whether some cells have a decimal point and some a decimal comma."""
         if not self.mark and len(self._marks) == 1:
             (self.mark,) = self._marks
+        return not self.mark and len(self._marks) > 1
+
+    def decimal_mark(self, cell: str) -> str | None:
+        if self.is_mixed():
+            return None
         # With commas between its cells and none in its numbers, a file is plain CSV, in which 1.234 is under 2.
-        plain_csv = not self.mark and not self._marks and self._sheet.separator == "," and "." in cell
+        plain_csv = not self.mark and self._sheet.separator == "," and "." in cell
         return "point" if plain_csv else self.mark
 
     @cached_property
     def date_orders(self) -> set[str]:
         """The orders under which every date of the file is one."""
         orders = set(ORDERS)
-        for cells in self._columns(self._dates, lambda cell: "/" in cell or "." in cell or "-" in cell[:3]):
-            for readings in map(read_date, cells):
+        for cells in self._columns(self._dates):
+            for readings in map(read_date, filter(_IN_FIGURES.search, cells)):
                 if readings and ANY_ORDER not in readings:
                     orders &= set(readings)
         return orders
@@ -36,11 +45,10 @@ class Conventions:
     @cached_property
     def _marks(self) -> set[str]:
         marks: set[str] = set()
-        for cells in self._columns(self._numbers, None):
+        for cells in self._columns(self._numbers):
             marks |= marks_shown(cells)
         return marks
 
-    def _columns(self, columns: Sequence[int], wanted: Callable[[str], bool] | None) -> Iterator[list[str]]:
+    def _columns(self, columns: Sequence[int]) -> Iterator[set[str]]:
         for batch in batches(row for row in self._sheet.rows() if row[0] >= self._first_row):
-            cells = {row[column] for _, row in batch for column in columns if column < len(row)}
-            yield list(filter(wanted, cells))
+            yield {row[column] for _, row in batch for column in columns if column < len(row)}

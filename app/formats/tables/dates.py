@@ -3,7 +3,6 @@
 import re
 from contextlib import suppress
 from datetime import date, timedelta
-from functools import lru_cache
 
 from app.formats.tables.sheets import plain
 
@@ -43,10 +42,9 @@ _PART_YEARS = re.compile(rf"(\d{{0,3}}[.,]\d{{1,2}}) ?(?:{_PERIODS['Y']})", re.A
 SERIAL_DAYS = (20_000, 90_000)
 
 
-@lru_cache(maxsize=4096)
 def read_tenor(cell: str) -> str | float | None:
     """Return a tenor as requests spell it, or years where it is no whole number of months."""
-    text = plain(cell).lower()
+    text = plain(cell).lower() if len(cell) < 80 else ""
     if text in ("on", "o/n", "overnight"):
         return "1D"
     if text and (match := _TENOR.fullmatch(text)):
@@ -59,7 +57,7 @@ def read_tenor(cell: str) -> str | float | None:
 
 def read_date(cell: str) -> dict[str, date] | None:
     """Return the date under each order that makes it one, or None if the cell does not look like a date."""
-    text = _WEEKDAY.sub("", _TIME.sub("", plain(cell[:80]).lower())).strip()
+    text = _WEEKDAY.sub("", _TIME.sub("", plain(cell).lower())).strip() if len(cell) < 80 else ""
     if match := _YEAR_FIRST.fullmatch(text):
         return _valid({ANY_ORDER: tuple(filter(None, match.groups()))})
     if match := _REIWA.fullmatch(text):

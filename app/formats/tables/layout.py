@@ -1,18 +1,19 @@
 """Where a sheet's table of records starts, and what its header says."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 from app.formats.tables.matching import Column, Fields, Leaf, match
 from app.formats.tables.numbers import read_number
 from app.formats.tables.shapes import NODE_KEY, Path, Shape
-from app.formats.tables.sheets import HEAD_ROWS, Sheet, plain, shown, tidy
+from app.formats.tables.sheets import HEAD_ROWS, Sheet, filled, plain, shown, tidy
 from app.formats.tables.titles import Title
 from app.formats.tables.units import Unit, read_unit
 from app.formats.tables.vocabulary import PRODUCT_TITLES, spellings, squash
 
-_MAX_NAMED_COLUMNS = 120
+_MAX_NAMED_COLUMNS, _MAX_COLUMNS = 120, 2500
 
 
 @dataclass
@@ -27,9 +28,28 @@ class Header:
     def row(self) -> int:
         return self.sheet.head[self.at][0]
 
-    @property
+    @cached_property
     def cells(self) -> list[str]:
-        return self.sheet.head[self.at][1]
+        """In a header of two rows, a title with nothing below it counts as well."""
+        cells = list(self.sheet.head[self.at][1])
+        for position, above in enumerate(self._above[: len(cells)]):
+            if not tidy(cells[position]) and self.fields.candidates(above)[1]:
+                cells[position] = above
+        return cells
+
+    @property
+    def _above(self) -> list[str]:
+        number, cells = self.sheet.head[self.at - 1]
+        return cells if self.at and number == self.row - 1 else []
+
+    def is_upper_half(self) -> bool:
+        """Whether the next row has only titles, some under a group's, as tenors are under a merged `Spread`."""
+        if self.at + 1 == len(self.sheet.head):
+            return False
+        lower = Header(self.sheet, self.fields, self.at + 1, self.score)
+        own, upper = self.sheet.head[lower.at][1], filled(self.cells)
+        titled = (self.fields.candidates(own[position], lower._groups[position])[1] for position in filled(own))
+        return bool(lower._above) and len(filled(own)) > 1 and not set(filled(own)) <= set(upper) and all(titled)
 
     @property
     def first_row(self) -> int:
@@ -55,6 +75,8 @@ class Header:
         if alone:
             kept = {name: shape for name, shape in fields.record.fields.items() if shape.is_scalar or name in given}
             fields = Fields(Shape("block", fields=kept))
+        if len(filled(self.cells)) > _MAX_COLUMNS:
+            raise self.sheet.refusal(f"a table takes at most {_MAX_COLUMNS:,} columns", self.row, code="limit_exceeded")
         found = self._candidates(fields)
         if sum(bool(fits) and not title.node for title, fits in found.values()) > _MAX_NAMED_COLUMNS:
             raise self.sheet.refusal(f"over {_MAX_NAMED_COLUMNS} columns name a field. Is one repeated?", self.row)
@@ -71,19 +93,28 @@ class Header:
         needed = (leaf for leaf in self.fields.leaves if leaf.needed and leaf.branches == branches)
         return [leaf for leaf in needed if leaf.path not in paths]
 
-    def unknown(self, known: set[int]) -> dict[int, str]:
-        """Describe the titled columns that are not read."""
-        described: dict[int, str] = {}
-        for position, cell in enumerate(self.cells):
-            if tidy(cell) and position not in known and position != self.product_column:
-                close = self.fields.nearest(cell) if len(described) < 20 else None
-                described[position] = f" Did you mean `{close}`?" if close and squash(close) != squash(cell) else ""
-        return described
+    def unknown(self, columns: Sequence[Column]) -> dict[int, str]:
+        """Say of each titled column that is not read why it is not."""
+        read, reasons = {column.position for column in columns} | {self.product_column}, dict[int, str]()
+        for position in filled(self.cells):
+            if position in read:
+                continue
+            cell, reasons[position] = self.cells[position], "unknown column, ignored."
+            fits = self.fields.candidates(cell)[1]
+            if better := next((column for column in columns if column.leaf in fits), None):
+                reasons[position] = f"ignored, since {shown(better.title.text)} gives `{better.leaf.dotted}`."
+            elif fits:
+                reasons[position] = f"ignored. To have it read, name it `{next(iter(fits)).dotted}`."
+            elif len(reasons) < 20 and (close := self.fields.nearest(cell)):
+                reasons[position] += f" Did you mean `{close}`?"
+        return reasons
 
     def _candidates(self, fields: Fields) -> dict[int, tuple[Title, dict[Leaf, int]]]:
-        found, years = {}, self._years
+        found, years = dict[int, tuple[Title, dict[Leaf, int]]](), self._years
         for position, (cell, group) in enumerate(zip(self.cells, self._groups, strict=True)):
-            title, fits = fields.candidates("1Y" if position in years else cell, group)
+            if not tidy(cell) or len(found) > _MAX_COLUMNS:
+                continue
+            title, fits = fields.candidates("1Y" if position in years else cell, "" if group == cell else group)
             if position in years:
                 title = title._replace(text=cell, node=cell)
             if position != self.product_column:
@@ -99,12 +130,11 @@ class Header:
     @cached_property
     def _groups(self) -> list[str]:
         """The titles in the row above, each carried on to the right as a merged cell is."""
-        number, above = self.sheet.head[self.at - 1] if self.at else (-1, [])
-        groups, group = [], ""
-        for position in range(len(self.cells)):
-            if number == self.row - 1 and position < len(above) and tidy(above[position]):
-                group = above[position]
-            groups.append(group)
+        groups, carried = [], ""
+        for above in [*self._above, *[""] * len(self.cells)][: len(self.cells)]:
+            if tidy(above):
+                carried = above if read_unit(plain(above)) is None else ""
+            groups.append(above if tidy(above) else carried)
         return groups
 
     @cached_property
@@ -127,6 +157,8 @@ class Header:
 def find_header(sheet: Sheet, fields: Fields) -> Header:
     """Return the row that best names the fields. In a short sheet, a column may do so instead."""
     best = _best_row(sheet, fields)
+    if best.score and best.is_upper_half():
+        return Header(sheet, fields, best.at + 1, best.score)
     if 0 < len(sheet.head) < HEAD_ROWS and sheet.head[-1][0] * max(len(row[1]) for row in sheet.head) < 100_000:
         turned = _best_row(sheet.turned(), fields, rows=1)
         names = [title for title, fits in map(fields.candidates, turned.cells) if fits and not title.node]

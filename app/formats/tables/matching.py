@@ -1,20 +1,23 @@
 """Which field each column of a header is."""
 
 import difflib
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations
+from itertools import combinations, count
 from typing import NamedTuple
 
 from app.formats.tables.shapes import NODE_KEY, Path, Shape
 from app.formats.tables.sheets import Sheet, letters, shown
 from app.formats.tables.titles import Title, readings
 from app.formats.tables.units import Unit
-from app.formats.tables.vocabulary import other_names, squash
+from app.formats.tables.vocabulary import IN_POINTS, other_names, squash
 
-# How well a title fits a leaf: as its whole path, as a part of it, or by another word for it.
+# How well a title fits a leaf: as its whole path, as a part of it, or by another word for it. Lower is
+# better, and each further synonym counts one more.
 _EXACT, _SHORT, _SYNONYM = range(3)
+_LETTER_OR_DATE = re.compile(r"[^\W\d]|\d[-/.]\d+[-/.]|\d{8}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,14 +58,15 @@ class Fields:
 
     def candidates(self, cell: str, group: str = "") -> tuple[Title, dict[Leaf, int]]:
         """`group` is the title above this one, which counts if the two together name a field."""
+        if len(cell) > 200 or not (group or _LETTER_OR_DATE.search(cell)):
+            return Title(cell, ""), {}
         titles = readings(cell)
         grouped = [title._replace(text=cell) for title in readings(f"{group} {cell}")] if group and cell.strip() else []
         for title in (*grouped, *titles):
             fits = self._fits(title)
             if fits and (title.name or title in titles or title.unit != Unit()):
-                if title.name.endswith("bp") and title.unit == Unit():
-                    title = title._replace(unit=Unit("bp"))
-                return title, fits
+                implied = "bp" if title.name.endswith(("bp", "bps")) else "points" * (title.name in IN_POINTS)
+                return title._replace(unit=Unit(implied)) if title.unit == Unit() else title, fits
         return Title(cell, squash(cell)), {}
 
     def score(self, cells: Sequence[str]) -> int:
@@ -138,7 +142,7 @@ class _Matcher:
         title, fits = self._found[position]
         for leaf, fit in fits.items():
             other = self._taken.get((leaf, title.node))
-            if other and (self._found[other.position][1][leaf] == _SYNONYM) == (fit == _SYNONYM):
+            if other and max(self._found[other.position][1][leaf], _SHORT) == max(fit, _SHORT):
                 return other
         return None
 
@@ -156,17 +160,18 @@ class _Matcher:
             fits, best = self.open[position], choices[position]
             opens_branch = bool(best) and not self._used.issuperset(best[0].branches)
             exact = len(best) == 1 and fits[best[0]] == _EXACT
-            synonym = all(fit == _SYNONYM for fit in fits.values())
-            return not exact, len(best) != 1, len(self._free(position)) > 1 and not opens_branch, synonym
+            return not exact, len(best) != 1, len(self._free(position)) > 1 and not opens_branch
 
-        # A column that is another word for a field waits for any column that is the field's own name.
-        named = {leaf for position, best in choices.items() for leaf in best if self.open[position][leaf] != _SYNONYM}
-        ready = [
-            position
-            for position, best in choices.items()
-            if not any(leaf in named and self.open[position][leaf] == _SYNONYM for leaf in best)
-        ]
-        position = min(ready, key=urgency)
+        def is_outbid(position: int) -> bool:
+            """Another word for a field waits for a column that has a better word for it."""
+            return any(
+                max(self.open[other][leaf], _SHORT) < self.open[position][leaf]
+                for leaf in choices[position]
+                for other, best in choices.items()
+                if leaf in best
+            )
+
+        position = min(choices, key=lambda position: (is_outbid(position), *urgency(position)))
         return position, choices[position]
 
     def _free(self, position: int) -> list[Leaf]:
@@ -188,29 +193,14 @@ class _Matcher:
             if new and fits[leaf] != _EXACT:
                 if leaf.within in new and not (complete and self._explains(leaf.within) > 1):
                     continue
-                if fits[leaf] == _SYNONYM and self._explains(new[0]) < 2:
+                if fits[leaf] >= _SYNONYM and self._explains(new[0]) < 2:
                     continue
             in_list_in_use = bool(leaf.within) and not new
             explained = self._explains(new[0]) if new else 0
-            exact = fits[leaf] == _EXACT
-            ranks[leaf] = (
-                exact and (len(leaf.path) > 1 or leaf.needed or not self._used.issuperset(self._lists(fits))),
-                in_list_in_use,
-                not new,
-                complete,
-                explained,
-                -len(new),
-                exact,
-                leaf.needed,
-                -fits[leaf],
-                -len(leaf.path),
-            )
+            fit = fits[leaf]
+            ranks[leaf] = (fit == _EXACT, in_list_in_use, not new, complete, explained, -len(new), leaf.needed, -fit)
         top = max(ranks.values(), default=None)
         return [leaf for leaf, rank in ranks.items() if rank == top]
-
-    @staticmethod
-    def _lists(fits: dict[Leaf, int]) -> list[Path]:
-        return [leaf.within for leaf in fits if leaf.within][:1] or [("",)]
 
     def _can_complete(self, branch: Path) -> bool:
         needed = (leaf for leaf in self._leaves if leaf.needed and leaf.branches[-1:] == (branch,))
@@ -238,11 +228,11 @@ def _leaves(
 def _names(leaf: Leaf) -> Iterator[tuple[str, int]]:
     *parents, last = leaf.path
     bare = last.removesuffix("_bp")
-    words = [(squash(last), _SHORT), (squash(bare), _SHORT), *((other, _SYNONYM) for other in other_names(bare))]
-    for count in range(len(parents) + 1):
-        for kept in combinations(parents, count):
+    words = [(squash(last), _SHORT), (squash(bare), _SHORT), *zip(other_names(bare), count(_SYNONYM))]
+    for steps in range(len(parents) + 1):
+        for kept in combinations(parents, steps):
             for word, fit in words:
-                yield squash("".join(kept)) + word, _EXACT if count == len(parents) and fit == _SHORT else fit
+                yield squash("".join(kept)) + word, _EXACT if steps == len(parents) and fit == _SHORT else fit
     if parents and leaf.within:
         # The rate of `zero_rates` is a zero rate.
         singular = squash(parents[-1]).removesuffix("s").replace("itie", "ity")

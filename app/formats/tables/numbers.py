@@ -1,9 +1,9 @@
 """Numbers, as people write them."""
 
 import re
-from collections.abc import Sequence
-from functools import cache, lru_cache
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 from app.formats.tables.sheets import STORED, plain
 from app.formats.tables.units import CURRENCY, Unit, read_unit
@@ -14,6 +14,9 @@ _NUMBER = re.compile(
     re.ASCII,
 )
 _SIGNS = str.maketrans("−–‐‑’", "----'")
+_SPACES = " \xa0\u202f'"
+_NONZERO = bytes.maketrans(b"23456789", b"1" * 8)
+_ZEROS = re.compile(r"(?<=\d)0")
 _MARKS = {"point": (".", ","), "comma": (",", ".")}
 # Digits in threes, or as India groups them, with any one separator but the decimal mark.
 _DIGITS = {
@@ -68,39 +71,39 @@ def _surroundings(before: str, after: str) -> tuple[str, Unit | None]:
     return "-" * negatives, read_unit(unit) if not unit.strip() or unit.strip(" .,'") else None
 
 
-def marks_shown(cells: Sequence[str]) -> set[str]:
+def marks_shown(cells: Iterable[str]) -> set[str]:
     """Return the decimal marks that some cell can only be read with. A workbook's own numbers show nothing."""
     # Whether a cell shows its mark depends on where its digits are, and on whether the first is a zero.
-    forms = set("\0".join(cells).translate(_NONZERO).split("\0"))
-    written = filter(None, map(read_number, {_ZEROS.sub("1", form) for form in forms}))
+    text = "\0".join(cells).encode(errors="replace").translate(_NONZERO).decode()
+    written = filter(None, map(read_number, {_ZEROS.sub("1", form) for form in set(text.split("\0"))}))
     return {next(iter(number.readings)) for number in written if len(number.readings) == 1 and not number.stored}
 
 
-_NONZERO = str.maketrans("23456789", "1" * 8)
-_ZEROS = re.compile(r"(?<=\d)0")
-
-
-def read_alike(cells: Sequence[str], mark: str | None, power: int, suffix: str) -> list[float] | None:
-    """Read at once a column whose cells are all plain numbers with this suffix. Return None if they are not.
+def read_alike(cells: Sequence[str], mark: str | None, power: int, before: str, after: str) -> list[Any] | None:
+    """Read at once a column of plain numbers with the same signs around each, and gaps. Return None if it is not.
 
     Without a `mark`, a cell that needs one to be understood is not plain.
     """
     text = "\n".join(cells) + "\n"
-    if text.startswith(STORED) and text.count(STORED) == len(cells):
+    gaps = cells.count("")
+    if STORED in text and text.count(STORED) == len(cells) - gaps:
         text, mark = text.replace(STORED, ""), "point"
-    if text.count("\n") != len(cells) or not _column_pattern(mark, suffix).fullmatch(text):
+    if text.count("\n") != len(cells) or not _column_pattern(mark, before, after).fullmatch(text):
         return None
-    if mark:
-        text = text.replace(_MARKS[mark][1], "")
-    text = text.replace(",", ".").replace(f"{suffix}\n", f"e{power}\n" if power else "\n")
-    return list(map(float, text.split()))
+    text = text.replace(f"{after}\n", "\n").replace(before, "")
+    text = text.replace(_MARKS[mark or "point"][1], "").replace(",", ".")
+    for space in _SPACES:
+        text = text.replace(space, "")
+    figures = (text.replace("\n", f"e{power}\n") if power else text).split("\n")[:-1]
+    if gaps:
+        return [float(figure) if cell else None for figure, cell in zip(figures, cells, strict=True)]
+    return list(map(float, figures))
 
 
-@cache
-def _column_pattern(mark: str | None, suffix: str) -> re.Pattern[str]:
-    if mark:
-        decimal, other = _MARKS[mark]
-        number = rf"(?:[1-9]\d{{0,2}}(?:[{other}]\d{{3}}){{1,6}}|\d{{1,30}})(?:[{decimal}]\d++)?"
-    else:
-        number = r"(?![1-9]\d{0,2}[.,]\d{3}\D)\d{1,30}(?:[.,]\d++)?"
-    return re.compile(rf"(?:-?{number}{re.escape(suffix)}\n)*+", re.ASCII)
+@lru_cache(maxsize=256)
+def _column_pattern(mark: str | None, before: str, after: str) -> re.Pattern[str]:
+    decimal, other = _MARKS[mark or "point"]
+    grouped = rf"[1-9]\d{{0,2}}(?:(?:[{other}]\d{{3}}){{1,6}}|(?:[{_SPACES}]\d{{3}}){{1,6}})"
+    number = rf"(?:\d{{1,30}}|{grouped})(?:[{decimal}]\d{{1,30}})?"
+    unambiguous = "" if mark else r"(?![1-9]\d{0,2}[.,]\d{3}(?![\d.,]))"
+    return re.compile(rf"(?:(?:-?{re.escape(before)}{unambiguous}{number}{re.escape(after)})?\n)*+", re.ASCII)

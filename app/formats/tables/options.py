@@ -29,7 +29,8 @@ def checked(given: Mapping[str, str]) -> dict[str, dict[str, str]]:
     for key, text in given.items():
         table, _, name = key.rpartition(".")
         if name not in DESCRIPTIONS:
-            raise refuse_option(key, f"unknown option; use {', '.join(DESCRIPTIONS)}", "unknown_field")
+            cause = f"unknown option; use {', '.join(DESCRIPTIONS)}, or send a table as a file"
+            raise refuse_option(key, cause, "unknown_field")
         if text.strip():
             by_table.setdefault(table, {})[name] = _value(key, name, text.strip())
     return by_table

@@ -1,23 +1,26 @@
 """A table whose rows are records: names, trades, loans, or the nodes of a curve."""
 
+import json
 from array import array
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from datetime import date
 from itertools import repeat
 from typing import Any
 
 from app.formats.tables.body import Body
-from app.formats.tables.cells import ColumnReader
+from app.formats.tables.cells import ColumnReader, read_label
 from app.formats.tables.conventions import Conventions
 from app.formats.tables.layout import Header
 from app.formats.tables.matching import Column
-from app.formats.tables.shapes import NODE_KEY, Path, Shape
+from app.formats.tables.shapes import MATURITY, NODE_KEY, Path, Shape
 from app.formats.tables.sheets import Row, batches, shown, tidy
 from app.formats.tables.units import Unit
 from app.formats.tables.vocabulary import squash
+from app.operations.maturity import parse_text
 
 Record = dict[str, Any]
 _IDENTITIES = ("id", "name", "currency")
-_MATURITY = Shape("maturity", most=100)
 
 
 class Form:
@@ -34,7 +37,7 @@ class Form:
         for column in columns:
             at, title, leaf = column
             if title.node:
-                reader = ColumnReader(header.sheet, conventions, _MATURITY, at, title.text, Unit(), gaps=False)
+                reader = ColumnReader(header.sheet, conventions, MATURITY, at, title.text, Unit(), gaps=False)
                 maturity = reader.read_cell(title.node, header.row)
                 node = self.wide.setdefault(leaf.within, {}).setdefault(maturity, [])
                 if any(other.leaf is leaf for other in node):
@@ -42,6 +45,7 @@ class Form:
                 node.append(column)
             if title.note:
                 self._sheet.warn(f"{shown(title.note)} is no unit that we know, and is ignored.", None, at, title.text)
+        self.wide = {path: _in_order(nodes) for path, nodes in self.wide.items()}
         # The lists to which each row adds one item.
         self.long = {column.leaf.within for column in columns} - {(), *self.wide}
 
@@ -52,6 +56,11 @@ class Form:
             column.position: reader.read(cells[column.position], numbers)
             for column, reader in zip(self.columns, self._readers, strict=True)
         }
+
+        for at, title, leaf in self.columns:
+            if leaf.shape.default is not None and not leaf.branches and not self.long and None in values[at]:
+                message = f"an empty cell, here or below, stands for the default, {json.dumps(leaf.shape.default)}."
+                self._sheet.warn(message, numbers[values[at].index(None)], at, title.text, kind=("default", at))
 
         def below(within: Path, columns: Sequence[Column]) -> dict[Path, list[Any]]:
             return {leaf.path[len(within) :]: values[at] for at, _, leaf in columns if leaf.within == within}
@@ -93,7 +102,7 @@ class Records:
             products = sorted({header.products[word] for word in words if word in header.products})
             matched = {product: header.columns((product,), alone=True) for product in products}
         self._columns = [column for columns in matched.values() for column in columns]
-        self._unknown = header.unknown({column.position for column in self._columns})
+        self._unknown = header.unknown(self._columns)
         self._check_columns()
         by_kind = {column.position: (column.leaf.shape.item or column.leaf.shape).kind for column in self._columns}
         conventions = Conventions(
@@ -106,21 +115,21 @@ class Records:
         self._forms = {product: Form(header, columns, conventions) for product, columns in matched.items()}
         # For each record, its first row and its form; and where its lists' items are, if that is not plain.
         self._rows, self._form_of = array("I"), list[Form]()
-        self._item_rows: dict[tuple[int, Path], list[int]] = {}
+        self._item_rows: dict[tuple[int, Path], array[int]] = {}
         self._nodes: dict[tuple[int, Path], tuple[Any, ...]] = {}
 
     def read(self) -> Iterator[list[Record]]:
         made = (self._made(batch) for batch in batches(Body(self._header, self._columns).rows()))
         if self._curve or any(form.long for form in self._forms.values()):
-            yield self._gathered(made)
+            yield from self._gathered(made)
         else:
             for batch, forms, records in made:
                 self._register([number for number, _ in batch], forms, records)
                 yield records
         if not self._rows:
             raise self.sheet.refusal("there are no rows of data below this header", self._header.row)
-        for position, hint in self._unknown.items():
-            self.sheet.warn(f"unknown column, ignored.{hint}", None, position, self._header.cells[position])
+        for position, reason in self._unknown.items():
+            self.sheet.warn(reason, None, position, self._header.cells[position])
         for form in self._forms.values():
             form.warn_of_units()
 
@@ -147,13 +156,10 @@ class Records:
             return self.sheet.place(row, columns[0].position, columns[0].title.text)
         return self.sheet.place(row) + ("" if columns else f", with no column for `{'.'.join(path)}`{self._ignored}")
 
-    def has_column(self, path: Path) -> bool:
-        return any(column.leaf.path == path for column in self._columns)
-
     @property
     def _ignored(self) -> str:
         titles = [shown(self._header.cells[position]) for position in list(self._unknown)[:8]]
-        return f" (not recognised: {', '.join(titles)})" if titles else ""
+        return f" (not read: {', '.join(titles)})" if titles else ""
 
     def _check_columns(self) -> None:
         taken = {column.leaf.path for column in self._columns}
@@ -201,38 +207,50 @@ class Records:
     def _too_long(self, row: int, most: float) -> Exception:
         return self.sheet.refusal(f"this list takes at most {most:,.0f} entries", row, code="limit_exceeded")
 
-    def _gathered(self, made: Iterator[tuple[list[Row], list[Form], list[Record]]]) -> list[Record]:
+    def _gathered(self, made: Iterator[tuple[list[Row], list[Form], list[Record]]]) -> Iterator[list[Record]]:
         """Join the rows that share a name. A row without one continues the row above."""
-        identity = next((name for name in _IDENTITIES if self.has_column((name,))), None)
-        records: list[Record] = []
+        named = {column.leaf.path: column.position for column in self._columns}
+        identity = next((name for name in _IDENTITIES if (name,) in named and not self._curve), None)
+        at = named[identity,] if identity else 0
+        last_rows = {read_label(row[at]): number for number, row in self.sheet.rows() if identity and at < len(row)}
+        unfinished: dict[int, Record] = {}
         indices: dict[Any, int] = {}
         index = None
         for batch, forms, parts in made:
             for (number, _), form, part in zip(batch, forms, parts, strict=True):
                 if self._curve:
-                    index = 0 if records else None
-                elif not form.long:
+                    if index is not None and form.wide:
+                        raise self.sheet.refusal("this table is one curve, and this row is a second one", number)
+                elif not form.long or (identity is None and _has_more_than(part, form.long)):
                     index = None
                 elif identity in part:
                     index = indices.get(part[identity])
-                    indices.setdefault(part[identity], len(records))
-                elif identity is None and any(column.leaf.within == () for column in form.columns):
-                    index = None if _has_more_than(part, form.long) else index
+                    indices.setdefault(part[identity], len(self._rows))
                 if index is None:
-                    index = len(records)
-                    records.append(part)
+                    index = len(self._rows)
+                    unfinished[index] = part
                     self._register([number], [form], [part])
-                elif form.wide and self._curve:
-                    raise self.sheet.refusal("this table is one curve, and this row is a second one", number)
                 else:
-                    self._join(records[index], part, (), form, (self._rows[index], number))
+                    self._join(unfinished[index], part, (), form, (self._rows[index], number))
                 for path in form.long:
                     if _at(part, path):
-                        rows = self._item_rows.setdefault((index, path), [])
-                        rows.append(number)
-                        if len(rows) > (most := _shape_at(self._header.fields.record, path).most):
-                            raise self._too_long(number, most)
-        return records
+                        self._note_item(index, path, number)
+            # Hand on the records that no later row adds to, so that a long file is never held whole.
+            finished = []
+            for first, record in unfinished.items():
+                if first == index or (identity in record and last_rows[record[identity]] > number):
+                    break
+                finished.append(first)
+            yield [unfinished.pop(first) for first in finished]
+        yield list(unfinished.values())
+
+    def _note_item(self, index: int, path: Path, row: int) -> None:
+        rows = self._item_rows.get((index, path))
+        if rows is None:
+            rows = self._item_rows[index, path] = array("I")
+        rows.append(row)
+        if len(rows) > (most := _shape_at(self._header.fields.record, path).most):
+            raise self._too_long(row, most)
 
     def _join(self, record: Record, part: Record, above: Path, form: Form, rows: tuple[int, int]) -> None:
         for name, value in part.items():
@@ -246,6 +264,20 @@ class Records:
                 at, title, _ = next(c for c in form.columns if c.leaf.path[: len(above) + 1] == (*above, name))
                 cause = f"this row continues row {rows[0]}, and has {value} where that has {record[name]}"
                 raise self.sheet.refusal(cause[:300], rows[1], at, title.text, code="bad_cell")
+
+
+def _in_order(nodes: dict[Any, list[Column]]) -> dict[Any, list[Column]]:
+    """Sort tenors and years, and then dates."""
+
+    def length(maturity: Any) -> tuple[bool, float]:
+        if not isinstance(maturity, str):
+            return False, maturity
+        parsed = parse_text(maturity)
+        return (True, parsed.toordinal()) if isinstance(parsed, date) else (False, parsed.years)
+
+    with suppress(ValueError):  # The schema refuses such a maturity, and says why.
+        return {maturity: nodes[maturity] for maturity in sorted(nodes, key=length)}
+    return nodes
 
 
 def _nested(fields: dict[Path, list[Any]]) -> list[Record | None]:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cache
 from types import NoneType, UnionType
@@ -11,6 +11,8 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
+
+from app.operations.maturity import MAX_YEARS
 
 Path = tuple[str, ...]
 Kind = Literal["number", "integer", "maturity", "date", "flag", "choice", "text", "block", "list"]
@@ -33,6 +35,8 @@ class Shape:
     fields: dict[str, "Shape"] = field(default_factory=dict)
     item: "Shape | None" = None
     model: type[BaseModel] | None = None
+    # What a field that is left out stands for, if that is some value.
+    default: Any = None
 
     @property
     def is_scalar(self) -> bool:
@@ -57,6 +61,9 @@ class Shape:
         return "currency" in self.unit or self.unit.startswith("money")
 
 
+MATURITY = Shape("maturity", most=MAX_YEARS)
+
+
 @cache
 def shape_of(model: type[BaseModel]) -> Shape:
     return Shape("block", fields={name: _field(info) for name, info in model.model_fields.items()}, model=model)
@@ -73,6 +80,8 @@ def tables(block: Shape, above: Path = ()) -> Iterator[tuple[Path, Shape]]:
 def rivals(block: Shape, name: str) -> list[str]:
     """Return the fields that are other forms of `name`. A block that is left empty names them in its refusal."""
     assert block.model
+    if name.endswith("_matrix"):
+        return [name.removesuffix("_matrix")]
     for validator in block.model.__pydantic_decorators__.model_validators.values():
         with suppress(AttributeError, TypeError):
             try:
@@ -86,7 +95,8 @@ def rivals(block: Shape, name: str) -> list[str]:
 
 def _field(info: FieldInfo) -> Shape:
     unit = info.json_schema_extra.get("x-unit", "") if isinstance(info.json_schema_extra, dict) else ""
-    return _shape(info.annotation, list(info.metadata), info.is_required(), str(unit))
+    shape = _shape(info.annotation, list(info.metadata), info.is_required(), str(unit))
+    return replace(shape, default=info.default) if shape.is_scalar and not shape.required else shape
 
 
 def _shape(annotation: Any, marks: list[Any], required: bool, unit: str) -> Shape:
@@ -97,7 +107,7 @@ def _shape(annotation: Any, marks: list[Any], required: bool, unit: str) -> Shap
     if origin in (Union, UnionType):
         forms = [form for form in arguments if form is not NoneType]
         if set(forms) == {float, str}:
-            return Shape("maturity", required, unit, most=100)
+            return Shape("maturity", required, unit, most=MAX_YEARS)
         return _shape(forms[0], marks, required, unit)
     bounds = (getattr(mark, bound, None) for mark in marks for bound in ("le", "lt", "max_length"))
     most = min((bound for bound in bounds if isinstance(bound, int | float)), default=float("inf"))

@@ -123,6 +123,10 @@ def batches(rows: Iterable[Row]) -> Iterator[list[Row]]:
         yield batch
 
 
+def filled(cells: Iterable[str]) -> list[int]:
+    return [position for position, cell in enumerate(cells) if tidy(cell)]
+
+
 def tidy(cell: str) -> str:
     """Return the text that a person sees in the cell."""
     if cell.isascii() and cell.isprintable():

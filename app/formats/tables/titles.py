@@ -1,7 +1,6 @@
 """What a header's cell says: a name, and perhaps a unit and a tenor."""
 
 import re
-from functools import lru_cache
 from typing import NamedTuple
 
 from app.formats.tables.dates import read_date, read_tenor
@@ -27,7 +26,6 @@ class Title(NamedTuple):
     note: str = ""
 
 
-@lru_cache(maxsize=2048)
 def readings(cell: str) -> tuple[Title, ...]:
     """Return the ways to read a title, the most literal first: `fixed_rate_pct` may be a name, or end in a unit."""
     text = " ".join(plain(cell[:200]).split()).lstrip("#* ")
@@ -50,9 +48,9 @@ def readings(cell: str) -> tuple[Title, ...]:
     words = ""
     while match := _LAST_WORD.fullmatch(rest) or (node and re.fullmatch("()(.+)()", rest)):
         rest, words = match[1], f"{match[2] or match[3]} {words}"
-        if (found := read_unit(words)) is None:
+        if (found := read_unit(words)) is None or found == Unit():
             break
-        titles.append(Title(cell, squash(rest), found if found != Unit() else unit, node, " ".join(notes)))
+        titles.append(Title(cell, squash(rest), found, node, " ".join(notes)))
     if rest.startswith("%"):
         titles.append(Title(cell, squash(rest), Unit("%"), node))
     return tuple(titles)

@@ -1,13 +1,13 @@
 """The market's other words for our fields and their values."""
 
 import re
-from functools import lru_cache
 
 from app.formats.tables.sheets import plain
 
+# Of two columns that could be one field, the one whose word comes first here is read.
 _FIELDS = {
-    "maturity": "tenor, term, maturity date, end date, end, pillar, node, date, time, years, 満期, 満期日, 年限, 期間",
-    "name": "reference, reference name, reference entity, entity, issuer, obligor, company, ticker, 銘柄, 銘柄名, 名称",
+    "maturity": "maturity date, 満期, 満期日, tenor, term, 年限, 期間, end date, end, pillar, node, years, time, date",
+    "name": "reference name, reference entity, entity, issuer, obligor, company, 銘柄名, 銘柄, 名称, ticker, reference",
     "id": "trade id, loan id, deal id, trade, loan, deal, ref, identifier",
     "notional": "nominal, notional amount, principal, face, face value, 想定元本, 元本",
     "recovery": "recovery rate, rr, 回収率",
@@ -28,8 +28,9 @@ _FIELDS = {
     "probability": "pd, cumulative pd",
     "factor": "df, index factor",
     "rate": "金利",
+    "fixed_rate": "fixed coupon, coupon, rate",
     "kind": "type, instrument",
-    "ee": "expected exposure, exposure, epe",
+    "ee": "expected exposure, expected positive exposure, epe, exposure",
     "negative_ee": "ene, expected negative exposure",
 }
 # Long and short are left out: long protection is short the credit.
@@ -53,10 +54,10 @@ _VALUES = {
 PAYMENTS_A_YEAR = {"annual": 1, "annually": 1, "yearly": 1, "semiannual": 2, "semiannually": 2, "semi": 2}
 PAYMENTS_A_YEAR |= {"quarterly": 4, "monthly": 12, "1y": 1, "12m": 1, "6m": 2, "4m": 3, "3m": 4, "2m": 6, "1m": 12}
 TOTALS = {"total", "totals", "subtotal", "grandtotal", "sum", "summe", "gesamt", "average", "合計", "小計", "計"}
+IN_POINTS = {"pointsupfront", "puf"}
 PRODUCT_TITLES = {"type", "product", "tradetype", "producttype", "instrument"}
 
 
-@lru_cache(maxsize=4096)
 def squash(text: str) -> str:
     """Return the letters and digits alone, so that `Fixed Rate`, `fixed_rate` and `fixedRate` are one word."""
     return re.sub(r"[\W_]+", "", plain(text).casefold())

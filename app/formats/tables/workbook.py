@@ -56,9 +56,12 @@ class _Workbook:
         links = self._links(main)
         self.parts: dict[str, str] = {}
         self._epoch = date(1899, 12, 30)
-        for element in self._elements(main, "workbookPr", "sheet"):
+        # A program that writes formulas gives each the value 0, and asks for them to be calculated on opening.
+        self._never_calculated = False
+        for element in self._elements(main, "workbookPr", "sheet", "calcPr"):
             if element.get("date1904") in ("1", "true"):
                 self._epoch = date(1904, 1, 1)
+            self._never_calculated |= element.get("fullCalcOnLoad") in ("1", "true")
             link = next((value for key, value in element.items() if key.endswith("}id")), None)
             wanted = element.get("state", "visible") == "visible" or source.options.sheet
             if link and wanted and links[link][0] == "worksheet" and len(self.parts) < _MAX_SHEETS:
@@ -106,6 +109,8 @@ class _Workbook:
                 text = _text(cell[-1])
             elif not text:
                 text = UNCALCULATED if kind != "str" and cell.find(f"{space}f") is not None else ""
+            elif text == "0" and self._never_calculated and cell.find(f"{space}f") is not None:
+                text = UNCALCULATED
             elif kind == "n":
                 text = self._formats.get(cell.get("s", "0"), _number)(text)
             elif kind == "s":
