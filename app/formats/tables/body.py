@@ -12,7 +12,7 @@ from app.formats.tables.sheets import Row, plain, shown, tidy
 from app.formats.tables.vocabulary import TOTALS, squash
 
 _DIGIT = re.compile(r"\d")
-_STARTS_AS_NUMBER = re.compile(r"\W{0,3}\d")
+_NEARLY_A_NUMBER = re.compile(r"\W{0,3}\d[\W\d]*(?:bp)?")
 _WHOLE = "(?:grand|sub|pool|portfolio|book|notional)"
 _TOTAL = re.compile(rf"\W*(?:{_WHOLE}[ -])?(?:{'|'.join(TOTALS)})(?: {_WHOLE})?(?:\W*$| ?[:(])", re.IGNORECASE)
 _MAX_NOTES = 200
@@ -44,7 +44,7 @@ class Body:
                 continue
             if len(cells) != width or untitled:
                 self._fit(row)
-            ordinary = _STARTS_AS_NUMBER.match(cells[anchor]) or read_number(cells[anchor])
+            ordinary = _NEARLY_A_NUMBER.fullmatch(cells[anchor]) or read_number(cells[anchor])
             if not ordinary or repeats or _TOTAL.match(cells[label]) or _TOTAL.match(cells[0]):
                 if self._is_left_out(row):
                     continue

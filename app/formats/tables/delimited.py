@@ -10,7 +10,7 @@ from contextlib import suppress
 from functools import partial
 from itertools import chain, islice
 
-from app.formats.tables.encodings import detect, pieces
+from app.formats.tables.encodings import detect, is_binary, pieces
 from app.formats.tables.sheets import HEAD_ROWS, Row, Sheet, Source, shown
 
 # A comma comes last, as it is also found within the numbers of the others.
@@ -22,9 +22,9 @@ _MAX_LINE = 1_000_000
 def readings(source: Source) -> list[Sheet]:
     """Return the file as cut by each separator that it may have, the likeliest first."""
     encoding, doubtful = (source.options.encoding, None) if source.options.encoding else detect(source.content)
-    start = list(islice(_lines(source, encoding), 2 * HEAD_ROWS))
-    if sum(map(len, (re.findall("[\x01-\x08\x0e-\x19]", line[:200]) for line in start))) > 5:
+    if is_binary(source.content, encoding):
         raise source.refusal("this is neither text nor an xlsx workbook. Save it as CSV or xlsx")
+    start = list(islice(_lines(source, encoding), 2 * HEAD_ROWS))
     declared = _DECLARED.fullmatch(start[0]) if start else None
     if declared and declared[1] not in '"\r\n':
         separators = [declared[1]]

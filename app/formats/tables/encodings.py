@@ -29,6 +29,11 @@ def pieces(content: IO[bytes]) -> Iterator[bytes]:
         yield piece
 
 
+def is_binary(content: IO[bytes], encoding: str) -> bool:
+    text = next(pieces(content), b"")[:4096].decode(encoding, "replace")
+    return len(re.findall("[\x01-\x08\x0e-\x19]", text)) > 5
+
+
 def detect(content: IO[bytes]) -> tuple[str, str | None]:
     """Return the encoding and, if it is in doubt, a word of the file as that encoding reads it."""
     start = next(pieces(content), b"")[:4096]

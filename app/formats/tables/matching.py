@@ -184,9 +184,10 @@ class _Matcher:
 
     def _best(self, position: int) -> list[Leaf]:
         fits, ranks = self.open[position], {}
-        if self.twin(position) and any(fit == _EXACT for fit in fits.values()):
+        free = self._free(position)
+        if any(fit == _EXACT and leaf not in free for leaf, fit in fits.items()) and self.twin(position):
             return []
-        for leaf in self._free(position):
+        for leaf in free:
             new = [branch for branch in leaf.branches if branch not in self._used]
             complete = all(map(self._can_complete, new))
             # A stray `Price` or `Date` must not start a list, and a mere synonym must not start a block.

@@ -57,7 +57,7 @@ class Matrix:
                 cause = f"this table takes at most {self._most:,.0f} rows"
                 raise self.sheet.refusal(cause, self._rows[int(self._most)], code="limit_exceeded")
             values = self._reader.read_at_once([cell for _, cells in batch for cell in cells])
-            if values is None:
+            if values is None or None in values:
                 yield [self._row(number, cells) for number, cells in batch]
             else:
                 yield [values[start : start + width] for start in range(0, len(values), width)]

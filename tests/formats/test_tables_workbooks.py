@@ -1,0 +1,156 @@
+"""Workbooks, as two independent libraries write them."""
+
+import io
+import zipfile
+from datetime import datetime
+
+import openpyxl
+import pytest
+import xlsxwriter
+
+from tests.formats.tables import SAMPLES, name, quotes, read, refused, table
+
+HEADER = ["Name", "Notional", "Recovery", "Spread (bp)"]
+ROW = ["A", 1.234, 0.4, 55.5]
+POOL = [name(*ROW)]
+
+
+def workbook(sheets, edit=lambda sheet: None, **options):
+    """A cell is a value, or a value and its number format."""
+    content = io.BytesIO()
+    with xlsxwriter.Workbook(content, options) as book:
+        for title, rows in (sheets if isinstance(sheets, dict) else {"Sheet1": sheets}).items():
+            sheet = book.add_worksheet(title)
+            for row, cells in enumerate(rows):
+                for column, cell in enumerate(cells):
+                    value, style = cell if isinstance(cell, tuple) else (cell, "General")
+                    sheet.write(row, column, value, book.add_format({"num_format": style}))
+            edit(sheet)
+    return content.getvalue()
+
+
+def rewritten(content, part, old, new):
+    changed = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(content)) as source, zipfile.ZipFile(changed, "w", zipfile.ZIP_DEFLATED) as target:
+        assert old in source.read(part)
+        for member in source.namelist():
+            target.writestr(member, source.read(member).replace(old, new) if member == part else source.read(member))
+    return changed.getvalue()
+
+
+@pytest.mark.parametrize("options", [{}, {"constant_memory": True}], ids=["shared strings", "inline strings"])
+def test_a_stored_number_is_never_ambiguous(options):
+    assert table("names", workbook([["Title"], [], ["", *HEADER], ["", *ROW]], **options)) == POOL
+
+
+def test_a_stored_number_says_nothing_of_the_numbers_in_text():
+    assert refused("names", workbook([HEADER, ROW, ["B", "1,234", 0.4, 50]])).code == "ambiguous_cell"
+    rows = table("names", workbook([HEADER, ROW, ["B", "1,234", "0,4", 50]]))
+    assert rows == [*POOL, name("B", 1.234, 0.4, 50)]
+
+
+def test_a_cell_is_read_as_its_format_shows_it():
+    header = ["Name", "Notional", "Recovery (%)", "Spread (bp)"]
+    rows = [
+        [(7, "000"), (5e6, '0.0,,"m"'), (0.07, "0%"), (0.0125, "0.00%")],
+        [8, (5e6, '"$"#,##0;[Red]("$"#,##0)'), 7, (125, '0" bp"')],
+        ["9", (5e6, '#,##0 "yd"'), (7, '0"%"'), (1.25, "0.00\\%")],
+    ]
+    assert table("names", workbook([header, *rows])) == [name(label, 5e6, 0.07, 125) for label in ("007", "8", "9")]
+
+
+@pytest.mark.parametrize("options", [{}, {"date_1904": True}])
+@pytest.mark.parametrize("style", [14, "dd/mm/yyyy", "[$-409]mmm-yy", 'yyyy"年"m"月"d"日"'])
+def test_a_date_cell_is_that_date(style, options):
+    day = (datetime(2027, 2, 1), style)
+    assert table("quotes", workbook([["Maturity", "Spread"], [day, 60]], **options)) == quotes(("2027-02-01", 60))
+
+
+def test_a_formula_gives_its_saved_value():
+    content = workbook([HEADER, ROW], lambda sheet: sheet.write_formula("D2", "=111/2", None, 55.5))
+    assert table("names", content) == POOL
+
+
+def test_an_error_or_an_uncalculated_formula_is_no_empty_cell_and_no_zero():
+    rows = [[*HEADER, "Loading"], [*ROW, "=1/2"]]
+    error = workbook(rows, lambda sheet: sheet.write_formula("E2", "=1/0", None, "#DIV/0!"))
+    assert 'sheet "Sheet1", row 2, column E "Loading": "#DIV/0!"' in refused("names", error).detail
+    book, saved = openpyxl.Workbook(), io.BytesIO()
+    for row in rows:
+        book.active.append(row)
+    book.save(saved)
+    for content in (saved.getvalue(), workbook(rows)):
+        assert 'column E "Loading": this is a formula that was never calculated' in refused("names", content).detail
+
+
+def test_a_missing_quote_is_a_gap_in_a_wide_curve():
+    content = workbook([["1Y", "3Y"], [60]], lambda sheet: sheet.write_formula("B2", "=NA()", None, "#N/A"))
+    rows, (warning,) = read("quotes", content)
+    assert rows == quotes(("1Y", 60))
+    assert '"#N/A" is read as an empty cell' in warning
+
+
+def test_a_merged_cell_holds_for_each_of_its_rows():
+    rows = [["Name", "Notional", "Coupon", "Tenor", "Side"], ["A", 1, 100, "5Y"], ["B", 1, 100, "5Y"]]
+    content = workbook(rows, lambda sheet: sheet.merge_range("E2:E3", "Sell"))
+    assert [trade["side"] for trade in table("trades", content)] == ["sell", "sell"]
+
+
+def test_a_phonetic_guide_is_no_part_of_a_name():
+    guide = '<r><t>日</t></r><r><t>立</t></r><rPh sb="0" eb="2"><t>ヒタチ</t></rPh>'.encode()
+    content = rewritten(workbook([HEADER, ROW]), "xl/sharedStrings.xml", b"<t>A</t>", guide)
+    assert table("names", content)[0]["name"] == "日立"
+
+
+def test_the_sheet_is_the_one_that_fits_or_is_named():
+    pool, other = [HEADER, ROW], [HEADER, ["B", 1, 0.4, 50]]
+    assert table("names", workbook({"Read me": [["Name", "Desk"]], "Empty": [], "Pool": pool})) == POOL
+    assert table("names", workbook({"Old": other, "Names": pool})) == POOL
+    assert table("names", workbook({"New": pool, "Old": other}, lambda s: s.name == "Old" and s.hide())) == POOL
+    both = workbook({"Old": other, "New": pool})
+    assert table("names", both, sheet="new") == POOL
+    assert 'the sheets "Old", "New" could each be this table. Set the option `sheet`' in refused("names", both).detail
+    assert 'one of "Old", "New"' in refused("names", both, sheet="Pool").detail
+
+
+def test_a_long_sheet_is_read_whole():
+    rows = [[f"N{index}", index + 1, 0.4, 50.5] for index in range(3000)]
+    content = workbook([HEADER], lambda sheet: [sheet.write_row(at, 0, row) for at, row in enumerate(rows, 1)])
+    assert table("names", content) == [name(*row) for row in rows]
+
+
+def test_what_a_workbook_unpacks_to_is_limited():
+    padded = rewritten(workbook([HEADER, ROW]), "xl/sharedStrings.xml", b"</sst>", b" " * 2_000_000 + b"</sst>")
+    far = b'<row r="1048576"><c r="XFD1048576"><v>1</v></c></row></sheetData>'
+    sparse = rewritten(workbook([HEADER, ROW]), "xl/worksheets/sheet1.xml", b"</sheetData>", far)
+    for content, cause in ((padded, "unpacks to over 1 MB"), (sparse, "as far out as XFD1048576")):
+        problem = refused("names", content, max_file_mb=1)
+        assert len(content) < 20_000
+        assert (problem.status, problem.code) == (413, "file_too_large")
+        assert cause in problem.detail
+        assert "CREDIT_PRICER_MAX_FILE_MB" in problem.detail
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        (b"</sheetData>", b""),
+        (b'r="B2"', b'r="2B"'),
+        (b"<v>4</v>", b"<v>400</v>"),
+        (b"<worksheet", b'<!DOCTYPE worksheet [<!ENTITY a "b">]><worksheet'),
+    ],
+)
+def test_a_damaged_workbook_is_refused(old, new):
+    assert (
+        "damaged" in refused("names", rewritten(workbook([HEADER, ROW]), "xl/worksheets/sheet1.xml", old, new)).detail
+    )
+
+
+def test_the_sample_workbooks_hold_the_sample_tables():
+    for field, text, book, operation in [
+        ("names", "pool.csv", "pool.xlsx", "cdo/tranches"),
+        ("names", "curves.csv", "book.xlsx", "cds/portfolio"),
+        ("trades", "trades.csv", "book.xlsx", "cds/portfolio"),
+    ]:
+        text_table, book_table = (table(field, (SAMPLES / file).read_bytes(), operation) for file in (text, book))
+        assert book_table == text_table
