@@ -142,13 +142,16 @@ def _trace(axes: Any, points: _Points, floor: float) -> Any:
 def _bars(chart: Bars, drawn: list[_Points]) -> Any:
     names = [_short(str(name), _NAME_WIDTH) for name in chart.series[0].x]
     extent = np.concatenate([[0.0], *(points.extent for points in drawn)])
-    # Room beside the bars for their values.
-    room = 0.2 * np.ptp(extent)
-    x = _linear(
-        chart.axis, np.array([extent.min() - room * (extent.min() < 0), extent.max() + room * (extent.max() > 0)])
-    )
-    pitch = max(12 * len(drawn) + 2, min(30 + 8 * len(drawn), 190 / len(names)))
     left = 12 + max(text_width(name, _TEXT) for name in names)
+    unit = replace(chart.axis.unit, scale=1)
+    values, errors = np.concatenate([(points.y, points.reach / _ERRORS) for points in drawn], axis=1).tolist()
+    texts = [text for text, _ in rounded(values, errors, unit)]
+    # The share of the axis that a value needs beside its bar.
+    share = min(max(text_width(text, _TEXT) for text in texts) / (_WIDTH - left - 20), 0.3)
+    sides = np.array([-float(extent.min() < 0), float(extent.max() > 0)])
+    room = share * np.ptp(extent) / (1 - share * abs(sides).sum())
+    x = _linear(chart.axis, np.array([extent.min(), extent.max()]) + room * sides)
+    pitch = max(12 * len(drawn) + 2, min(30 + 8 * len(drawn), 190 / len(names)))
     axes = _frame(drawn, left, _BOTTOM + 8 + pitch * len(names), x)
     axes.set_yticks(range(len(names)), names, **_PLAIN_TEXT)
     axes.set_ylim(len(names) - 0.5, -0.5)
@@ -163,12 +166,11 @@ def _bars(chart: Bars, drawn: list[_Points]) -> Any:
         if points.reach.any():
             ends = np.column_stack([points.y - points.reach, points.y + points.reach, np.full_like(middles, np.nan)])
             axes.plot(ends.ravel(), middles.repeat(3), color=_INK, linewidth=0.8)
-        texts = rounded(points.y.tolist(), (points.reach / _ERRORS).tolist(), replace(chart.axis.unit, scale=1))
-        for middle, value, reach, (text, _) in zip(middles, points.y, points.reach, texts, strict=True):
+        for middle, value, reach in zip(middles, points.y, points.reach, strict=True):
             side = -1 if value < 0 or (value == 0 and extent.min() < 0 == extent.max()) else 1
             end = value + side * (reach + 0.012 * (x.limits[1] - x.limits[0]))
             look = _PLAIN_TEXT | {"fontsize": _TEXT - 1, "ha": "right" if side < 0 else "left", "va": "center"}
-            axes.text(end, middle, text, **look)
+            axes.text(end, middle, texts.pop(0), **look)
     _legend(axes, drawn, handles)
     return axes.figure
 

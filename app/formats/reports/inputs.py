@@ -13,13 +13,25 @@ _INLINE_ITEMS, _MOST_COLUMNS = 12, 14
 
 
 class Cut(list[Any]):
-    """The first items of a list, each cut likewise. `total` counts them all."""
+    """The first items of a list, each cut likewise. `total` counts them all, and `ranges` span all their numbers."""
 
-    total = 0
+    def __init__(self, most: int = _WHOLE_ROWS) -> None:
+        self._most, self.total, self.ranges = most, 0, dict[tuple[str, ...], tuple[float, float]]()
 
     def add(self, rows: list[Any]) -> None:
-        self.extend(_cut(row, _INLINE_ITEMS) for row in rows[: _WHOLE_ROWS - len(self)])
+        self.extend(_cut(row, _INLINE_ITEMS) for row in rows[: self._most - len(self)])
         self.total += len(rows)
+        self._widen(rows)
+
+    def _widen(self, values: list[Any], *steps: str) -> None:
+        kinds = set(map(type, values))
+        if dict in kinds:
+            rows = [value for value in values if isinstance(value, dict)]
+            for name in set().union(*rows):
+                self._widen([row[name] for row in rows if row.get(name) is not None], *steps, name)
+        elif kinds and kinds <= {int, float}:
+            values = [*values, *self.ranges.get(steps, ())]
+            self.ranges[steps] = min(values), max(values)
 
 
 def read_inputs(shape: Shape, request: IO[bytes]) -> dict[str, Any]:
@@ -46,15 +58,15 @@ def _cut(value: Any, most: int) -> Any:
         return {name: _cut(inner, most) for name, inner in value.items()}
     if not isinstance(value, list) or isinstance(value, Cut):
         return value
-    cut = Cut(_cut(item, _INLINE_ITEMS) for item in value[:most])
-    cut.total = len(value)
+    cut = Cut(most)
+    cut.add(value)
     return cut
 
 
-def _leaves(block: dict[str, Any], *steps: str, depth: int = 99) -> Iterator[tuple[tuple[str, ...], Any]]:
+def _leaves(block: dict[str, Any], *steps: str) -> Iterator[tuple[tuple[str, ...], Any]]:
     for name, value in block.items():
-        if isinstance(value, dict) and value and depth:
-            yield from _leaves(value, *steps, name, depth=depth - 1)
+        if isinstance(value, dict) and value:
+            yield from _leaves(value, *steps, name)
         elif value is not None and value != []:
             yield (*steps, name), value
 
@@ -71,8 +83,18 @@ def _listing(title: str, shape: Shape, given: Cut) -> Listing:
         blocks = [path[0] for path in paths]
         paths.sort(key=lambda path: blocks.index(path[0]))
         strips = [_strip(shape, path, [row.get(path) for row in rows]) for path in paths]
-    note = f"The first {len(shown)} of {given.total:,} rows." if len(shown) < given.total else ""
+    note = f"The first {len(shown)} of {given.total:,} rows.{_ranges(shape, given, paths)}" * (len(shown) < given.total)
     return Listing(title, strips or [Strip("Terms", [("defaults", "")] * len(shown), is_text=True)], note=note)
+
+
+def _ranges(table: Shape, given: Cut, paths: list[tuple[str, ...]]) -> str:
+    spans = []
+    for path in paths:
+        # A maturity can also be text, which has no range.
+        if path in given.ranges and not (shape := table.at(*path)).text:
+            ends = dict.fromkeys(_inline(shape, end) for end in given.ranges[path])
+            spans.append(f"{in_sentence(label('.'.join(path)))} {' to '.join(ends)}")
+    return f" Over all rows: {'; '.join(spans)}." if spans else ""
 
 
 def _summarised(shape: Shape, rows: list[dict[str, Any]]) -> list[Strip]:

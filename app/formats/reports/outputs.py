@@ -43,7 +43,7 @@ class Outputs:
             return None
         inherited = [column for column in columns if column in table.parent_keys and column.shape.name != INDEX]
         own = [column for column in columns if column not in table.parent_keys]
-        keys = [column for column in own if column.name in (*KEYS, "date", "value")]
+        keys = [column for column in own if column.name in (*KEYS, "date", "value", "loss", "defaults")]
         strips = [
             self._strip(table, rows, column) for column in (*inherited, *keys, *(c for c in own if c not in keys))
         ]
@@ -99,7 +99,8 @@ class Outputs:
         path = _path(column)
         values, unit = rows[column.name][:PAGE_ROWS], rows.unit(column.name)
         full_name = ".".join(path if column in table.parent_keys else (table.name, *path))
-        title, group = self._title(full_name, last_step=True), label(".".join(path[:-1]))
+        title = self._title(full_name, last_step=True)
+        group = self.layout.titles.get(full_name.rpartition(".")[0], label(".".join(path[:-1]))) if path[1:] else ""
         if column in table.parent_keys:
             group = ""
         elif path[-2:] == ("error", "detail"):
@@ -128,7 +129,7 @@ def _numbers(table: Table, rows: Rows, *, named: bool) -> list[Strip]:
     index = next((key for key in reversed(table.parent_keys) if key.shape.name == INDEX), None)
     prefix = index.name.removesuffix(INDEX) if index else ""
     labels = [prefix + key for key in ("id", "name") if prefix + key in rows.columns]
-    if any(None in rows[name][:PAGE_ROWS] for name in labels) or (not named and index):
+    if any(None in rows[name][:PAGE_ROWS] for name in labels) or not named:
         places = rows[index.name] if index else range(rows.kept)
         return [Strip("#", [(f"{place + 1:,}", "") for place in places[:PAGE_ROWS]])]
     return []

@@ -26,6 +26,8 @@ _PHRASES = {
 }
 # Decimals that nobody quotes in per cent.
 _PLAIN = ("correlation", "correlations", "loading", "tau", "factor", "error_estimate", "residuals", "hazard_delta")
+# Estimates whose schema gives no unit, and that are amounts of money.
+_LOSSES = ("loss", "var", "shortfall", "deviation", "contributions")
 _MOST_DECIMALS = 6
 
 
@@ -64,7 +66,7 @@ _BASES = {"tranche": "width", "pool": "pool", "index": "index", "notional": "not
 
 def unit_of(shape: Shape, currency: str = "") -> Unit:
     name, unit = shape.name, shape.unit
-    if "currency" in unit or (not unit and name in ("var", "expected_shortfall")):
+    if "currency" in unit or (not unit and shape.estimate and name.endswith(_LOSSES)):
         return Unit() if "power" in unit else Unit(1, currency and f" {currency}", currency, is_money=True)
     if unit.startswith("basis points"):
         return BASIS_POINTS

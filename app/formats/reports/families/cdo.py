@@ -79,7 +79,9 @@ def _distribution(found: Findings) -> Iterator[Chart]:
 
 LAYOUTS = {
     "cdo/tranches": Layout(
-        charts=_tranches, whole=("tranches.deltas",), titles={"expected_loss": "Expected loss of the pool"}
+        charts=_tranches,
+        whole=("tranches.deltas",),
+        titles={"tranches.deltas": "Deltas by name", "expected_loss": "Expected loss of the pool"},
     ),
     "cdo/implied-correlation": Layout(charts=_implied, titles={"base_correlation.nodes": "Base-correlation curve"}),
     "cdo/baskets": Layout(charts=_baskets),

@@ -116,7 +116,13 @@ LAYOUTS = {
         charts=_portfolio,
         hidden=("trades.risk.cs01_by_node",),
         ranked={"names": ("pv", "risk.cs01", "risk.jump_to_default"), "scenarios": ("pv_change",), "trades": ("pv",)},
-        titles={"scenarios.id": "Scenario", "totals.left_out": "Left out of the totals"},
+        titles={
+            "names.risk.cs01_by_maturity": "CS01 by name and maturity",
+            "scenarios.names": "Scenarios by name",
+            "totals.risk": "Risk of the book",
+            "scenarios.id": "Scenario",
+            "totals.left_out": "Left out of the totals",
+        },
     ),
     "cds/zero-coupon-bond": Layout(headline=("pv", "risk_free_pv", "cva", "yield_spread_bp", "survival"), charts=_bond),
     "cds/calibrate": Layout(

@@ -36,7 +36,11 @@ def _portfolio(found: Findings) -> Iterator[Chart]:
 
 
 _COUNTS = ("totals.loans_priced", "totals.loans_left_out")
-_TITLES = {"totals.left_out": "Left out of the totals", "loans.id": "Loan"}
+_TITLES = {
+    "totals.left_out": "Left out of the totals",
+    "loans.id": "Loan",
+    "loans.risk": "Slope of the expected loss in",
+}
 LAYOUTS = {
     "collateral-loss/loans": Layout(
         main="loans",
