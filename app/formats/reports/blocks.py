@@ -33,6 +33,8 @@ class Strip:
     caption: str = ""
     meaning: str = ""
     is_text: bool = False
+    # What `meaning` defines, if not the title.
+    term: str = ""
 
     @property
     def has_errors(self) -> bool:

@@ -13,6 +13,7 @@ from app.formats.reports.wording import Unit, label, unit_of
 
 RANKED_ROWS = 20
 _PLACE = Column(("#",), Shape("#"), (2,))
+_FAULT = Column(("error", "code"), Shape("code"), (1,))
 
 
 class Rows:
@@ -31,7 +32,7 @@ class Rows:
         for column, values in batch.items():
             self.columns.setdefault(column.name, column)
             self._values.setdefault(column.name, [None] * self.kept).extend(values[:room])
-            if column.name == "error.code":
+            if column == _FAULT:
                 self.failed += size - values.count(None)
             if column.name in self._largest:
                 self._rank(column.name, values, batch)
@@ -88,6 +89,8 @@ class Rows:
 
     def _rank(self, name: str, values: list[Any], batch: Batch) -> None:
         best = self._largest[name]
+        if any(faults := batch.get(_FAULT, ())):
+            values = [None if fault else value for value, fault in zip(values, faults, strict=True)]
         floor = best[-1][0] if len(best) == RANKED_ROWS else -1
         sizes = ((abs(value), -place) for place, value in enumerate(values) if value is not None and abs(value) > floor)
         for size, back in heapq.nlargest(RANKED_ROWS, sizes):

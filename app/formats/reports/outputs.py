@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
+from itertools import groupby
 
 from app.formats.reports.blocks import Figure, Figures, Listing, Strip
 from app.formats.reports.columns import STANDARD_ERROR, Column
@@ -12,6 +14,8 @@ from app.formats.reports.wording import exact, in_sentence, label, rounded
 
 PAGE_ROWS = 200
 _HEADLINES, _PLACES = 4, 8
+# The columns that say which row this is.
+_LABELS = (*KEYS, "date", "value", "loss", "defaults", "first", "second", "loading")
 
 
 @dataclass(frozen=True)
@@ -43,20 +47,14 @@ class Outputs:
             return None
         inherited = [column for column in columns if column in table.parent_keys and column.shape.name != INDEX]
         own = [column for column in columns if column not in table.parent_keys]
-        keys = [column for column in own if column.name in (*KEYS, "date", "value", "loss", "defaults")]
-        strips = [
-            self._strip(table, rows, column) for column in (*inherited, *keys, *(c for c in own if c not in keys))
-        ]
-        numbers = _numbers(table, rows, named=bool(inherited if table.parent_keys else keys))
-        title = self.layout.titles.get(table.name) or ": ".join(
-            in_sentence(label(step)) if place else label(step) for place, step in enumerate(table.name.split("."))
-        )
-        key_count = max(1, len(numbers) + len(inherited) + len(keys))
-        return (
-            Listing(title, numbers + strips, key_count, " ".join([*notes, *_remarks(table, rows)]), table.name)
-            if strips
-            else None
-        )
+        keys = [column for column in own if column.name in _LABELS]
+        outer, inner = _numbers(table, rows, parents_named=bool(inherited), named=bool(keys))
+        strip = partial(self._strip, table, rows)
+        labels = [*outer, *map(strip, inherited), *inner, *map(strip, keys)]
+        strips = labels + [strip(column) for column in own if column not in keys]
+        steps = enumerate(map(label, table.name.split(".")))
+        title = self.layout.titles.get(table.name) or ": ".join(in_sentence(s) if n else s for n, s in steps)
+        return Listing(title, strips, len(labels), " ".join([*notes, *_remarks(table, rows)]), table.name)
 
     def _headline_names(self) -> list[str]:
         columns = self._columns(SUMMARY)
@@ -75,6 +73,7 @@ class Outputs:
             and not self._is_hidden(prefix + column.name)
             and column.steps[-2:] not in (("error", "code"), ("error", "pointer"))
             and any(value is not None for value in rows[column.name][:PAGE_ROWS])
+            and not (column.name.endswith("years") and rows[column.name] == rows[column.name[:-5] + "maturity"])
         ]
 
     def _is_hidden(self, name: str) -> bool:
@@ -99,18 +98,20 @@ class Outputs:
         path = _path(column)
         values, unit = rows[column.name][:PAGE_ROWS], rows.unit(column.name)
         full_name = ".".join(path if column in table.parent_keys else (table.name, *path))
-        title = self._title(full_name, last_step=True)
+        term = title = self._title(full_name, last_step=True)
         group = self.layout.titles.get(full_name.rpartition(".")[0], label(".".join(path[:-1]))) if path[1:] else ""
         if column in table.parent_keys:
             group = ""
         elif path[-2:] == ("error", "detail"):
             title, group = "Error", ""
             pointers = rows[f"{column.name.removesuffix('detail')}pointer"]
-            values = [detail and f"{pointer}: {detail}" for pointer, detail in zip(pointers, values, strict=False)]
+            values = [
+                f"{pointer}: {detail}" if detail else "" for pointer, detail in zip(pointers, values, strict=False)
+            ]
         elif isinstance(place := column.steps[-1], int):
             title, group = self._place_title(rows, column, full_name, place, title)
         cells = rounded(values, rows.errors(column.name)[:PAGE_ROWS], unit)
-        return Strip(title, cells, group, unit.caption, column.shape.description, str in map(type, values))
+        return Strip(title, cells, group, unit.caption, column.shape.description, str in map(type, values), term)
 
     def _place_title(self, rows: Rows, column: Column, full_name: str, place: int, title: str) -> tuple[str, str]:
         stem = column.name.rpartition(".")[0]
@@ -124,15 +125,19 @@ class Outputs:
         return (str(place), title) if f"{stem}.2" in rows.columns else (title, "")
 
 
-def _numbers(table: Table, rows: Rows, *, named: bool) -> list[Strip]:
-    """Number the rows, or their parents, unless each has a name or the like."""
-    index = next((key for key in reversed(table.parent_keys) if key.shape.name == INDEX), None)
-    prefix = index.name.removesuffix(INDEX) if index else ""
-    labels = [prefix + key for key in ("id", "name") if prefix + key in rows.columns]
-    if any(None in rows[name][:PAGE_ROWS] for name in labels) or not named:
-        places = rows[index.name] if index else range(rows.kept)
-        return [Strip("#", [(f"{place + 1:,}", "") for place in places[:PAGE_ROWS]])]
-    return []
+def _numbers(table: Table, rows: Rows, *, parents_named: bool, named: bool) -> tuple[list[Strip], list[Strip]]:
+    """A column of numbers for the rows' parents, and one for the rows within them, where they lack names."""
+    index = next((key.name for key in reversed(table.parent_keys) if key.shape.name == INDEX), "")
+    parents = rows[index][:PAGE_ROWS]
+    places = [place for _, run in groupby(parents) for place, _ in enumerate(run)]
+
+    def numbers(values: list[int], prefix: str, keyed: bool) -> list[Strip]:
+        names = [rows[prefix + key][:PAGE_ROWS] for key in ("id", "name") if prefix + key in rows.columns]
+        if keyed and not any(None in given for given in names):
+            return []
+        return [Strip(f"{label(prefix)} #".strip(), [(f"{value + 1:,}", "") for value in values])]
+
+    return numbers(parents, index.removesuffix(INDEX), parents_named) if index else [], numbers(places, "", named)
 
 
 def _path(column: Column) -> tuple[str, ...]:

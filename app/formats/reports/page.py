@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+import re
 from collections.abc import Iterable
 from functools import cache
 from typing import IO
@@ -18,9 +19,13 @@ from app.formats.reports.shapes import shape_of
 from app.formats.reports.tables import SUMMARY, read_tables, summary_of
 from app.operations.operation import Operation
 
+_Term = tuple[str, str]
+
 _KEPT_ROWS = 20_000
 # A table this short is a headline too.
 _LEADING_ROWS = 12
+# Characters that HTML forbids, and those that would reverse the text after them.
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 _TEMPLATES = Environment(
     loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
 )
@@ -52,7 +57,7 @@ def write_page(operation: Operation, request: IO[bytes], result: Iterable[bytes]
         meanings=_meanings(headline, figures, listings),
         has_errors=any(any(rows.errors(name)) for rows in findings.tables.values() for name in rows.columns),
     )
-    return page.encode(errors="replace"), warnings
+    return _CONTROL.sub("\N{REPLACEMENT CHARACTER}", page).encode(errors="replace"), warnings
 
 
 def read_findings(operation: Operation, request: IO[bytes], result: Iterable[bytes]) -> tuple[Findings, list[str]]:
@@ -87,19 +92,15 @@ def _template() -> Template:
     return _TEMPLATES.get_template("page.html", globals=shared)
 
 
-def _meanings(
-    headline: list[Figure], figures: list[Figures], listings: list[Listing]
-) -> list[tuple[str, list[tuple[str, str]]]]:
+def _meanings(headline: list[Figure], figures: list[Figures], listings: list[Listing]) -> list[tuple[str, list[_Term]]]:
     """The schema's description of each figure and column on the page, once, under the title of its block."""
-    blocks = [("", [(figure.title, figure.meaning) for figure in headline])]
-    blocks += [(group.title, [(figure.title, figure.meaning) for figure in group.figures]) for group in figures]
-    for listing in listings:
-        terms = [
-            (s.group if s.title[0].isdigit() or s.title.startswith("At ") else s.title, s.meaning)
-            for s in listing.strips[listing.keys :]
-        ]
-        blocks.append((listing.title, terms))
-    seen: set[tuple[str, str]] = set()
+    groups = [Figures("", headline), *figures]
+    blocks = [(group.title, [(figure.title, figure.meaning) for figure in group.figures]) for group in groups]
+    blocks += [
+        (listing.title, [(s.term or s.title, s.meaning) for s in listing.strips[listing.keys :]])
+        for listing in listings
+    ]
+    seen: set[_Term] = set()
     distinct = []
     for title, terms in blocks:
         fresh = [term for term in dict.fromkeys(terms) if term not in seen and term[1] not in ("", "As given.")]

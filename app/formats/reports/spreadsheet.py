@@ -10,6 +10,8 @@ from itertools import repeat
 from tempfile import SpooledTemporaryFile
 from typing import Any
 
+from pydantic_core import to_json
+
 from app.formats.reports.columns import Batch, Column
 from app.formats.reports.tables import WARNINGS, read_tables, summary_of
 from app.operations.operation import Operation
@@ -43,7 +45,7 @@ class _Sheet:
 
     def add(self, batch: Batch) -> None:
         self.columns.update(batch)
-        cells = {column.name: self._guarded(values) for column, values in batch.items()}
+        cells = {column.name: self._cells(values) for column, values in batch.items()}
         self._sizes.append(self._waiting.write(marshal.dumps(cells)))
 
     def pieces(self, warnings: str) -> Iterator[bytes]:
@@ -63,9 +65,10 @@ class _Sheet:
         if head:
             yield head
 
-    def _guarded(self, values: list[Any]) -> list[Any]:
+    def _cells(self, values: list[Any]) -> list[Any]:
         if str not in set(map(type, values)):
-            return values
+            # JSON's own digits, and several times quicker than Python's.
+            return to_json(values).decode()[1:-1].replace("null", "").split(",")
         self._ascii = self._ascii and all(value.isascii() for value in values if isinstance(value, str))
         return [_as_text(value) if isinstance(value, str) else value for value in values]
 

@@ -46,15 +46,19 @@ def _implied(found: Findings) -> Iterator[Chart]:
     yield Plot("Base-correlation skew", _DETACHMENT, _CORRELATION, skew)
     roots = [name for name in tranches.columns if name.startswith("compound_correlations.")]
     titles = ("First solution", "Second solution", "Third solution")
-    smile = [tranches.series("detachment", root, title, "points") for root, title in zip(roots, titles, strict=False)]
+    smile = [tranches.series("detachment", root, title) for root, title in zip(roots, titles, strict=False)]
     yield Plot("Compound correlation", _DETACHMENT, _CORRELATION, smile)
 
 
 def _baskets(found: Findings) -> Iterator[Chart]:
     baskets = found["baskets"]
-    names = [f"Default {rank}" for rank in baskets["rank"]]
+    names = [f"{_ordinal(rank)} to default" for rank in baskets["rank"]]
     yield bars("Par spread by rank", baskets, names, "par_spread_bp")
     yield bars("Probability of the trigger by maturity", baskets, names, "trigger_probability", axis="Probability")
+
+
+def _ordinal(number: int) -> str:
+    return f"{number}{'th' if number // 10 % 10 == 1 else {1: 'st', 2: 'nd', 3: 'rd'}.get(number % 10, 'th')}"
 
 
 def _distribution(found: Findings) -> Iterator[Chart]:

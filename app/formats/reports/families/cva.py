@@ -63,11 +63,9 @@ def _exposure(found: Findings) -> Iterator[Chart]:
         replace(profile.series("years", "effective_ee", style="dashed"), errors=()),
     ]
     yield Plot("Exposure profile", YEARS, profile.axis("ee", "Exposure"), lines)
-    discounted = [
-        profile.series("years", "discounted_ee"),
-        profile.series("years", "expected_exposure_at_default", "Given default", "dashed"),
-        profile.series("years", "discounted_negative_ee"),
-    ]
+    discounted = [profile.series("years", "discounted_ee"), profile.series("years", "discounted_negative_ee")]
+    if found.given("wrong_way"):
+        discounted.append(profile.series("years", "expected_exposure_at_default", "EE given default", "dashed"))
     yield Plot("Discounted exposure", YEARS, profile.axis("ee", "Exposure"), discounted)
     yield _cva_by_time(profile)
     yield comparison("Adjustments", found, "Value today", _ADJUSTMENTS)

@@ -57,6 +57,7 @@ LAYOUTS = {
             "debt.spread_bp",
         ),
         charts=_calibrate,
+        titles={"debt.spread_bp": "Spread of the debt", "firm.volatility": "Asset volatility"},
     ),
     "structural/portfolio": Layout(
         main="loss_distribution",
