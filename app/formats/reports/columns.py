@@ -50,7 +50,7 @@ def _columns(column: Column, values: list[Any]) -> Iterator[tuple[Column, list[A
         # A reader can count on an error's columns, even where no row failed.
         present = shape.fields if shape.fault else set().union(*rows)
         for place, (name, inner) in enumerate(shape.fields.items()):
-            if name in present and not inner.is_table:
+            if (name in present or inner.fault) and not inner.is_table:
                 yield from _columns(column.inner(name, inner, place), [row.get(name) for row in rows])
     elif shape.item and not (shape.item.number or shape.item.estimate):
         yield column, ["; ".join(map(str, value)) if value else None for value in values]

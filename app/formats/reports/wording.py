@@ -124,8 +124,10 @@ def _decimals(numbers: list[float], errors: list[float], unit: Unit) -> int:
     if not numbers:
         return 0
     most = 4 if unit == BASIS_POINTS else _MOST_DECIMALS
-    largest = _places(max(numbers), unit.digits)
-    decimals = min(max(largest, min(_places(median_low(numbers), 3), largest + 2), unit.least_decimals, 0), most)
+    top = max(numbers)
+    largest = _places(top, unit.digits)
+    typical = median_low(number for number in numbers if number >= 1e-6 * top)
+    decimals = min(max(largest, min(_places(typical, 3), largest + 2), unit.least_decimals, 0), most)
     if errors:
         return max(0, min(_places(median_low(errors), 2), decimals + 1))
     # Round figures, such as strikes, need no trailing zeros.
