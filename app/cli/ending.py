@@ -6,6 +6,7 @@ import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import NoReturn
 
 import click
 
@@ -15,24 +16,16 @@ _SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if
 @contextmanager
 def clean_ending() -> Iterator[None]:
     """Treat any request to stop like Ctrl-C, so that a job is cancelled and no partial file is left."""
-    received = signal.SIGINT
+    received: list[int] = []
 
     def interrupt(number: int, _frame: object) -> None:
-        nonlocal received
-        received = signal.Signals(number)
+        received.append(number)
         raise KeyboardInterrupt
 
     heeded = [number for number in _SIGNALS if signal.getsignal(number) != signal.SIG_IGN]
     before = {number: signal.signal(number, interrupt) for number in heeded}
     try:
         yield
-    except KeyboardInterrupt:
-        # Ending by the signal itself waits for no thread, and stops a shell's loop too.
-        signal.signal(received, signal.SIG_DFL)
-        with suppress(OSError):
-            click.echo("Interrupted.", err=True)
-        signal.raise_signal(received)
-        os._exit(128 + received)  # A container's first process is deaf to its own signals.
     except click.ClickException:
         raise
     except MemoryError:
@@ -44,5 +37,16 @@ def clean_ending() -> Iterator[None]:
         place = f"{Path(frame.filename).name}, line {frame.lineno}"
         raise click.ClickException(f"a fault of ours: {type(error).__name__}: {error} ({place})") from None
     finally:
+        if received:  # Whatever the interrupt has become on its way: an import turns it into an ImportError.
+            _end_by(received[0])
         for number, handler in before.items():
             signal.signal(number, handler)
+
+
+def _end_by(number: int) -> NoReturn:
+    """Ending by the signal itself waits for no thread, and stops a shell's loop too."""
+    signal.signal(number, signal.SIG_DFL)
+    with suppress(OSError):
+        click.echo("Interrupted.", err=True)
+    signal.raise_signal(number)
+    os._exit(128 + number)  # A container's first process is deaf to its own signals.

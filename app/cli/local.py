@@ -1,12 +1,13 @@
 """Calculate in this process."""
 
-import shutil
 import threading
 import time
 from concurrent.futures import Future, wait
 from functools import partial
 from pathlib import Path
 from typing import IO
+
+import click
 
 from app.cli.chunks import run_chunks, thread_count
 from app.cli.progress import Bar, headline
@@ -16,15 +17,17 @@ from app.formats.tables import Origin, TableFile, assemble
 from app.memory import relax_collector
 from app.operations.calculation import Calculation, Part
 from app.operations.catalogue import OPERATIONS
+from app.operations.operation import Operation
 from app.problems import Refusal
 
 _LOOK_SECONDS = 0.1
 _ESTIMATE_SECONDS = 1.0
+_PIECE_BYTES = 1 << 20
 
 
 def calculate(task: Task, bar: Bar) -> Outcome:
     """The work has a thread of its own: neither a kernel nor the compiler would stop for Ctrl-C."""
-    work = _Work(task, wants_estimates=bar.enabled)
+    work = _Work(task, watched=bar.enabled)
     threading.Thread(target=work.run, daemon=True).start()
     while not wait([work.outcome], _LOOK_SECONDS).done:
         bar.show(work.share, work.note)
@@ -32,12 +35,11 @@ def calculate(task: Task, bar: Bar) -> Outcome:
 
 
 class _Work:
-    def __init__(self, task: Task, *, wants_estimates: bool) -> None:
+    def __init__(self, task: Task, *, watched: bool) -> None:
         self.outcome: Future[Outcome] = Future()
         self.share: float | None = None
         self.note = ""
-        self._task, self._operation, self._settings = task, OPERATIONS[task.operation], read_settings()
-        self._next_estimate = 0.0 if wants_estimates else float("inf")
+        self._task, self._settings, self._watched, self._next_estimate = task, read_settings(), watched, 0.0
 
     def run(self) -> None:
         try:
@@ -48,41 +50,63 @@ class _Work:
             self.outcome.set_exception(error)
 
     def _outcome(self) -> Outcome:
+        task, operation = self._task, OPERATIONS[self._task.operation]
         relax_collector()
-        task, operation = self._task, self._operation
+        if self._watched:
+            self._note_compiling()
         if task.format != "json":
             from app.formats import reports
 
             reports.check_table(task.format, operation, task.csv_table)
         with spooled() as body:
-            origin = self._assemble(body)
+            origin = self._assemble(operation, body)
             body.seek(0)
             with origin.locating():
                 calculation = Calculation(operation, body, warnings=origin.warnings, limits=self._settings)
                 threads = thread_count(calculation, self._settings)
-                parts = run_chunks(calculation, threads, partial(self._note, calculation))
+                parts = run_chunks(calculation, threads, partial(self._note_parts, calculation))
                 result = map(origin.located, calculation.write(parts))
             if task.format == "json":
                 return Outcome(readable_json(spooled(result)))
             report = reports.render(task.format, operation, body, result, table=task.csv_table)
             return Outcome(spooled(report), report.warnings)
 
-    def _assemble(self, body: IO[bytes]) -> Origin:
-        task = self._task
-        if not task.tables:
-            assert task.request
-            shutil.copyfileobj(task.request, body)
-            return Origin()
-        files = [
-            TableFile(field, Path(file.name).name if isinstance(file.name, str) else field, file)
-            for field, file in task.tables.items()
-        ]
-        options, limit = task.table_options, self._settings.max_file_mb
-        return assemble(self._operation, task.request, files, body, options=options, max_file_mb=limit)
+    def _assemble(self, operation: Operation, body: IO[bytes]) -> Origin:
+        task, settings = self._task, self._settings
+        if task.tables:
+            files = [
+                TableFile(field, Path(file.name).name if isinstance(file.name, str) else field, file)
+                for field, file in task.tables.items()
+            ]
+            options = task.table_options
+            return assemble(operation, task.request, files, body, options=options, max_file_mb=settings.max_file_mb)
+        assert task.request
+        while piece := task.request.read(_PIECE_BYTES):
+            if body.tell() + len(piece) > settings.max_body_mb * 1e6:
+                raise click.ClickException(
+                    f"The request is over {settings.max_body_mb:g} MB (CREDIT_PRICER_MAX_BODY_MB)."
+                )
+            body.write(piece)
+        return Origin()
 
-    def _note(self, calculation: Calculation, parts: list[Part]) -> None:
-        if len(parts) < calculation.plan.chunks or self.share is not None:
+    def _note_parts(self, calculation: Calculation, parts: list[Part]) -> None:
+        if calculation.plan.chunks > 1:
             self.share = len(parts) / calculation.plan.chunks
-        if time.monotonic() >= self._next_estimate:
+        if self._watched and time.monotonic() >= self._next_estimate:
             self.note = headline({at: figure.model_dump() for at, figure in calculation.running(parts).items()})
             self._next_estimate = time.monotonic() + _ESTIMATE_SECONDS
+
+    def _note_compiling(self) -> None:
+        """Say why a first run is slow."""
+        from numba.core import event
+
+        work = self
+
+        class Compiling(event.Listener):  # type: ignore[misc]
+            def on_start(self, _event: object) -> None:
+                work.note = "compiling kernels, which only a first run does"
+
+            def on_end(self, _event: object) -> None:
+                pass
+
+        event.register("numba:compile", Compiling())

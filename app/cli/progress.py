@@ -26,7 +26,7 @@ class Bar:
 
     def show(self, share: float | None, note: str = "") -> None:
         """`share` is None while it is not known how far the work has come."""
-        if not self.enabled or (share is None and time.monotonic() - self._started < _PATIENCE_SECONDS):
+        if not self.enabled or time.monotonic() - self._started < _PATIENCE_SECONDS:
             return
         if self._shown is None:
             self._shown = _progress()

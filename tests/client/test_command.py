@@ -154,6 +154,14 @@ def test_a_mistake_is_named_before_any_long_work(command, tmp_path, line, words)
     assert [file.name for file in tmp_path.iterdir()] == ["long.json"]
 
 
+def test_the_limits_of_the_settings_hold(command):
+    os.environ.update(CREDIT_PRICER_MAX_BODY_MB="0.01", CREDIT_PRICER_MAX_SECONDS="1")
+    assert "CREDIT_PRICER_MAX_BODY_MB" in command("run cds/price /dev/zero").stderr
+    assert "CREDIT_PRICER_MAX_SECONDS" in command("run cva/cds -", ENDLESS).stderr
+    os.environ["CREDIT_PRICER_MAX_SECONDS"] = "long"
+    assert command("run cds/price -", PRICE).stderr.startswith("Error: CREDIT_PRICER_MAX_SECONDS: ")
+
+
 def test_an_unreachable_server_and_a_missing_key_are_explained(command, proxy):
     url, holder = faults.unused_url()
     with holder:
@@ -182,9 +190,10 @@ def test_an_unreachable_server_and_a_missing_key_are_explained(command, proxy):
     ],
 )
 def test_threads_give_the_numbers_of_one(monkeypatch, operation, name, changes):
+    declared = OPERATIONS[operation]  # Loaded first, or its modules would keep the patched figure.
     monkeypatch.setattr("app.operations.operation.CHUNK_SECONDS", 1e-4)
     body = json.dumps(changed(example(operation, name), **changes))
-    alone, shared = (Calculation(OPERATIONS[operation], body) for _ in range(2))
+    alone, shared = (Calculation(declared, body) for _ in range(2))
     assert shared.plan.chunks > 1
     assert numbers(shared.finish(run_chunks(shared, 4, lambda _: None))) == numbers(alone.run())
 
