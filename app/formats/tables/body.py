@@ -3,12 +3,14 @@
 import math
 import re
 from collections.abc import Iterator, Sequence
+from itertools import chain, dropwhile
+from operator import itemgetter
 
 from app.formats.tables.cells import is_figure
 from app.formats.tables.layout import Header
 from app.formats.tables.matching import Column
-from app.formats.tables.numbers import read_number
-from app.formats.tables.sheets import Row, plain, shown, tidy
+from app.formats.tables.numbers import forms, read_number
+from app.formats.tables.sheets import Row, batches, plain, shown, tidy
 from app.formats.tables.vocabulary import TOTALS, squash
 
 _DIGIT = re.compile(r"\d")
@@ -27,46 +29,64 @@ class Body:
         self._needed = [column.position for column in columns if column.leaf.needed and not column.title.node]
         self._untitled = [position for position, cell in enumerate(header.cells) if not tidy(cell)]
         self._titled_width = max(set(range(self._width)) - set(self._untitled)) + 1
-
-    def rows(self) -> Iterator[Row]:
-        """Yield the rows of data, each as wide as the header."""
-        first_row, width, untitled = self._header.first_row, self._width, self._untitled
         needed = [position for position in self._needed if position in self._numbers]
-        anchor = (needed or self._numbers or self._figures or [0])[0]
-        label = self._labels[0] if self._labels else 0
-        held: Row | None = None
-        notes: list[Row] = []
-        called_total: list[int] = []
-        repeats = bool(_DIGIT.search(self._header.cells[anchor]))
-        for row in self._sheet.rows():
+        # A row of data has a number in the first of these columns, and a total is called one in the others.
+        self._anchor = (needed or self._numbers or self._figures or [0])[0]
+        self._label = self._labels[0] if self._labels else 0
+        self._notes: list[Row] = []
+        self._called_total: list[int] = []
+        self._last_row = header.first_row - 1
+
+    def batches(self) -> Iterator[list[Row]]:
+        """Yield the rows of data, each as wide as the header."""
+        held, first_row = list[Row](), self._header.first_row
+        for batch in batches(dropwhile(lambda row: row[0] < first_row, self._sheet.rows())):
+            kept = batch if self._is_all_data(batch) else list(self._sifted(batch))
+            if kept:
+                if held:
+                    yield held
+                held, self._last_row = kept, kept[-1][0]
+        if held and self._is_sum_of_the_rest(held[-1]):
+            self._called_total = [number for number in self._called_total if number != held[-1][0]]
+            held.pop()
+        if held:
+            yield held
+        for number in self._called_total:
+            self._sheet.warn('"Total" is read as a name. If this row is a sum, delete it.', number, kind="name")
+        for note in self._notes:
+            self._leave_out(note, "a note")
+
+    def _is_all_data(self, batch: list[Row]) -> bool:
+        """Clear most of a long file by whole columns."""
+        rows = list(map(itemgetter(1), batch))
+        if self._notes or set(map(len, rows)) != {self._width} or _DIGIT.search(self._header.cells[self._anchor]):
+            return False
+        if any(any(map(itemgetter(position), rows)) for position in self._untitled):
+            return False
+        labels = "\n".join(chain(*(map(itemgetter(position), rows) for position in {0, self._label}))).lower()
+        if any(word in labels for word in TOTALS) and any(map(_TOTAL.match, set(labels.split("\n")))):
+            return False
+        return all(map(read_number, forms(map(itemgetter(self._anchor), rows))))
+
+    def _sifted(self, batch: list[Row]) -> Iterator[Row]:
+        for row in batch:
             number, cells = row
-            if number < first_row:
-                continue
-            if len(cells) != width or untitled:
-                self._fit(row)
-            ordinary = _NEARLY_A_NUMBER.fullmatch(cells[anchor]) or read_number(cells[anchor])
-            if not ordinary or repeats or _TOTAL.match(cells[label]) or _TOTAL.match(cells[0]):
+            self._fit(row)
+            figure, label = cells[self._anchor], cells[self._label]
+            ordinary = (_NEARLY_A_NUMBER.fullmatch(figure) or read_number(figure)) and cells != self._header.cells
+            if not ordinary or _TOTAL.match(label) or _TOTAL.match(cells[0]):
                 if self._is_left_out(row):
                     continue
-                if self._labels and squash(cells[label]) == "total":
-                    called_total.append(number)
-                if self._is_note(cells) and len(notes) < _MAX_NOTES:
-                    notes.append(row)
+                if self._labels and squash(label) == "total":
+                    self._called_total.append(number)
+                if self._is_note(cells) and len(self._notes) < _MAX_NOTES:
+                    self._notes.append(row)
                     continue
-            if held:
-                yield held
-            if notes:
-                yield from self._unless_headings(notes, held[0] if held else first_row - 1)
-                notes = []
-            held = row
-        if held and self._is_sum_of_the_rest(held):
-            called_total = [number for number in called_total if number != held[0]]
-        elif held:
-            yield held
-        for number in called_total:
-            self._sheet.warn('"Total" is read as a name. If this row is a sum, delete it.', number, kind="name")
-        for note in notes:
-            self._leave_out(note, "a note")
+            if self._notes:
+                yield from self._unless_headings(self._notes, self._last_row)
+                self._notes = []
+            self._last_row = number
+            yield row
 
     def _fit(self, row: Row) -> None:
         number, cells = row

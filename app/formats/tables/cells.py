@@ -3,6 +3,8 @@
 import math
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from datetime import date
 from typing import Any
 
 from app.formats.tables import vocabulary
@@ -18,6 +20,7 @@ _ERROR = re.compile(r"#(?:N/A|NV|(?:DIV/0|REF|VALUE|NUM|NULL|SPILL|CALC|WERT|BEZ
 _NO_VALUE = {"n/a", "na", "n.a.", "null", "none", "-", "--", "–", "—"}
 _FLAGS = vocabulary.spellings(("true", "false"))
 _AROUND = re.compile(rf"{STORED}?-?([^\d(.,+\-−–‐‑▲△]*)\d(?:.*\d)?([^\d).,\-−–‐‑▲△]*)")
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d", re.ASCII)
 _MAX_REMEMBERED = 20_000
 # A column of basis points that says no unit, and has nothing above this, may well be in per cent.
 _FEW_BASIS_POINTS = 10
@@ -70,10 +73,11 @@ class ColumnReader:
         if len(self._known) > _MAX_REMEMBERED:
             self._known = {"": None}
         known = self._known
-        for row, cell in zip(rows, cells, strict=True):
-            if cell not in known:
-                known[cell] = self.read_cell(cell, row)
-        return [known[cell] for cell in cells]
+        if new := set(cells).difference(known):
+            first_rows = dict(zip(reversed(cells), reversed(rows), strict=True))
+            for cell in sorted(new, key=first_rows.__getitem__):
+                known[cell] = self.read_cell(cell, first_rows[cell])
+        return list(map(known.__getitem__, cells))
 
     def read_cell(self, cell: str, row: int, column: int | None = None) -> Any:
         self._row, self._index = row, self._index if column is None else column
@@ -105,8 +109,15 @@ class ColumnReader:
     def read_at_once(self, cells: Sequence[str]) -> list[Any] | None:
         if self._shape.kind == "text":
             text = "".join(cells)
-            simple = text.isascii() and text.isprintable() and not re.search("[#=]|Err:", text)
-            return [cell.strip() or None for cell in cells] if simple else None
+            simple = text.isascii() and text.isprintable() and not any(sign in text for sign in ("#", "=", "Err:"))
+            if not simple:
+                return None
+            labels = list(map(str.strip, cells))
+            return labels if all(labels) else [label or None for label in labels]
+        if self._shape.kind == "maturity" and self._unit.name in ("", "years") and is_number(cells[0]):
+            years = read_alike(cells, self._conventions.mark, 0, "", "")
+            if years and None not in years and max(years) < SERIAL_DAYS[0]:
+                return [int(count) if count.is_integer() else count for count in years]
         if self._shape.kind != "number":
             return None
         # Most columns are written alike from top to bottom: as the first cell is, with its currency and its unit.
@@ -120,7 +131,7 @@ class ColumnReader:
             return None
         scale = own if written.unit.name else self._power
         values = read_alike(cells, self._conventions.mark, scale, around[1], around[2])
-        if values and not written.unit.name:
+        if values and not written.unit.name and self.largest_bare <= _FEW_BASIS_POINTS:
             self.largest_bare = max(self.largest_bare, max(map(abs, filter(None, values)), default=0))
         return values
 
@@ -175,6 +186,9 @@ class ColumnReader:
         return int(value)
 
     def _read_maturity(self, cell: str) -> str | float:
+        if _ISO_DATE.fullmatch(cell):
+            with suppress(ValueError):
+                return date.fromisoformat(cell).isoformat()
         if (tenor := read_tenor(cell)) is not None:
             return tenor
         written = read_number(cell)

@@ -35,11 +35,12 @@ class Conventions:
     @cached_property
     def date_orders(self) -> set[str]:
         """The orders under which every date of the file is one."""
-        orders = set(ORDERS)
+        orders, seen = set(ORDERS), set[str]()
         for cells in self._columns(self._dates):
-            for readings in map(read_date, filter(_IN_FIGURES.search, cells)):
+            for readings in map(read_date, filter(_IN_FIGURES.search, cells - seen)):
                 if readings and ANY_ORDER not in readings:
                     orders &= set(readings)
+            seen = cells if len(seen) > 100_000 else seen | cells
         return orders
 
     @cached_property
@@ -51,4 +52,4 @@ class Conventions:
 
     def _columns(self, columns: Sequence[int]) -> Iterator[set[str]]:
         for batch in batches(row for row in self._sheet.rows() if row[0] >= self._first_row):
-            yield {row[column] for _, row in batch for column in columns if column < len(row)}
+            yield {row[column] for column in columns for _, row in batch if column < len(row)}

@@ -71,11 +71,15 @@ def _surroundings(before: str, after: str) -> tuple[str, Unit | None]:
     return "-" * negatives, read_unit(unit) if not unit.strip() or unit.strip(" .,'") else None
 
 
+def forms(cells: Iterable[str]) -> set[str]:
+    """Return the cells with each digit as 1, but for a leading zero. A column has few, and they parse as it does."""
+    text = "\0".join(cells).encode(errors="replace").translate(_NONZERO).decode()
+    return {_ZEROS.sub("1", form) for form in set(text.split("\0"))}
+
+
 def marks_shown(cells: Iterable[str]) -> set[str]:
     """Return the decimal marks that some cell can only be read with. A workbook's own numbers show nothing."""
-    # Whether a cell shows its mark depends on where its digits are, and on whether the first is a zero.
-    text = "\0".join(cells).encode(errors="replace").translate(_NONZERO).decode()
-    written = filter(None, map(read_number, {_ZEROS.sub("1", form) for form in set(text.split("\0"))}))
+    written = filter(None, map(read_number, forms(cells)))
     return {next(iter(number.readings)) for number in written if len(number.readings) == 1 and not number.stored}
 
 
@@ -84,17 +88,20 @@ def read_alike(cells: Sequence[str], mark: str | None, power: int, before: str, 
 
     Without a `mark`, a cell that needs one to be understood is not plain.
     """
-    text = "\n".join(cells) + "\n"
+    whole = text = "\n".join(cells) + "\n"
     gaps = cells.count("")
     if STORED in text and text.count(STORED) == len(cells) - gaps:
         text, mark = text.replace(STORED, ""), "point"
-    if text.count("\n") != len(cells) or not _column_pattern(mark, before, after).fullmatch(text):
+    if text.count("\n") != len(cells):
         return None
-    text = text.replace(f"{after}\n", "\n").replace(before, "")
-    text = text.replace(_MARKS[mark or "point"][1], "").replace(",", ".")
-    for space in _SPACES:
-        text = text.replace(space, "")
-    figures = (text.replace("\n", f"e{power}\n") if power else text).split("\n")[:-1]
+    distinct = b"\n".join(set(text.encode(errors="replace").translate(_NONZERO).split(b"\n"))).decode()
+    if not _column_pattern(mark, before, after).fullmatch(f"{distinct}\n"):
+        return None
+    text = text.replace(f"{after}\n", "\n") if after else text
+    for sign in filter(None, (before, _MARKS[mark or "point"][1], *_SPACES)):
+        text = text.replace(sign, "")
+    text = text.replace(",", ".").replace("\n", f"e{power}\n") if power else text.replace(",", ".")
+    figures = cells if text == whole else text.split("\n")[:-1]
     if gaps:
         return [float(figure) if cell else None for figure, cell in zip(figures, cells, strict=True)]
     return list(map(float, figures))

@@ -5,7 +5,8 @@ from array import array
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import date
-from itertools import repeat
+from itertools import compress, pairwise, repeat
+from operator import ne
 from typing import Any
 
 from app.formats.tables.body import Body
@@ -14,7 +15,7 @@ from app.formats.tables.conventions import Conventions
 from app.formats.tables.layout import Header
 from app.formats.tables.matching import Column
 from app.formats.tables.shapes import MATURITY, NODE_KEY, Path, Shape
-from app.formats.tables.sheets import Row, batches, shown, tidy
+from app.formats.tables.sheets import Row, shown, tidy
 from app.formats.tables.units import Unit
 from app.formats.tables.vocabulary import squash
 from app.operations.maturity import parse_text
@@ -49,7 +50,11 @@ class Form:
         # The lists to which each row adds one item.
         self.long = {column.leaf.within for column in columns} - {(), *self.wide}
 
-    def records(self, batch: Sequence[Row]) -> list[Record]:
+    def records(self, batch: Sequence[Row], *, in_runs: bool = False) -> tuple[list[Record], list[int]]:
+        """Return a record for each row. `in_runs` lets a run of rows that differ only in a list's item make one.
+
+        If they do, the second result has the index of each run's first row.
+        """
         numbers, rows = zip(*batch, strict=True)
         cells = list(zip(*rows, strict=True))
         values = {
@@ -66,8 +71,15 @@ class Form:
             return {leaf.path[len(within) :]: values[at] for at, _, leaf in columns if leaf.within == within}
 
         fields = below((), self.columns)
-        for path in self.long:
-            fields[path] = [item and [item] for item in _nested(below(path, self.columns))]
+        lists = {path: _nested(below(path, self.columns)) for path in self.long}
+        if in_runs and fields and lists and not self.wide and all(map(all, lists.values())):
+            own = list(zip(*fields.values(), strict=True))
+            starts = [0, *compress(range(1, len(own)), map(ne, own, own[1:]))]
+            fields = {path: [column[start] for start in starts] for path, column in fields.items()}
+            for path, items in lists.items():
+                fields[path] = [items[start:end] for start, end in pairwise([*starts, len(own)])]
+            return [record or {} for record in _nested(fields)], starts
+        fields |= {path: [item and [item] for item in items] for path, items in lists.items()}
         for path, nodes in self.wide.items():
             shared = _nested(below(path, [column for column in self.columns if not column.title.node]))
             by_node = [
@@ -78,7 +90,7 @@ class Form:
                 for maturity, columns in nodes.items()
             ]
             fields[path] = [list(filter(None, items)) or None for items in zip(*by_node, strict=True)]
-        return [record or {} for record in _nested(fields)]
+        return [record or {} for record in _nested(fields)], []
 
     def warn_of_units(self) -> None:
         largest: dict[Path, float] = {}
@@ -119,11 +131,12 @@ class Records:
         self._nodes: dict[tuple[int, Path], tuple[Any, ...]] = {}
 
     def read(self) -> Iterator[list[Record]]:
-        made = (self._made(batch) for batch in batches(Body(self._header, self._columns).rows()))
+        batches = Body(self._header, self._columns).batches()
         if self._curve or any(form.long for form in self._forms.values()):
-            yield from self._gathered(made)
+            yield from self._gathered(batches)
         else:
-            for batch, forms, records in made:
+            for batch in batches:
+                forms, records, _ = self._made(batch)
                 self._register([number for number, _ in batch], forms, records)
                 yield records
         if not self._rows:
@@ -169,10 +182,11 @@ class Records:
             cause = f"the header has no column for `{'`, `'.join(missing) or 'any field'}`{self._ignored}"
             raise self.sheet.refusal(cause, self._header.row, code="missing_field")
 
-    def _made(self, batch: list[Row]) -> tuple[list[Row], list[Form], list[Record]]:
+    def _made(self, batch: list[Row], *, in_runs: bool = False) -> tuple[list[Form], list[Record], list[int]]:
         at = self._header.product_column
         if at is None:
-            return batch, [self._forms[""]] * len(batch), self._forms[""].records(batch)
+            records, starts = self._forms[""].records(batch, in_runs=in_runs)
+            return [self._forms[""]] * len(records), records, starts
         by_form: dict[Form, list[Row]] = {}
         forms = []
         for number, cells in batch:
@@ -187,8 +201,8 @@ class Records:
                 if stray := next((row for row in rows if tidy(row[1][other]).strip("-")), None):
                     message = f"{shown(stray[1][at])} has no such field, so the cell is ignored."
                     self.sheet.warn(message, stray[0], other, self._header.cells[other], kind=(form, other))
-        made = {form: iter(form.records(rows)) for form, rows in by_form.items()}
-        return batch, forms, [next(made[form]) for form in forms]
+        made = {form: iter(form.records(rows)[0]) for form, rows in by_form.items()}
+        return forms, [next(made[form]) for form in forms], []
 
     def _register(self, rows: list[int], forms: list[Form], records: list[Record]) -> None:
         start = len(self._rows)
@@ -207,17 +221,19 @@ class Records:
     def _too_long(self, row: int, most: float) -> Exception:
         return self.sheet.refusal(f"this list takes at most {most:,.0f} entries", row, code="limit_exceeded")
 
-    def _gathered(self, made: Iterator[tuple[list[Row], list[Form], list[Record]]]) -> Iterator[list[Record]]:
+    def _gathered(self, batches: Iterator[list[Row]]) -> Iterator[list[Record]]:
         """Join the rows that share a name. A row without one continues the row above."""
         named = {column.leaf.path: column.position for column in self._columns}
         identity = next((name for name in _IDENTITIES if (name,) in named and not self._curve), None)
-        at = named[identity,] if identity else 0
-        last_rows = {read_label(row[at]): number for number, row in self.sheet.rows() if identity and at < len(row)}
+        last_rows = self._last_rows(named[identity,]) if identity else {}
         unfinished: dict[int, Record] = {}
         indices: dict[Any, int] = {}
         index = None
-        for batch, forms, parts in made:
-            for (number, _), form, part in zip(batch, forms, parts, strict=True):
+        for batch in batches:
+            forms, parts, starts = self._made(batch, in_runs=bool(identity))
+            numbers, runs = [number for number, _ in batch], pairwise([*(starts or range(len(batch))), len(batch)])
+            for (start, end), form, part in zip(runs, forms, parts, strict=True):
+                number = numbers[start]
                 if self._curve:
                     if index is not None and form.wide:
                         raise self.sheet.refusal("this table is one curve, and this row is a second one", number)
@@ -234,23 +250,27 @@ class Records:
                     self._join(unfinished[index], part, (), form, (self._rows[index], number))
                 for path in form.long:
                     if _at(part, path):
-                        self._note_item(index, path, number)
+                        self._note_items(index, path, numbers[start:end])
             # Hand on the records that no later row adds to, so that a long file is never held whole.
             finished = []
             for first, record in unfinished.items():
-                if first == index or (identity in record and last_rows[record[identity]] > number):
+                if first == index or (identity in record and last_rows[record[identity]] > numbers[-1]):
                     break
                 finished.append(first)
             yield [unfinished.pop(first) for first in finished]
         yield list(unfinished.values())
 
-    def _note_item(self, index: int, path: Path, row: int) -> None:
+    def _last_rows(self, column: int) -> dict[str, int]:
+        written = {cells[column]: number for number, cells in self.sheet.rows() if column < len(cells)}
+        return {read_label(cell): written[cell] for cell in sorted(written, key=written.__getitem__)}
+
+    def _note_items(self, index: int, path: Path, numbers: list[int]) -> None:
         rows = self._item_rows.get((index, path))
         if rows is None:
             rows = self._item_rows[index, path] = array("I")
-        rows.append(row)
+        rows.extend(numbers)
         if len(rows) > (most := _shape_at(self._header.fields.record, path).most):
-            raise self._too_long(row, most)
+            raise self._too_long(rows[int(most)], most)
 
     def _join(self, record: Record, part: Record, above: Path, form: Form, rows: tuple[int, int]) -> None:
         for name, value in part.items():
@@ -287,7 +307,7 @@ def _nested(fields: dict[Path, list[Any]]) -> list[Record | None]:
         blocks.setdefault(path[0], {})[path[1:]] = values
     columns = [inner[()] if () in inner else _nested(inner) for inner in blocks.values()]
     rows = map(zip, repeat(list(blocks)), zip(*columns, strict=True))
-    if not any(None in column for column in columns):
+    if all(all(column) or None not in column for column in columns):
         return list(map(dict, rows))
     return [{name: value for name, value in row if value is not None} or None for row in rows]
 

@@ -19,7 +19,7 @@ Row = tuple[int, list[str]]
 # code point for a program's own use.
 STORED = "\ufdd0"
 HEAD_ROWS = 60
-_BATCH_CELLS = 40_000
+_BATCH_CELLS = 20_000
 _MAX_WARNINGS = 15
 _UNSEEN = re.compile(f"\x1b\\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f\xad\u200b\u200e\u200f\u202a-\u202e\ufeff{STORED}]")
 
