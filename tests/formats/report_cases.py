@@ -42,7 +42,7 @@ _MORE = {
     },
     "cdo/tranches": {"risk": True},
 }
-_EXAMPLES = {"cva/netting-set": "desk", "cds/calibrate": "options", "structural/spreads": "paper-correlation"}
+_EXAMPLES = {"cva/netting-set": "desk", "structural/spreads": "paper-correlation"}
 
 
 def full_request(operation):

@@ -125,6 +125,13 @@ def test_a_long_result_is_never_held_whole_and_its_last_row_may_add_a_column():
     assert peak < sum(map(len, pieces)) / 2
 
 
+def test_a_table_that_finds_no_room_on_disk_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path / "missing"))
+    pieces = [b'{"loans":[{"id":"', b"x" * 9_000_000, b'"}]}']
+    with pytest.raises(Refusal, match="temporary directory"):
+        render("csv", OPERATIONS["collateral-loss/loans"], io.BytesIO(), pieces)
+
+
 def test_csv_loads_no_charts_and_no_templates():
     program = "import sys, app.formats.reports; print(*{'matplotlib', 'jinja2', 'numba'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", program], cwd=ROOT).strip() == b""

@@ -112,6 +112,7 @@ def test_the_headline_and_the_inputs_read_as_in_a_memo():
     assert f"PV −{-result['pv']:,.0f} Par spread 92 bp Upfront −{-100 * result['upfront']:.4f} %" in text
     assert "Maturity 5Y Coupon 100 bp Notional 10,000,000 Side buy" in text
     assert "Recovery 40%" in text
+    assert "PFE at 95%" in words(page_of("cva/netting-set"))
 
 
 def test_users_text_stays_text(show):

@@ -104,6 +104,7 @@ class Findings:
     """A chart's material. The request's long lists hold only their first rows."""
 
     request: Mapping[str, Any]
+    defaults: Mapping[str, Any]
     tables: Mapping[str, Rows]
 
     def __getitem__(self, table: str) -> Rows:
@@ -113,7 +114,8 @@ class Findings:
         return self.tables["summary"][name][0]
 
     def given(self, *steps: str) -> Any:
-        value: Any = self.request
+        """A field of the request or, at its top level, that field's default."""
+        value: Any = {**self.defaults, **self.request}
         for step in steps:
             value = value.get(step) if isinstance(value, dict) else None
         return value

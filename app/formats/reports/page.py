@@ -5,12 +5,14 @@ import hashlib
 import re
 from collections.abc import Iterable
 from functools import cache
+from itertools import islice
 from typing import IO
 
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from app.formats.reports.blocks import Figure, Figures, Listing, spans
-from app.formats.reports.drawing import draw
+from app.formats.reports.charts import Bars, Chart
+from app.formats.reports.drawing import Picture, draw
 from app.formats.reports.families import layout_of
 from app.formats.reports.findings import Findings, Rows
 from app.formats.reports.inputs import input_blocks, read_inputs
@@ -49,7 +51,7 @@ def write_page(operation: Operation, request: IO[bytes], result: Iterable[bytes]
         warnings=warnings,
         headline=headline,
         leading=leading,
-        pictures=[picture for n, chart in enumerate(layout.charts(findings)) if (picture := draw(chart, f"c{n}"))],
+        pictures=_pictures(list(layout.charts(findings))),
         figures=figures,
         listings=[listing for listing in listings if listing not in leading],
         input_figures=input_figures,
@@ -71,7 +73,9 @@ def read_findings(operation: Operation, request: IO[bytes], result: Iterable[byt
         for table in summary_of(operation).family()
     }
     warnings = read_tables(operation, result, {name: rows.add for name, rows in tables.items()})
-    return Findings(given, tables), warnings
+    fields = operation.request.model_fields
+    defaults = {name: field.default for name, field in fields.items() if not field.is_required()}
+    return Findings(given, defaults, tables), warnings
 
 
 @cache
@@ -90,6 +94,13 @@ def _style() -> str:
 def _template() -> Template:
     shared = {"style": _style(), "policy": content_security_policy(), "spans": spans}
     return _TEMPLATES.get_template("page.html", globals=shared)
+
+
+def _pictures(charts: list[Chart]) -> list[Picture]:
+    """A lone bar says little, so it is drawn only if nothing else can be."""
+    lone = [chart for chart in charts if isinstance(chart, Bars) and sum(len(one.x) for one in chart.series) == 1]
+    pictures = (draw(chart, f"c{place}") for place, chart in enumerate(charts) if chart not in lone)
+    return list(filter(None, pictures)) or list(islice(filter(None, (draw(chart, "c") for chart in lone)), 1))
 
 
 def _meanings(headline: list[Figure], figures: list[Figures], listings: list[Listing]) -> list[tuple[str, list[_Term]]]:

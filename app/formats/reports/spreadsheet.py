@@ -15,11 +15,12 @@ from pydantic_core import to_json
 from app.formats.reports.columns import Batch, Column
 from app.formats.reports.tables import WARNINGS, read_tables, summary_of
 from app.operations.operation import Operation
+from app.problems import Refusal
 
 _MEMORY_BYTES = 8_000_000
-_SIGNS = "=+\\-@＝＋－＠"
-# Where a spreadsheet would begin a formula. In some countries it also starts a cell after a semicolon.
-_FORMULA = re.compile(rf"\A(?=[\t\r\n]|\s*[{_SIGNS}])|(?<=[;\t\r\n])(?=\"?[{_SIGNS}])")
+_SIGNS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
+# In some countries a spreadsheet also starts a cell after a semicolon, whatever the quotes say.
+_LATER_FORMULA = re.compile(rf'[;\t\r\n](?="?[{re.escape("".join(_SIGNS))}])')
 
 
 def write_csv(operation: Operation, result: Iterable[bytes], table: str) -> tuple[Iterator[bytes], list[str]]:
@@ -46,7 +47,12 @@ class _Sheet:
     def add(self, batch: Batch) -> None:
         self.columns.update(batch)
         cells = {column.name: self._cells(values) for column, values in batch.items()}
-        self._sizes.append(self._waiting.write(marshal.dumps(cells)))
+        try:
+            self._sizes.append(self._waiting.write(marshal.dumps(cells)))
+            self._waiting.flush()
+        except OSError as error:
+            detail = f"A large table is held in the temporary directory, which cannot be written: {error.strerror}."
+            raise Refusal(503, "store_unavailable", detail) from error
 
     def pieces(self, warnings: str) -> Iterator[bytes]:
         names = [column.name for column in sorted(self.columns, key=lambda column: column.order)]
@@ -74,7 +80,9 @@ class _Sheet:
 
 
 def _as_text(text: str) -> str:
-    return _FORMULA.sub("'", text)
+    """Put an apostrophe wherever a spreadsheet would begin a formula."""
+    is_formula = text.startswith(("\t", "\r", "\n")) or text.lstrip().startswith(_SIGNS)
+    return "'" * is_formula + (_LATER_FORMULA.sub(r"\g<0>'", text) if _LATER_FORMULA.search(text) else text)
 
 
 def _lines(rows: Iterable[Iterable[Any]]) -> bytes:

@@ -58,7 +58,7 @@ def _portfolio(found: Findings) -> Iterator[Chart]:
     yield ranking("CS01 by name", names, "name", "risk.cs01")
     yield ranking("Jump to default by name", names, "name", "risk.jump_to_default")
     yield ranking("Scenarios", scenarios, "id", "pv_change")
-    if names.count == 1:
+    if names.count - names.failed == 1:
         yield ranking("PV by trade", found["trades"], "id", "pv")
 
 

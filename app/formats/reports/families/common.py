@@ -22,7 +22,7 @@ def bars(title: str, rows: Rows, names: Sequence[str], *columns: str, axis: str 
     series = [Series(label(name), names[shown], rows[name][shown], rows.errors(name)[shown]) for name in columns]
     note += f" The first {RANKED_ROWS} of {rows.count:,}." * (len(names) > RANKED_ROWS)
     unit_column = next(filter(rows.has, columns), columns[0])
-    return Bars(title, rows.axis(unit_column, axis), series if len(names) > 1 else [], note.strip())
+    return Bars(title, rows.axis(unit_column, axis), series, note.strip())
 
 
 def ranking(title: str, rows: Rows, key: str, *columns: str, axis: str = "") -> Bars:

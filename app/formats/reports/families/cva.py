@@ -58,7 +58,7 @@ def _exposure(found: Findings) -> Iterator[Chart]:
     level = found.given("pfe_level")
     lines = [
         profile.series("years", "ee"),
-        profile.series("years", "pfe", f"PFE at {exact(level, PERCENT)}%" if level else "PFE"),
+        profile.series("years", "pfe", f"PFE at {exact(level, PERCENT)}%"),
         profile.series("years", "negative_ee"),
         replace(profile.series("years", "effective_ee", style="dashed"), errors=()),
     ]
