@@ -133,6 +133,13 @@ def test_cells_that_disagree_settle_nothing():
     assert refused("trades", trades("Maturity", "01/02/2027", "20/06/2030", "06/20/2030")).code == "ambiguous_cell"
 
 
+def test_a_disagreement_far_below_is_not_passed_over():
+    dates = ["20/06/2030", *["01/02/2027"] * 3000, "06/20/2030"]
+    assert "row 3003" in refused("trades", trades("Maturity", *dates)).detail
+    (warning,) = read("trades", trades("Notional", "0,5", *["1,234"] * 3000, "0.5"))[1]
+    assert "row 3003" in warning
+
+
 def test_plain_csv_and_a_fields_range_settle_a_decimal_mark():
     assert table("quotes", "Tenor,Spread\n5Y,112.125")[0]["spread_bp"] == 112.125
     assert table("zero_rates", "Tenor;Rate\n5Y;2,125%")[0]["rate"] == 0.02125

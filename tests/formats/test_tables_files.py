@@ -97,6 +97,8 @@ def test_total_is_also_a_company():
 
 def test_a_name_without_figures_amid_the_data_is_kept_for_the_schema_to_refuse():
     assert table("names", CLEAN.replace("B,", "C\nB,"))[1] == {"name": "C"}
+    assert table("names", CLEAN + "Deutsche Bank AG")[2] == {"name": "Deutsche Bank AG"}
+    assert read("names", CLEAN + "End of report")[0] == POOL
     assert read("names", CLEAN.replace("B,", "\nFinancials\nB,"))[0] == POOL
 
 

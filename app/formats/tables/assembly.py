@@ -200,7 +200,7 @@ def _header(source: Source, fields: Fields, curve: Path) -> Header:
 
     header = choose(source, examine)
     if not header.score:
-        names = dict.fromkeys(leaf.path[-1] for leaf in fields.leaves if len(leaf.branches) < 2)
+        names = dict.fromkeys(leaf.path[-1] for leaf in fields.leaves if leaf.branches == (curve,) * bool(curve))
         raise header.sheet.refusal(
             f"no row is a header. Put one above the data, with names such as {', '.join(list(names)[:10])}"
         )

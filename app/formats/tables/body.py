@@ -17,6 +17,8 @@ _DIGIT = re.compile(r"\d")
 _NEARLY_A_NUMBER = re.compile(r"\W{0,3}\d[\W\d]*(?:bp)?")
 _WHOLE = "(?:grand|sub|pool|portfolio|book|notional)"
 _TOTAL = re.compile(rf"\W*(?:{_WHOLE}[ -])?(?:{'|'.join(TOTALS)})(?: {_WHOLE})?(?:\W*$| ?[:(])", re.IGNORECASE)
+_COMMENT = re.compile(r"\s*(?:#|//|\*|※|(?:notes?|source)\s*:)", re.IGNORECASE)
+_FOOTNOTE = re.compile(rf"{_COMMENT.pattern}|[^:]*:|\W*(?:\d+ |end\b)|\s*(?:\S+\s+){{3}}\S", re.IGNORECASE)
 _MAX_NOTES = 200
 
 
@@ -46,6 +48,7 @@ class Body:
                 if held:
                     yield held
                 held, self._last_row = kept, kept[-1][0]
+        held += self._unless_notes(self._notes, self._last_row, _FOOTNOTE)
         if held and self._is_sum_of_the_rest(held[-1]):
             self._called_total = [number for number in self._called_total if number != held[-1][0]]
             held.pop()
@@ -53,8 +56,6 @@ class Body:
             yield held
         for number in self._called_total:
             self._sheet.warn('"Total" is read as a name. If this row is a sum, delete it.', number, kind="name")
-        for note in self._notes:
-            self._leave_out(note, "a note")
 
     def _is_all_data(self, batch: list[Row]) -> bool:
         """Clear most of a long file by whole columns."""
@@ -83,7 +84,7 @@ class Body:
                     self._notes.append(row)
                     continue
             if self._notes:
-                yield from self._unless_headings(self._notes, self._last_row)
+                yield from self._unless_notes(self._notes, self._last_row, _COMMENT)
                 self._notes = []
             self._last_row = number
             yield row
@@ -121,15 +122,15 @@ class Body:
 
     def _is_note(self, cells: list[str]) -> bool:
         filled = [cell for cell in cells if tidy(cell)]
-        if filled and re.match(r"\s*(?:# |//|\*|※|(?:notes?|source)\s*:)", filled[0], re.IGNORECASE):
+        if filled and _COMMENT.match(filled[0]):
             return not any(read_number(cells[position]) for position in self._numbers if position < len(cells))
         has_figure = any(is_figure(cells[position]) for position in self._figures if position < len(cells))
         return bool(self._figures) and not has_figure and len(filled) <= min(2, max(1, self._titled_width - 2))
 
-    def _unless_headings(self, notes: list[Row], above: int) -> Iterator[Row]:
-        """Words alone amid the data are a heading or a comment only if they look it. Else they are a row with gaps."""
+    def _unless_notes(self, notes: list[Row], above: int, look: re.Pattern[str]) -> Iterator[Row]:
+        """Words alone are a note if they stand apart or have its look. Else they are a row of data with gaps."""
         for note in notes:
-            if note[0] > above + 1 or re.match(r"\s*(?:#|//|\*|※)", note[1][0]):
+            if note[0] > above + 1 or look.match(next(filter(tidy, note[1]), "")):
                 self._leave_out(note, "a note")
             else:
                 above = note[0]

@@ -172,8 +172,8 @@ class ColumnReader:
                 )
             return smaller
         value = next(iter(values.values()))
-        if "point" not in values and self._conventions.is_mixed():
-            message = f"{shown(cell)} is read as {value:.15g}, though other cells have a decimal point. Is it mistyped?"
+        if len(values) == 1 and not written.stored and self._conventions.is_unusual(*values):
+            message = f"{shown(cell)} is read as {value:.15g}, unlike the other cells' decimal mark. Is it mistyped?"
             self._sheet.warn(message, self._row, self._index, self._title, kind="mixed")
         return value
 
@@ -218,6 +218,9 @@ class ColumnReader:
             return readings[chosen].isoformat()
         if len(set(readings.values())) > 1:
             readings = {key: day for key, day in readings.items() if key in self._conventions.date_orders} or readings
+            self._conventions.order = next(iter(readings))
+        elif (order := self._conventions.order) and readings and not {order, ANY_ORDER} & set(readings):
+            raise Unreadable(f"is not in the order {order}, as the dates above are. Write them alike", "ambiguous_cell")
         if len(set(readings.values())) > 1:
             raise Unreadable(
                 f"could be {' or '.join(f'{day.day} {day:%B %Y} ({order})' for order, day in readings.items())}, and "

@@ -12,18 +12,24 @@ _IN_FIGURES = re.compile(r"(?<!\d)\d\d?\W+\d\d?\W+\d\d")
 
 
 class Conventions:
-    """The file is searched only once a cell turns out to be ambiguous."""
+    """The file is searched only once a cell needs it, and only as far as the first batch of rows that shows."""
 
     def __init__(self, sheet: Sheet, *, first_row: int, numbers: Sequence[int], dates: Sequence[int]) -> None:
         self._sheet, self._first_row, self._numbers, self._dates = sheet, first_row, numbers, dates
         # The mark, once it is known to hold for the whole file.
         self.mark = sheet.source.options.decimal
+        # The order, once an ambiguous date has been read by it.
+        self.order: str | None = None
 
     def is_mixed(self) -> bool:
         """Whether some cells have a decimal point and some a decimal comma."""
         if not self.mark and len(self._marks) == 1:
             (self.mark,) = self._marks
         return not self.mark and len(self._marks) > 1
+
+    def is_unusual(self, mark: str) -> bool:
+        """Whether other cells have the other mark. A decimal point is too common to start a search."""
+        return (mark == "comma" and self.is_mixed()) or self.mark not in (None, mark)
 
     def decimal_mark(self, cell: str) -> str | None:
         if self.is_mixed():
@@ -40,15 +46,14 @@ class Conventions:
             for readings in map(read_date, filter(_IN_FIGURES.search, cells - seen)):
                 if readings and ANY_ORDER not in readings:
                     orders &= set(readings)
+            if len(orders) < 2:
+                break
             seen = cells if len(seen) > 100_000 else seen | cells
         return orders
 
     @cached_property
     def _marks(self) -> set[str]:
-        marks: set[str] = set()
-        for cells in self._columns(self._numbers):
-            marks |= marks_shown(cells)
-        return marks
+        return next(filter(None, map(marks_shown, self._columns(self._numbers))), set())
 
     def _columns(self, columns: Sequence[int]) -> Iterator[set[str]]:
         for batch in batches(row for row in self._sheet.rows() if row[0] >= self._first_row):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from app.formats.tables.matching import Column, Fields, Leaf, match
+from app.formats.tables.matching import TITLES_SCORED, Column, Fields, Leaf, match
 from app.formats.tables.numbers import read_number
 from app.formats.tables.shapes import NODE_KEY, Path, Shape
 from app.formats.tables.sheets import HEAD_ROWS, Sheet, filled, plain, shown, tidy
@@ -168,7 +168,9 @@ def find_header(sheet: Sheet, fields: Fields) -> Header:
 
 
 def _named(header: Header) -> int:
-    return sum(bool(fits) and not title.node for title, fits in map(header.fields.candidates, header.cells[:2000]))
+    return sum(
+        bool(fits) and not title.node for title, fits in map(header.fields.candidates, header.cells[:TITLES_SCORED])
+    )
 
 
 def _best_row(sheet: Sheet, fields: Fields, rows: int = HEAD_ROWS) -> Header:

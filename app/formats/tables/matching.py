@@ -17,6 +17,7 @@ from app.formats.tables.vocabulary import IN_POINTS, other_names, squash
 # How well a title fits a leaf: as its whole path, as a part of it, or by another word for it. Lower is
 # better, and each further synonym counts one more.
 _EXACT, _SHORT, _SYNONYM = range(3)
+TITLES_SCORED = 300
 _LETTER_OR_DATE = re.compile(r"[^\W\d]|\d[-/.]\d+[-/.]|\d{8}")
 
 
@@ -71,7 +72,7 @@ class Fields:
 
     def score(self, cells: Sequence[str]) -> int:
         """Rate a row as a header. A row of data has a tenor or two, but seldom a field's name."""
-        found = [title for title, fits in map(self.candidates, set(cells[:2000])) if fits]
+        found = [title for title, fits in map(self.candidates, set(cells[:TITLES_SCORED])) if fits]
         named, nodes = sum(not title.node for title in found), sum(bool(title.node) for title in found)
         return 2 * named + (nodes if named or nodes > 1 or (nodes and sum(map(bool, cells)) == 1) else 0)
 

@@ -188,7 +188,8 @@ def _count(test: Callable[[str], object], cells: list[str]) -> int:
 
 
 def _is_title(cell: str) -> bool:
-    return bool(tidy(cell)) and tidy(cell)[0] not in "(["
+    """A row of units is no header."""
+    return bool(squash(cell)) and tidy(cell)[0] not in "([" and squash(cell) not in ("unit", "units", "decimal")
 
 
 def _refuse_dates_downwards(sheet: Sheet, row: Row, titles: list[str]) -> None:

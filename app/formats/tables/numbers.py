@@ -89,7 +89,7 @@ def read_alike(cells: Sequence[str], mark: str | None, power: int, before: str, 
     Without a `mark`, a cell that needs one to be understood is not plain.
     """
     whole = text = "\n".join(cells) + "\n"
-    gaps = cells.count("")
+    gaps = 0 if all(cells) else cells.count("")
     if STORED in text and text.count(STORED) == len(cells) - gaps:
         text, mark = text.replace(STORED, ""), "point"
     if text.count("\n") != len(cells):

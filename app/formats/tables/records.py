@@ -1,104 +1,20 @@
 """A table whose rows are records: names, trades, loans, or the nodes of a curve."""
 
-import json
 from array import array
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
-from datetime import date
-from itertools import compress, pairwise, repeat
-from operator import ne
+from itertools import pairwise
 from typing import Any
 
 from app.formats.tables.body import Body
-from app.formats.tables.cells import ColumnReader, read_label
+from app.formats.tables.cells import read_label
 from app.formats.tables.conventions import Conventions
+from app.formats.tables.form import Form, Record
 from app.formats.tables.layout import Header
-from app.formats.tables.matching import Column
-from app.formats.tables.shapes import MATURITY, NODE_KEY, Path, Shape
+from app.formats.tables.shapes import NODE_KEY, Path, Shape
 from app.formats.tables.sheets import Row, shown, tidy
-from app.formats.tables.units import Unit
 from app.formats.tables.vocabulary import squash
-from app.operations.maturity import parse_text
 
-Record = dict[str, Any]
 _IDENTITIES = ("id", "name", "currency")
-
-
-class Form:
-    """One way to make a record of a row. A table has one, or one for each product that its `Type` column names."""
-
-    def __init__(self, header: Header, columns: list[Column], conventions: Conventions) -> None:
-        self.columns, self._sheet = columns, header.sheet
-        self._readers = [
-            ColumnReader(header.sheet, conventions, leaf.shape, at, title.text, title.unit, gaps=bool(title.node))
-            for at, title, leaf in columns
-        ]
-        # By wide list, its maturities and their columns.
-        self.wide: dict[Path, dict[Any, list[Column]]] = {}
-        for column in columns:
-            at, title, leaf = column
-            if title.node:
-                reader = ColumnReader(header.sheet, conventions, MATURITY, at, title.text, Unit(), gaps=False)
-                maturity = reader.read_cell(title.node, header.row)
-                node = self.wide.setdefault(leaf.within, {}).setdefault(maturity, [])
-                if any(other.leaf is leaf for other in node):
-                    raise header.sheet.refusal("another column has this maturity", header.row, at, title.text)
-                node.append(column)
-            if title.note:
-                self._sheet.warn(f"{shown(title.note)} is no unit that we know, and is ignored.", None, at, title.text)
-        self.wide = {path: _in_order(nodes) for path, nodes in self.wide.items()}
-        # The lists to which each row adds one item.
-        self.long = {column.leaf.within for column in columns} - {(), *self.wide}
-
-    def records(self, batch: Sequence[Row], *, in_runs: bool = False) -> tuple[list[Record], list[int]]:
-        """Return a record for each row. `in_runs` lets a run of rows that differ only in a list's item make one.
-
-        If they do, the second result has the index of each run's first row.
-        """
-        numbers, rows = zip(*batch, strict=True)
-        cells = list(zip(*rows, strict=True))
-        values = {
-            column.position: reader.read(cells[column.position], numbers)
-            for column, reader in zip(self.columns, self._readers, strict=True)
-        }
-
-        for at, title, leaf in self.columns:
-            if leaf.shape.default is not None and not leaf.branches and not self.long and None in values[at]:
-                message = f"an empty cell, here or below, stands for the default, {json.dumps(leaf.shape.default)}."
-                self._sheet.warn(message, numbers[values[at].index(None)], at, title.text, kind=("default", at))
-
-        def below(within: Path, columns: Sequence[Column]) -> dict[Path, list[Any]]:
-            return {leaf.path[len(within) :]: values[at] for at, _, leaf in columns if leaf.within == within}
-
-        fields = below((), self.columns)
-        lists = {path: _nested(below(path, self.columns)) for path in self.long}
-        if in_runs and fields and lists and not self.wide and all(map(all, lists.values())):
-            own = list(zip(*fields.values(), strict=True))
-            starts = [0, *compress(range(1, len(own)), map(ne, own, own[1:]))]
-            fields = {path: [column[start] for start in starts] for path, column in fields.items()}
-            for path, items in lists.items():
-                fields[path] = [items[start:end] for start, end in pairwise([*starts, len(own)])]
-            return [record or {} for record in _nested(fields)], starts
-        fields |= {path: [item and [item] for item in items] for path, items in lists.items()}
-        for path, nodes in self.wide.items():
-            shared = _nested(below(path, [column for column in self.columns if not column.title.node]))
-            by_node = [
-                [
-                    own and {NODE_KEY: maturity, **own, **(common or {})}
-                    for own, common in zip(_nested(below(path, columns)), shared or repeat(None), strict=False)
-                ]
-                for maturity, columns in nodes.items()
-            ]
-            fields[path] = [list(filter(None, items)) or None for items in zip(*by_node, strict=True)]
-        return [record or {} for record in _nested(fields)], []
-
-    def warn_of_units(self) -> None:
-        largest: dict[Path, float] = {}
-        for column, reader in zip(self.columns, self._readers, strict=True):
-            largest[column.leaf.path] = max(largest.get(column.leaf.path, 0), reader.largest_bare)
-        for (at, title, leaf), reader in zip(self.columns, self._readers, strict=True):
-            if doubt := reader.doubt(largest.pop(leaf.path, 0)):
-                self._sheet.warn(doubt, None, at, title.text)
 
 
 class Records:
@@ -165,9 +81,10 @@ class Records:
                 row = rows[min(item, len(rows) - 1)]
         elif self._curve == path and path not in form.wide:
             return self.sheet.place()
-        if len(columns) == 1:
+        if len(columns) == 1 and (columns[0].leaf.path == path or columns[0].title.node):
             return self.sheet.place(row, columns[0].position, columns[0].title.text)
-        return self.sheet.place(row) + ("" if columns else f", with no column for `{'.'.join(path)}`{self._ignored}")
+        lacking = "" if columns else f", with no column for `{'.'.join(path)}`"
+        return self.sheet.place(row) + lacking + self._ignored
 
     @property
     def _ignored(self) -> str:
@@ -284,32 +201,6 @@ class Records:
                 at, title, _ = next(c for c in form.columns if c.leaf.path[: len(above) + 1] == (*above, name))
                 cause = f"this row continues row {rows[0]}, and has {value} where that has {record[name]}"
                 raise self.sheet.refusal(cause[:300], rows[1], at, title.text, code="bad_cell")
-
-
-def _in_order(nodes: dict[Any, list[Column]]) -> dict[Any, list[Column]]:
-    """Sort tenors and years, and then dates."""
-
-    def length(maturity: Any) -> tuple[bool, float]:
-        if not isinstance(maturity, str):
-            return False, maturity
-        parsed = parse_text(maturity)
-        return (True, parsed.toordinal()) if isinstance(parsed, date) else (False, parsed.years)
-
-    with suppress(ValueError):  # The schema refuses such a maturity, and says why.
-        return {maturity: nodes[maturity] for maturity in sorted(nodes, key=length)}
-    return nodes
-
-
-def _nested(fields: dict[Path, list[Any]]) -> list[Record | None]:
-    """Turn columns, by their paths, into a record for each row. Empty cells and empty blocks are left out."""
-    blocks: dict[str, dict[Path, list[Any]]] = {}
-    for path, values in fields.items():
-        blocks.setdefault(path[0], {})[path[1:]] = values
-    columns = [inner[()] if () in inner else _nested(inner) for inner in blocks.values()]
-    rows = map(zip, repeat(list(blocks)), zip(*columns, strict=True))
-    if all(all(column) or None not in column for column in columns):
-        return list(map(dict, rows))
-    return [{name: value for name, value in row if value is not None} or None for row in rows]
 
 
 def _has_more_than(record: Record, lists: set[Path], above: Path = ()) -> bool:

@@ -11,7 +11,7 @@ _FIELDS = {
     "id": "trade id, loan id, deal id, trade, loan, deal, ref, identifier",
     "notional": "nominal, notional amount, principal, face, face value, 想定元本, 元本",
     "recovery": "recovery rate, rr, 回収率",
-    "spread": "par spread, cds spread, cds, スプレッド",
+    "spread": "par spread, mid spread, cds spread, cds, スプレッド",
     "quoted_spread": "conventional spread",
     "coupon": "running coupon, fixed coupon, running, クーポン",
     "upfront": "points upfront, puf",
