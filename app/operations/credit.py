@@ -12,6 +12,8 @@ from pricing.cds.bootstrap import MAX_HAZARD
 SPREAD = {"ge": 0, "le": 1e6}
 NOTIONAL = {"ge": 1e-9, "le": 1e18}
 OF_NOTIONAL = "decimal, of the notional"
+# Beyond these, a number is probably in the wrong unit.
+LEAST_LIKELY_BP, UNLIKELY_HAZARD = 1.0, 1.0
 QUOTE_FORMS = ("spread_bp", "quoted_spread_bp", "upfront", "price")
 _HAZARD = {"ge": 0, "le": MAX_HAZARD}
 _NODES: dict[str, Any] = {"min_length": 1, "max_length": 60}
@@ -31,10 +33,12 @@ class CdsQuote(Input):
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
+        if self.spread_bp is not None and self.coupon_bp is self.quoted_spread_bp is self.upfront is self.price is None:
+            return self
         one_of(self, *QUOTE_FORMS)
-        if self.spread_bp is None and self.coupon_bp is None:
+        if self.coupon_bp is None:
             raise ValueError(f"{self.form} needs coupon_bp")
-        if self.spread_bp is not None and self.coupon_bp is not None:
+        if self.spread_bp is not None:
             raise ValueError(
                 "a par spread has no other coupon. Drop coupon_bp, or write the spread as quoted_spread_bp"
             )
@@ -78,5 +82,5 @@ class Credit(Input):
 
 
 def warn_of_decimal(amount_bp: float | None, review: Review, *path: str | int) -> None:
-    if amount_bp and amount_bp < 1:
+    if amount_bp and amount_bp < LEAST_LIKELY_BP:
         review.warn(f"{amount_bp:g} is under one basis point. This field is in basis points: 1% is 100.", *path)

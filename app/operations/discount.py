@@ -3,12 +3,11 @@
 import math
 from typing import Annotated, Any, Literal, Self
 
-import numpy as np
 from pydantic import Field, model_validator
 
 from app.operations.maturity import Maturity, Tenor, maturity_field, parse_text
 from app.operations.schema import DECIMAL, OPTIONAL, PER_YEAR, Input, WholeNumber, one_of, quantity
-from app.operations.timeline import Timeline, in_order
+from app.operations.timeline import Timeline, in_order, placed
 from pricing.errors import InvalidInput, require, within
 from pricing.market import instruments
 from pricing.market.curves import FORWARD_BOUNDS, Curve
@@ -87,7 +86,8 @@ def discount_curve(block: Discount, timeline: Timeline, *, shift: float = 0.0) -
                 today=timeline.today, holidays=timeline.holidays, instruments=quoted, spot_days=block.spot_days
             )
     with within("discount", "zero_rates" if block.zero_rates else "discount_factors"):
-        return _interpolate([*(block.zero_rates or ()), *(block.discount_factors or ())], timeline).shifted(shift)
+        curve = _interpolate([*(block.zero_rates or ()), *(block.discount_factors or ())], timeline)
+    return curve.shifted(shift) if shift else curve
 
 
 def _instrument(row: int, quote: RateInstrument, shift: float) -> instruments.Instrument:
@@ -111,8 +111,10 @@ def _instrument(row: int, quote: RateInstrument, shift: float) -> instruments.In
 def _interpolate(nodes: list[ZeroRate | DiscountFactor], timeline: Timeline) -> Curve:
     later = []
     for row, node in enumerate(nodes):
-        with within(row, "maturity"):
+        try:
             is_today = timeline.offset(node.maturity) == 0
+        except InvalidInput as error:
+            raise placed(error, row, "maturity") from None
         if not is_today:
             later.append((row, node.maturity))
         elif isinstance(node, DiscountFactor):
@@ -124,8 +126,7 @@ def _interpolate(nodes: list[ZeroRate | DiscountFactor], timeline: Timeline) -> 
         for node, time in zip((nodes[row] for row in rows), times, strict=True)
     ]
     curve, (low, high) = Curve.from_zero_rates(times=times, rates=rates), FORWARD_BOUNDS
-    for wild in np.flatnonzero((curve.rates < low) | (curve.rates > high)):
-        raise InvalidInput(
-            f"implies a forward rate of {curve.rates[wild]:.4g}, outside {low:g} to {high:g}", rows[wild]
-        )
+    for row, forward in zip(rows, curve.rates.tolist(), strict=True):
+        if not low <= forward <= high:
+            raise InvalidInput(f"implies a forward rate of {forward:.4g}, outside {low:g} to {high:g}", row)
     return curve

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
 
-from app.operations.credit import CdsQuote, Credit, warn_of_decimal
+from app.operations.credit import LEAST_LIKELY_BP, UNLIKELY_HAZARD, CdsQuote, Credit, warn_of_decimal
 from app.operations.operation import Review
 from app.operations.schema import BASIS_POINTS
 from app.operations.timeline import Timeline, Written, in_order
@@ -16,34 +17,40 @@ from pricing.cds.trade import Contracts
 from pricing.cds.valuation import Credits, quoted_spreads, value
 from pricing.errors import FieldPath, InvalidInput
 from pricing.market import curves
-from pricing.numerics.arrays import Floats, Integers, floats, integers, offsets_of
+from pricing.numerics.arrays import Floats, Integers, floats, integers
 
 
-@dataclass(frozen=True)
-class FittedCredit:
-    """A curve with its nodes as results show them. Its quotes, if any, are restated as coupons and upfronts."""
-
-    credit: curves.Credit
-    maturities: list[Written]
-    quotes: list[CdsQuote]
-    coupons: Floats
-    upfronts: Floats
-
-
-@dataclass(frozen=True)
-class _Nodes:
-    """A block's nodes in order of time, with a hazard rate or a quote for each, and the quotes' places in it."""
+class _Nodes(NamedTuple):
+    """A block's nodes in order of time, with a hazard rate or a quote for each, and the quotes' rows in the block."""
 
     block: Credit
     written: list[Written]
     times: list[float]
-    hazards: list[float] = field(default_factory=list)
-    quotes: list[CdsQuote] = field(default_factory=list)
-    places: list[FieldPath] = field(default_factory=list)
+    hazards: Sequence[float] = ()
+    quotes: Sequence[CdsQuote] = ()
+    rows: Sequence[int] = ()
+
+    def place(self, node: int) -> FieldPath:
+        return ("quotes", self.rows[node], self.quotes[node].form) if self.rows else ("spread_bp",)
 
 
-@dataclass(frozen=True)
-class CreditFitter:
+class FittedCredit(NamedTuple):
+    """A curve. Its quotes, if any, are restated as coupons and upfronts."""
+
+    credit: curves.Credit
+    quotes: Sequence[CdsQuote]
+    coupons: Floats
+    upfronts: Floats
+    written: list[Written]
+    timeline: Timeline
+
+    @property
+    def maturities(self) -> list[Written]:
+        """Its nodes, as results show them."""
+        return list(map(self.timeline.label, self.written, self.credit.hazard.times.tolist()))
+
+
+class CreditFitter(NamedTuple):
     """A flat spread or hazard rate gets one node, at `flat_maturity`. `key` is the field that holds each block."""
 
     timeline: Timeline
@@ -67,8 +74,8 @@ class CreditFitter:
     def fit_set(self, blocks: Sequence[tuple[FieldPath, Credit]]) -> Credits:
         """Return only the curves. Flat ones that earn no word of warning are then built without an object for each."""
         spreads, hazards, recoveries = floats([(b.spread_bp, b.hazard_rate, b.recovery) for _, b in blocks]).T.copy()  # type: ignore[arg-type]
-        times, quoted = np.full(len(blocks), self.timeline.cds_years(self.flat_maturity)), spreads >= 1
-        if (quoted | (hazards < 1)).all():
+        times, quoted = np.full(len(blocks), self.timeline.cds_years(self.flat_maturity)), spreads >= LEAST_LIKELY_BP
+        if (quoted | (hazards < UNLIKELY_HAZARD)).all():
             offsets = np.arange(len(blocks) + 1)
             if quoted.any():
                 quotes = Quotes.at_par(
@@ -100,9 +107,10 @@ class CreditFitter:
         if quoted:
             quotes = _pack(list(quoted.values()))
             fit = bootstrap(market=self.market, quotes=quotes)
-            troubled = fit.outcomes.any()
-            for index, (row, nodes) in enumerate(quoted.items()):
-                own = slice(quotes.offsets[index], quotes.offsets[index + 1])
+            troubled = np.count_nonzero(fit.outcomes)
+            own = slice(0)
+            for row, nodes in quoted.items():
+                own = slice(own.stop, own.stop + len(nodes.times))
                 try:
                     if troubled:
                         with self.review.at(*blocks[row][0], self.key):
@@ -119,12 +127,9 @@ class CreditFitter:
                 rows, times = in_order(enumerate(quote.maturity for quote in block.quotes), timeline.cds_years)
             quotes = [block.quotes[row] for row in rows]
             for row, quote in zip(rows, quotes, strict=True):
-                for name in ("spread_bp", "quoted_spread_bp", "coupon_bp"):
-                    warn_of_decimal(getattr(quote, name), review, "quotes", row, name)
-                if quote.price is not None and 0 < quote.price < 2:
-                    review.warn("Prices are in points: par is 100.", "quotes", row, "price")
-            places: list[FieldPath] = [("quotes", row, block.quotes[row].form) for row in rows]
-            return _Nodes(block, [quote.maturity for quote in quotes], times, quotes=quotes, places=places)
+                if quote.spread_bp is None or quote.spread_bp < LEAST_LIKELY_BP:
+                    _warn_of_units(quote, row, review)
+            return _Nodes(block, [quote.maturity for quote in quotes], times, (), quotes, rows)
         if block.hazard_rates is not None:
             with review.at("hazard_rates"):
                 rows, times = in_order(enumerate(node.maturity for node in block.hazard_rates), timeline.hazard_years)
@@ -132,19 +137,18 @@ class CreditFitter:
             return _Nodes(block, [node.maturity for node in nodes], times, hazards=[node.rate for node in nodes])
         written, times = [self.flat_maturity], [timeline.cds_years(self.flat_maturity)]
         if block.hazard_rate is not None:
-            if block.hazard_rate >= 1:
+            if block.hazard_rate >= UNLIKELY_HAZARD:
                 review.warn(
                     "This is default within about a year. Hazard rates are decimals: 2% is 0.02.", "hazard_rate"
                 )
             return _Nodes(block, written, times, hazards=[block.hazard_rate])
         warn_of_decimal(block.spread_bp, review, "spread_bp")
         quote = CdsQuote(maturity=self.flat_maturity, spread_bp=block.spread_bp)
-        return _Nodes(block, written, times, quotes=[quote], places=[("spread_bp",)])
+        return _Nodes(block, written, times, quotes=[quote])
 
     def _fitted(self, nodes: _Nodes, hazards: Floats, coupons: Floats, upfronts: Floats) -> FittedCredit:
         credit = curves.Credit(curves.Curve(floats(nodes.times), hazards), nodes.block.recovery)
-        labels = list(map(self.timeline.label, nodes.written, nodes.times))
-        return FittedCredit(credit, labels, nodes.quotes, coupons, upfronts)
+        return FittedCredit(credit, nodes.quotes, coupons, upfronts, nodes.written, self.timeline)
 
     def _check(self, nodes: _Nodes, hazards: Floats, outcomes: Integers) -> None:
         for k in outcomes.nonzero()[0].tolist():
@@ -157,7 +161,7 @@ class CreditFitter:
             )
             if outcomes[k] == FLOORED:
                 detail = f"The hazard rate is floored at zero, so the curve gives {bound:.6g} and not {given:g}."
-                self.review.warn(detail, *nodes.places[k])
+                self.review.warn(detail, *nodes.place(k))
                 continue
             cause = (
                 f"is out of reach even at a hazard rate of {MAX_HAZARD:g}"
@@ -168,12 +172,12 @@ class CreditFitter:
                 f"the {name} quote of {given:g} {cause}{_bound(bound, at_most=too_high != (quote.form == 'price'))}"
             )
             raise InvalidInput(
-                detail, *nodes.places[k], code="negative_hazard" if outcomes[k] == TOO_LOW else "quote_too_high"
+                detail, *nodes.place(k), code="negative_hazard" if outcomes[k] == TOO_LOW else "quote_too_high"
             )
 
     def _restated(self, quote: CdsQuote, hazard: curves.Curve, recovery: float) -> float:
         """Return what the curve would quote at its last node, in this quote's own form."""
-        contract = Contracts.of(maturities=hazard.times[-1], coupons=(quote.coupon_bp or 0.0) / BASIS_POINTS)
+        contract = Contracts.one(hazard.times[-1], (quote.coupon_bp or 0.0) / BASIS_POINTS)
         worth = value(market=self.market, credits=Credits.of([curves.Credit(hazard, recovery)]), contracts=contract)
         flat = quoted_spreads(market=self.market, contracts=contract, upfronts=worth.upfront, recovery=recovery)
         forms = {"spread_bp": worth.par_spread * BASIS_POINTS, "quoted_spread_bp": flat * BASIS_POINTS}
@@ -189,23 +193,31 @@ def _bound(bound: float, *, at_most: bool) -> str:
     return f"; it must be at {'most' if at_most else 'least'} {rounded}"
 
 
+def _warn_of_units(quote: CdsQuote, row: int, review: Review) -> None:
+    for name in ("spread_bp", "quoted_spread_bp", "coupon_bp"):
+        warn_of_decimal(getattr(quote, name), review, "quotes", row, name)
+    if quote.price is not None and 0 < quote.price < 2:
+        review.warn("Prices are in points: par is 100.", "quotes", row, "price")
+
+
 def _pack(names: list[_Nodes]) -> Quotes:
-    coupons, upfronts, spreads = floats([_terms(quote) for nodes in names for quote in nodes.quotes]).T
+    coupons, upfronts, spreads = zip(*[_terms(quote) for nodes in names for quote in nodes.quotes], strict=True)
     return Quotes(
-        maturities=floats([time for nodes in names for time in nodes.times]),
-        coupons=coupons / BASIS_POINTS,
-        upfronts=floats(upfronts),
-        quoted_spreads=spreads / BASIS_POINTS,
-        offsets=offsets_of([len(nodes.times) for nodes in names]),
-        recoveries=floats([nodes.block.recovery for nodes in names]),
-        floors=integers([nodes.block.negative_hazard == "floor" for nodes in names]),
+        floats([time for nodes in names for time in nodes.times]),
+        floats(coupons),
+        floats(upfronts),
+        floats(spreads),
+        integers([0, *accumulate([len(nodes.times) for nodes in names])]),
+        floats([nodes.block.recovery for nodes in names]),
+        integers([nodes.block.negative_hazard == "floor" for nodes in names]),
     )
 
 
 def _terms(quote: CdsQuote) -> tuple[float, float, float]:
     """Return the coupon, the upfront and the quoted spread."""
     if quote.spread_bp is not None:
-        return quote.spread_bp, 0.0, 0.0
+        return quote.spread_bp / BASIS_POINTS, 0.0, 0.0
+    coupon = (quote.coupon_bp or 0.0) / BASIS_POINTS
     if quote.quoted_spread_bp is not None:
-        return quote.coupon_bp or 0.0, math.nan, quote.quoted_spread_bp
-    return quote.coupon_bp or 0.0, (quote.upfront or 0.0) if quote.price is None else 1 - quote.price / 100, 0.0
+        return coupon, math.nan, quote.quoted_spread_bp / BASIS_POINTS
+    return coupon, (quote.upfront or 0.0) if quote.price is None else 1 - quote.price / 100, 0.0

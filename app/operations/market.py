@@ -1,8 +1,7 @@
 """What every request starts with: a discount curve and, if it uses dates, a valuation date and a calendar."""
 
-from dataclasses import dataclass
 from datetime import date
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 from pydantic import Field
 
@@ -12,16 +11,18 @@ from app.operations.operation import Review
 from app.operations.schema import Input, WholeNumber, quantity
 from app.operations.timeline import Timeline
 from pricing.cds.market import DefaultTiming, Market, Roll, plain_market, standard_market
-from pricing.errors import require
+from pricing.errors import InvalidInput, require
 from pricing.market.calendars import Centre, holiday_calendar
 from pricing.market.curves import Curve
 from pricing.market.dates import to_day
 
 _EARLIEST, _LATEST = date(1990, 1, 1), date(2099, 12, 31)
+_HIGH_RATE = 0.25
+# A plain `default=[]` is deep-copied for every request.
+_EMPTY: dict[str, Any] = {"default_factory": list, "json_schema_extra": {"default": []}}
 
 
-@dataclass(frozen=True)
-class Rates:
+class Rates(NamedTuple):
     """A request's timeline and discount curve."""
 
     timeline: Timeline
@@ -45,8 +46,8 @@ class MarketRequest(Input):
         description=f"From {_EARLIEST.year} to {_LATEST.year}. With it, CDS follow the ISDA standard model. "
         "Without it, time is plain years.",
     )
-    calendars: list[Centre] = Field(default=[], description="Whose holidays to add to weekends.", max_length=4)
-    holidays: list[Date] = Field(default=[], description="Further holidays.", max_length=10_000, fail_fast=True)
+    calendars: list[Centre] = Field(description="Whose holidays to add to weekends.", max_length=4, **_EMPTY)
+    holidays: list[Date] = Field(description="Further holidays.", max_length=10_000, fail_fast=True, **_EMPTY)
     roll: Roll | None = Field(
         default=None, description="How CDS tenors roll. The default is the market's: semi-annual from 2015-12-20."
     )
@@ -55,8 +56,11 @@ class MarketRequest(Input):
     def rates(self, review: Review) -> Rates:
         timeline = self._timeline()
         curve = discount_curve(self.discount, timeline)
-        highest = (curve.integral(curve.times) / curve.times).max()
-        if highest >= 0.25:
+        # No zero rate is above the highest forward rate, which is quicker to find.
+        if (
+            max(curve.rates.tolist()) >= _HIGH_RATE
+            and (highest := (curve.integral(curve.times) / curve.times).max()) >= _HIGH_RATE
+        ):
             review.warn(
                 f"a rate of {highest:.4g} is {highest:.0%} a year. Rates are decimals: 0.5% is 0.005.", "discount"
             )
@@ -65,9 +69,11 @@ class MarketRequest(Input):
     def _timeline(self) -> Timeline:
         if self.valuation_date is None:
             for name in ("calendars", "holidays", "roll"):
-                require(not getattr(self, name), "needs `valuation_date`", name, code="missing_field")
+                if getattr(self, name):
+                    raise InvalidInput("needs `valuation_date`", name, code="missing_field")
             return Timeline()
-        require(_EARLIEST <= self.valuation_date <= _LATEST, f"must be from {_EARLIEST} to {_LATEST}", "valuation_date")
+        if not _EARLIEST <= self.valuation_date <= _LATEST:
+            raise InvalidInput(f"must be from {_EARLIEST} to {_LATEST}", "valuation_date")
         holidays = holiday_calendar(centres=self.calendars, holidays=self.holidays)
         return Timeline(to_day(self.valuation_date), holidays, self.roll)
 
@@ -87,7 +93,8 @@ class CdsMarketRequest(MarketRequest):
 
     def cds_market(self, rates: Rates) -> Market:
         if rates.timeline.today is None:
-            return rates.cds_market(
+            return plain_market(
+                discount=rates.discount,
                 premium_frequency=self.premium_frequency,
                 default_timing=self.default_timing,
                 accrual_on_default=self.accrual_on_default,

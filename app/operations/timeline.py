@@ -1,13 +1,12 @@
 """From maturities to times, in plain years or from a valuation date."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
 from datetime import date
 from itertools import pairwise
 
 from app.operations.maturity import MAX_YEARS, Tenor, parse_text
-from pricing.cds.market import Roll, tenor_years
-from pricing.errors import InvalidInput, require, within
+from pricing.cds.market import Roll, imm_time, rolls_semi_annually
+from pricing.errors import InvalidInput
 from pricing.market.calendars import WEEKENDS_ONLY
 from pricing.market.dates import DAYS_A_YEAR, add_months, to_date, to_day
 from pricing.numerics.arrays import Integers
@@ -16,14 +15,12 @@ MIN_YEARS = 1e-4
 Written = float | str
 
 
-@dataclass(frozen=True, eq=False)
 class Timeline:
     """`today` is None in plain years."""
 
-    today: int | None = None
-    holidays: Integers = field(default_factory=WEEKENDS_ONLY.copy)
-    roll: Roll | None = None
-    _cds_times: dict[Written, float] = field(default_factory=dict)
+    def __init__(self, today: int | None = None, holidays: Integers = WEEKENDS_ONLY, roll: Roll | None = None) -> None:
+        self.today, self.holidays, self.roll = today, holidays, roll
+        self._cds_times: dict[Written, float] = {}
 
     def offset(self, when: Written) -> float:
         """Return the time to any point, past or future. With dates, a tenor is so many calendar months and days."""
@@ -61,20 +58,30 @@ class Timeline:
         return maturity if self.today is None else self.date_at(time).isoformat()
 
     def _cds_offset(self, maturity: Written) -> float:
+        if self.today is None:
+            return self.offset(maturity)
         parsed = parse_text(maturity) if isinstance(maturity, str) else maturity
-        if self.today is None or isinstance(parsed, date):
+        if isinstance(parsed, date):
             return self.offset(maturity)
         months, days = parsed if isinstance(parsed, Tenor) else (12 * parsed, 0)
-        detail = "a standard CDS lasts a multiple of 3 months; for any other, give its maturity date"
-        require(months % 3 == 0 and days == 0, detail, code="bad_tenor")
-        return float(tenor_years(today=self.today, months=int(months), roll=self.roll)[0])
+        if months % 3 or days:
+            detail = "a standard CDS lasts a multiple of 3 months; for any other, give its maturity date"
+            raise InvalidInput(detail, code="bad_tenor")
+        return imm_time(self.today, int(months), rolls_semi_annually(self.today, self.roll))
 
     def _future(self, time: float) -> float:
         if time < MIN_YEARS:
             soonest = f"at least {MIN_YEARS} years away" if self.today is None else f"after {to_date(self.today)}"
             raise InvalidInput(f"must be {soonest}", code="matured")
-        require(time <= MAX_YEARS + 1, f"must be within {MAX_YEARS:g} years", code="limit_exceeded")
+        if not time <= MAX_YEARS + 1:
+            raise InvalidInput(f"must be within {MAX_YEARS:g} years", code="limit_exceeded")
         return time
+
+
+def placed(error: InvalidInput, *prefix: str | int) -> InvalidInput:
+    """Do what `within` does, for a loop or a hot path: there a `try` is free, and a `with` is not."""
+    error.path = (*prefix, *error.path)
+    return error
 
 
 def in_order(
@@ -83,8 +90,10 @@ def in_order(
     """Sort a table's (row, maturity) pairs. Return the rows in order, and their times."""
     ordered = []
     for row, maturity in maturities:
-        with within(row, "maturity"):
+        try:
             ordered.append((years(maturity), row))
+        except InvalidInput as error:
+            raise placed(error, row, "maturity") from None
     ordered.sort()
     for (time, row), (next_time, next_row) in pairwise(ordered):
         if next_time - time < 1e-6:

@@ -1,55 +1,40 @@
 """Positions in CDS, in money and from our side."""
 
-from dataclasses import dataclass
-from functools import cached_property
+import math
 
 import numpy as np
 
-from pricing.cds.market import Market
-from pricing.cds.risk import BASIS_POINT, SpreadRisk
+from pricing.cds.market import Fields, Market
+from pricing.cds.periods import CLOSES, OPENS, PAYS, periods
+from pricing.cds.risk import BASIS_POINT, SpreadRisk, moved_upfronts
 from pricing.cds.trade import Contracts
-from pricing.cds.valuation import Credits, Values, value
-from pricing.market.curves import Curve
+from pricing.cds.valuation import Credits, Values, rows_of, value
+from pricing.market.curves import Curve, CurveSet, integrals_to
 from pricing.numerics.arrays import Floats, Integers
+from pricing.numerics.jit import inline, kernel
+
+RISK_MEASURES = ("cs01", "ir01", "recovery01", "recovery01_fixed_hazard", "jump_to_default")
 
 
-@dataclass(frozen=True, eq=False)
 class Book:
-    """`notionals` are negative where we sell protection. A figure whose curve cannot be built is NaN."""
+    """`notionals` are negative where we sell protection. A figure whose curve cannot be built is NaN.
 
-    market: Market
-    credits: Credits
-    contracts: Contracts
-    notionals: Floats
+    `principal` is the clean amount at cash settlement, and `cash_settlement` the dirty one. `clean_pv` and `pv` are
+    the same today.
+    """
 
-    @cached_property
-    def values(self) -> Values:
-        return value(market=self.market, credits=self.credits, contracts=self.contracts)
+    def __init__(self, market: Market, credits: Credits, contracts: Contracts, notionals: Floats) -> None:
+        self.market, self.credits, self.contracts, self.notionals = market, credits, contracts, notionals
+        self.values = value(market=market, credits=credits, contracts=contracts)
+        self.principal, self.accrued, self.cash_settlement, self.clean_pv, self.pv = rows_of(
+            _amounts(notionals, contracts.coupons, self.values[:], market.settlement_discount)
+        )
+        self._spread_risk: SpreadRisk | None = None
 
-    @cached_property
+    @property
     def spread_risk(self) -> SpreadRisk:
-        return SpreadRisk(self.market, self.credits)
-
-    @cached_property
-    def principal(self) -> Floats:
-        """The clean amount, at cash settlement."""
-        return self.notionals * self.values.upfront
-
-    @property
-    def accrued(self) -> Floats:
-        return np.abs(self.notionals) * self.contracts.coupons * self.values.accrual
-
-    @property
-    def cash_settlement(self) -> Floats:
-        return self.principal - np.sign(self.notionals) * self.accrued
-
-    @property
-    def clean_pv(self) -> Floats:
-        return self.principal * self.market.settlement_discount
-
-    @cached_property
-    def pv(self) -> Floats:
-        return self.cash_settlement * self.market.settlement_discount
+        self._spread_risk = self._spread_risk or SpreadRisk(self.market, self.credits)
+        return self._spread_risk
 
     def moved(
         self, *, spreads: Floats | None = None, recovery_shift: Floats | float = 0.0, discount: Curve | None = None
@@ -61,16 +46,125 @@ class Book:
 
     def risk(self, *, discount_up: Curve) -> dict[str, Floats]:
         """Return changes in principal. `discount_up` is the curve from inputs that are one basis point higher."""
-        losses = 1 - self.credits.recoveries[self.contracts.names]
-        return {
-            "cs01": self.moved(spreads=self.spread_risk.spreads + BASIS_POINT).principal - self.principal,
-            "ir01": self.moved(discount=discount_up).principal - self.principal,
-            "recovery01": self.moved(recovery_shift=0.01).principal - self.principal,
-            "recovery01_fixed_hazard": -0.01 * self.notionals * self.values.protection / losses,
-            "jump_to_default": self.notionals * losses - self.principal,
-        }
+        changes = _risk(self.market.with_discount(discount_up)[:], *self._for_bumps())
+        return dict(zip(RISK_MEASURES, rows_of(changes), strict=True))
 
     def bucketed_cs01(self) -> tuple[Floats, Integers]:
         """Return each position's analytic CS01 by node, laid end to end, and the offsets of the runs."""
         slopes, offsets = self.spread_risk.bucketed_cs01(self.contracts)
-        return slopes * np.repeat(self.notionals, np.diff(offsets)), offsets
+        _scale_runs(slopes, offsets, self.notionals)
+        return slopes, offsets
+
+    def bumped_cs01(self) -> Floats:
+        """Return the changes in principal for a basis point on each node alone, by node and position.
+
+        It bootstraps every curve once per node, so it is for a book on one name.
+        """
+        return _bumped_cs01(*self._for_bumps())
+
+    def premiums(self, position: int) -> Floats:
+        """Return a row per remaining period: when it opens, closes and is paid; our amount, if the name survives it;
+        the chance of that; and the discount factor."""
+        return _premiums(self.market[:], self.credits.hazards[:], self.contracts[:], self.notionals, position)
+
+    def _for_bumps(self) -> Fields:
+        (hazards, recoveries), spreads = self.credits, self.spread_risk.spreads
+        return self.market[:], hazards[:], recoveries, spreads, self.contracts[:], self.notionals, self.values[:]
+
+
+@kernel
+def _amounts(notionals: Floats, coupons: Floats, value_fields: Fields, settlement_discount: float) -> Floats:
+    values, table = Values(*value_fields), np.empty((5, notionals.size))
+    principal, accrued, cash, clean_pv, pv = table[0], table[1], table[2], table[3], table[4]
+    for i in range(notionals.size):
+        principal[i], accrued[i] = notionals[i] * values.upfront[i], abs(notionals[i]) * coupons[i] * values.accrual[i]
+        cash[i] = principal[i] - math.copysign(accrued[i], notionals[i])
+        clean_pv[i], pv[i] = principal[i] * settlement_discount, cash[i] * settlement_discount
+    return table
+
+
+@kernel
+def _risk(
+    market_up: Fields,
+    market: Fields,
+    curves: Fields,
+    recoveries: Floats,
+    spreads: Floats,
+    contracts: Fields,
+    notionals: Floats,
+    value_fields: Fields,
+) -> Floats:
+    moved_spreads, moved_recoveries = _copies(spreads, 2), _copies(recoveries, 2)
+    for k in range(spreads.size):
+        moved_spreads[0, k] += BASIS_POINT
+    for name in range(recoveries.size):
+        moved_recoveries[1, name] += 0.01
+    credit = moved_upfronts(market, curves, moved_spreads, moved_recoveries, contracts)
+    rates = moved_upfronts(market_up, curves, _copies(spreads, 1), _copies(recoveries, 1), contracts)
+    values, names, table = Values(*value_fields), Contracts(*contracts).names, np.empty((5, notionals.size))
+    cs01, ir01, recovery01, at_fixed_hazard, jump_to_default = table[0], table[1], table[2], table[3], table[4]
+    for i in range(notionals.size):
+        notional, upfront, loss = notionals[i], values.upfront[i], 1 - recoveries[names[i]]
+        cs01[i], recovery01[i] = notional * (credit[0, i] - upfront), notional * (credit[1, i] - upfront)
+        ir01[i] = notional * (rates[0, i] - upfront)
+        at_fixed_hazard[i], jump_to_default[i] = (
+            -0.01 * notional * values.protection[i] / loss,
+            notional * (loss - upfront),
+        )
+    return table
+
+
+@kernel
+def _bumped_cs01(
+    market: Fields,
+    curves: Fields,
+    recoveries: Floats,
+    spreads: Floats,
+    contracts: Fields,
+    notionals: Floats,
+    value_fields: Fields,
+) -> Floats:
+    bumped, upfronts = _copies(spreads, spreads.size), Values(*value_fields).upfront
+    for k in range(spreads.size):
+        bumped[k, k] += BASIS_POINT
+    changes = moved_upfronts(market, curves, bumped, _copies(recoveries, spreads.size), contracts)
+    for k in range(spreads.size):
+        for i in range(notionals.size):
+            changes[k, i] = notionals[i] * (changes[k, i] - upfronts[i])
+    return changes
+
+
+@inline
+def _copies(row: Floats, count: int) -> Floats:
+    rows = np.empty((count, row.size))
+    for copy in range(count):
+        for k in range(row.size):
+            rows[copy, k] = row[k]
+    return rows
+
+
+@kernel
+def _scale_runs(values: Floats, offsets: Integers, scales: Floats) -> None:
+    for i in range(scales.size):
+        for k in range(offsets[i], offsets[i + 1]):
+            values[k] *= scales[i]
+
+
+@kernel
+def _premiums(
+    market_fields: Fields, curve_fields: Fields, contract_fields: Fields, notionals: Floats, position: int
+) -> Floats:
+    market, curves, contracts = Market(*market_fields), CurveSet(*curve_fields), Contracts(*contract_fields)
+    schedule, name = (
+        periods(market, contracts.maturities[position], contracts.starts[position]),
+        contracts.names[position],
+    )
+    nodes, rows = slice(curves.offsets[name], curves.offsets[name + 1]), np.empty((len(schedule), 6))
+    hazards = integrals_to(curves.times[nodes], curves.rates[nodes], schedule[:, CLOSES].copy())
+    rates = integrals_to(market.rate_times, market.rates, schedule[:, PAYS].copy())
+    yearly = -notionals[position] * contracts.coupons[position] * market.accrual_rate
+    for k in range(len(rows)):
+        opens, closes = schedule[k, OPENS], schedule[k, CLOSES]
+        rows[k, 0], rows[k, 1], rows[k, 2], rows[k, 3] = opens, closes, schedule[k, PAYS], yearly * (closes - opens)
+        rows[k, 4], rows[k, 5] = math.exp(-hazards[k]), math.exp(-rates[k])
+    return rows

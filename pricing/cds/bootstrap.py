@@ -1,13 +1,13 @@
 """Piecewise-flat hazard rates from CDS quotes, for any number of names in one call."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pricing.cds.legs import Progress, advance, cut, workspace
-from pricing.cds.market import Market
+from pricing.cds.market import Fields, Market
 from pricing.cds.periods import NO_START
 from pricing.market.curves import CurveSet
 from pricing.numerics.arrays import Floats, Integers, floats, integers
@@ -63,12 +63,12 @@ def bootstrap(*, market: Market, quotes: Quotes) -> Fit:
     >>> fit.hazards.rates.round(12).tolist()
     [0.02]
     """
-    hazards, outcomes, upfronts = _bootstrap(market[:], quotes[:])  # numba recognises plain tuples sooner.
+    hazards, outcomes, upfronts = fit_hazards(market[:], quotes[:])
     return Fit(CurveSet(quotes.maturities, hazards, quotes.offsets), outcomes, upfronts)
 
 
 @kernel
-def _bootstrap(market_fields: Any, quote_fields: Any) -> tuple[Floats, Integers, Floats]:
+def fit_hazards(market_fields: Fields, quote_fields: Fields) -> tuple[Floats, Integers, Floats]:
     market, quotes = Market(*market_fields), Quotes(*quote_fields)
     times, offsets, upfronts = quotes.maturities, quotes.offsets, quotes.upfronts.copy()
     hazards, outcomes = np.full(times.size, np.nan), np.zeros(times.size, np.int64)

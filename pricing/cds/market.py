@@ -1,19 +1,22 @@
 """The discount curve and the conventions that a CDS is priced under."""
 
-from typing import Literal, NamedTuple
+import math
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pricing.errors import require
 from pricing.market.calendars import WEEKENDS_ONLY
-from pricing.market.curves import Curve
+from pricing.market.curves import Curve, integrals_to
 from pricing.market.dates import DAYS_A_YEAR, add_business_days, day_in_month, month_of
-from pricing.numerics.arrays import Floats, Integers, integers
+from pricing.numerics.arrays import Floats, Integers, floats, integers
 from pricing.numerics.jit import kernel
 
 DefaultTiming = Literal["exact", "midpoint", "end"]
 Roll = Literal["semi_annual", "quarterly"]
+# A named tuple as a plain one, `market[:]`. Recognising a named one takes numba longer than pricing a contract does.
+Fields = tuple[Any, ...]
 
 EXACT, MIDPOINT, END = range(3)
 _TIMINGS = {"exact": EXACT, "midpoint": MIDPOINT, "end": END}
@@ -46,10 +49,10 @@ class Market(NamedTuple):
     @property
     def settlement_discount(self) -> float:
         """Takes a value at cash settlement back to today."""
-        return float(self.discount.factor(self.settlement))
+        return math.exp(-integrals_to(self.rate_times, self.rates, floats(self.settlement))[0]) if self.dated else 1.0
 
     def with_discount(self, discount: Curve) -> "Market":
-        return self._replace(rate_times=discount.times, rates=discount.rates)
+        return Market._make((discount.times, discount.rates, *self[2:]))
 
 
 def plain_market(
@@ -61,7 +64,7 @@ def plain_market(
 ) -> Market:
     """Time in plain years, as in the papers. A `premium_frequency` of 0 is a continuous premium."""
     require(premium_frequency >= 0, "cannot be negative", "premium_frequency")
-    require(default_timing in _TIMINGS, f"must be one of {list(_TIMINGS)}", "default_timing")
+    require(default_timing in _TIMINGS, "must be exact, midpoint or end", "default_timing")
     detail = "a continuous premium has no periods, so its default timing must be exact"
     require(premium_frequency > 0 or default_timing == "exact", detail, "default_timing")
     return Market(discount.times, discount.rates, premium_frequency, _TIMINGS[default_timing], accrual_on_default)
@@ -102,18 +105,26 @@ def tenor_years(*, today: int, months: ArrayLike, roll: Roll | None = None) -> F
     >>> [str(to_date(day + round(365 * tenor_years(today=day, months=60)[0]))) for day in days]
     ['2029-12-20', '2030-06-20']
     """
-    semi_annual = roll == "semi_annual" or (roll is None and today >= _SEMI_ANNUAL_ROLL_SINCE)
-    return _imm_times(today, integers(months), semi_annual)
+    return _imm_times(today, integers(months), rolls_semi_annually(today, roll))
+
+
+def rolls_semi_annually(today: int, roll: Roll | None) -> bool:
+    return roll == "semi_annual" or (roll is None and today >= _SEMI_ANNUAL_ROLL_SINCE)
 
 
 @kernel
-def _imm_times(today: int, tenors: Integers, semi_annual: bool) -> Floats:
+def imm_time(today: int, tenor_months: int, semi_annual: bool) -> float:
     # Counting from 1, the month of the last 20th: IMM months are then the multiples of 3.
     month = month_of(today - 19) + 1
     month -= month % 3
     if semi_annual and month % 6 == 0:
         month -= 3
+    return (day_in_month(month + tenor_months + 2, 19) - today) / DAYS_A_YEAR
+
+
+@kernel
+def _imm_times(today: int, tenors: Integers, semi_annual: bool) -> Floats:
     times = np.empty(tenors.size)
     for i in range(tenors.size):
-        times[i] = (day_in_month(month + tenors[i] + 2, 19) - today) / DAYS_A_YEAR
+        times[i] = imm_time(today, tenors[i], semi_annual)
     return times

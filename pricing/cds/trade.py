@@ -44,6 +44,13 @@ class Contracts(NamedTuple):
     order: Integers
 
     @classmethod
+    def one(cls, maturity: float, coupon: float = 0.0, start: float = NO_START) -> "Contracts":
+        """On the first curve of a set."""
+        require(maturity > max(start, 0.0), "must be after today and after the start", "maturities")
+        first = integers(0)
+        return cls(first, floats(maturity), floats(start), floats(coupon), first)
+
+    @classmethod
     def of(
         cls, *, maturities: ArrayLike, coupons: ArrayLike = 0.0, names: ArrayLike = 0, starts: ArrayLike = NO_START
     ) -> "Contracts":

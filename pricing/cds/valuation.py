@@ -1,25 +1,26 @@
 """Values of any number of contracts, each on its own name's curve."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pricing.cds.bootstrap import FITTED, solve_hazard
 from pricing.cds.legs import Progress, advance, cut, workspace
-from pricing.cds.market import Market
+from pricing.cds.market import Fields, Market
+from pricing.cds.periods import NO_START
 from pricing.cds.trade import Contracts
 from pricing.market.curves import Credit, CurveSet
-from pricing.numerics.arrays import Floats, Integers, floats, offsets_of
-from pricing.numerics.jit import kernel
+from pricing.numerics.arrays import Floats, Integers, floats
+from pricing.numerics.jit import inline, kernel
 
-_NO_SLOPES = np.zeros(1, np.int64)
+_Amount = TypeVar("_Amount", float, Floats)
+# A literal flag would have numba compile the valuation again for each.
+WITH_SLOPES, NO_SLOPES = np.True_, np.False_
 
 
-@dataclass(frozen=True, eq=False)
-class Credits:
+class Credits(NamedTuple):
     """Many names' hazard curves and recoveries."""
 
     hazards: CurveSet
@@ -29,39 +30,42 @@ class Credits:
     def of(cls, credits: Sequence[Credit]) -> "Credits":
         return cls(CurveSet.of([credit.hazard for credit in credits]), floats([c.recovery for c in credits]))
 
-    @cached_property
+    @property
     def node_contracts(self) -> Contracts:
-        return Contracts.of(maturities=self.hazards.times, names=self.hazards.owners)
+        """A contract to each node, with no coupon."""
+        times, zeros = self.hazards.times, np.zeros(self.hazards.times.size)
+        names = self.hazards.owners if self.recoveries.size > 1 else np.zeros(times.size, np.int64)
+        return Contracts(names, times, zeros + NO_START, zeros, times.argsort())
 
 
-@dataclass(frozen=True, eq=False)
-class Values:
-    """The buyer's, per unit of notional, at cash settlement. The annuity and the upfront are clean."""
+class Values(NamedTuple):
+    """The buyer's, per unit of notional, at cash settlement. The annuity and the upfront are clean.
+
+    The par spread is NaN where a default is so near that no premium is earned.
+    """
 
     protection: Floats
     annuity: Floats
     accrual: Floats
     upfront: Floats
+    par_spread: Floats
 
     @property
     def price(self) -> Floats:
-        return 100 * (1 - self.upfront)
+        return price_of(self.upfront)
 
-    @property
-    def par_spread(self) -> Floats:
-        """NaN where a default is so near that no premium is earned."""
-        return self.protection / np.where(self.annuity > 1e-300, self.annuity, np.nan)
+
+def price_of(upfront: _Amount) -> _Amount:
+    return 100 * (1 - upfront)
 
 
 def value(*, market: Market, credits: Credits, contracts: Contracts) -> Values:
-    return Values(*_values(market, credits.hazards, credits.recoveries, contracts, _NO_SLOPES)[0])
+    return Values._make(rows_of(_values(market[:], credits.hazards[:], credits.recoveries, contracts[:])))
 
 
-def value_and_slopes(*, market: Market, credits: Credits, contracts: Contracts) -> tuple[Values, Floats, Integers]:
-    """Also return each upfront's slope in each hazard of its curve, laid end to end, and the offsets of the runs."""
-    offsets = offsets_of(np.diff(credits.hazards.offsets)[contracts.names])
-    figures, slopes = _values(market, credits.hazards, credits.recoveries, contracts, offsets)
-    return Values(*figures), slopes, offsets
+def rows_of(table: Floats) -> Iterator[Floats]:
+    """Kernels return one table, since each array that they return costs a microsecond. So does iterating over one."""
+    return map(table.__getitem__, range(len(table)))
 
 
 def par_spreads(*, market: Market, credit: Credit, maturities: ArrayLike) -> Floats:
@@ -70,11 +74,12 @@ def par_spreads(*, market: Market, credit: Credit, maturities: ArrayLike) -> Flo
 
 def quoted_spreads(*, market: Market, contracts: Contracts, upfronts: Floats, recovery: float) -> Floats:
     """Return the par spread of the flat curve on which each contract has its upfront, or NaN if there is none."""
-    return _quoted_spreads(market, contracts, floats(upfronts), 1.0 - recovery)
+    return _quoted_spreads(market[:], contracts[:], floats(upfronts), 1.0 - recovery)
 
 
 @kernel
-def _quoted_spreads(market: Market, contracts: Contracts, upfronts: Floats, loss: float) -> Floats:
+def _quoted_spreads(market_fields: Fields, contract_fields: Fields, upfronts: Floats, loss: float) -> Floats:
+    market, contracts = Market(*market_fields), Contracts(*contract_fields)
     spreads = np.full(upfronts.size, np.nan)
     periods, most_pieces = workspace(market, contracts.maturities[contracts.order[-1]])
     pieces = np.empty((most_pieces, 8))
@@ -88,11 +93,31 @@ def _quoted_spreads(market: Market, contracts: Contracts, upfronts: Floats, loss
     return spreads
 
 
+@inline
+def values_in(table: Floats) -> Values:
+    return Values(table[0], table[1], table[2], table[3], table[4])
+
+
 @kernel
-def _values(
-    market: Market, curves: CurveSet, recoveries: Floats, contracts: Contracts, slope_offsets: Integers
-) -> tuple[Floats, Floats]:
-    figures, slopes = np.empty((4, contracts.order.size)), np.zeros(slope_offsets[-1])
+def _values(market: Fields, curves: Fields, recoveries: Floats, contracts: Fields) -> Floats:
+    return value_legs(market, curves, recoveries, contracts, NO_SLOPES)[0]
+
+
+@kernel
+def value_legs(
+    market_fields: Fields, curve_fields: Fields, recoveries: Floats, contract_fields: Fields, with_slopes: np.bool_
+) -> tuple[Floats, Floats, Integers]:
+    """Return the `Values`, as the rows of a table. Then, if asked, each upfront's slope in each hazard of its curve, laid end to end, and the
+    offsets of those runs."""
+    market, curves, contracts = Market(*market_fields), CurveSet(*curve_fields), Contracts(*contract_fields)
+    figures, slope_offsets = (
+        np.empty((5, contracts.order.size)),
+        np.zeros(1 + contracts.order.size if with_slopes else 1, np.int64),
+    )
+    for i in range(slope_offsets.size - 1):
+        name = contracts.names[i]
+        slope_offsets[i + 1] = slope_offsets[i] + curves.offsets[name + 1] - curves.offsets[name]
+    values, slopes = values_in(figures), np.zeros(slope_offsets[-1])
     periods, most_pieces = workspace(market, contracts.maturities[contracts.order[-1]] if contracts.order.size else 0.0)
     pieces = np.empty((most_pieces, 8))
     today, maturity, start = Progress(0, 0.0, 0.0, 0.0, 0.0), 0.0, 0.0
@@ -105,7 +130,7 @@ def _values(
         progress, node = today, first
         while progress.time < maturity:
             until = min(curves.times[node], maturity) if node < last else maturity
-            if slopes.size:
+            if with_slopes:
                 span = until - progress.time
                 progress, protection_slope, annuity_slope = advance(pieces, progress, until, curves.rates[node])
                 # A hazard also shrinks all that follows its segment. That is the total, less what is counted so far.
@@ -117,11 +142,12 @@ def _values(
                 progress = advance(pieces, progress, until, curves.rates[node])[0]
             node += 1
         upfront = loss * progress.protection - coupon * progress.annuity
-        figures[0, i], figures[1, i] = loss * progress.protection, progress.annuity
-        figures[2, i], figures[3, i] = abs(today.annuity), upfront
+        values.protection[i], values.annuity[i] = loss * progress.protection, progress.annuity
+        values.accrual[i], values.upfront[i] = abs(today.annuity), upfront
+        values.par_spread[i] = values.protection[i] / progress.annuity if progress.annuity > 1e-300 else np.nan
         opens = 0.0
-        for k in range(first, node if slopes.size else first):
+        for k in range(first, node if with_slopes else first):
             closes = curves.times[k] if k < node - 1 else maturity
             slopes[slope_offsets[i] + k - first] -= (closes - opens) * upfront
             opens = closes
-    return figures, slopes
+    return figures, slopes, slope_offsets

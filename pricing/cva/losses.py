@@ -23,11 +23,15 @@ _ENDS = (slice(None, -1), slice(1, None))
 
 
 class Losses(NamedTuple):
-    """Sums over paths, by copula and interval. `independent` has the two names' links cut."""
+    """Sums over paths, by copula and interval. `independent` has the two names' links cut.
+
+    All are unilateral, but for `dva_first`, which counts our default only if the counterparty is alive.
+    """
 
     cva: Floats
     independent: Floats
     dva: Floats
+    dva_first: Floats
 
 
 class _Marks(NamedTuple):
@@ -53,7 +57,7 @@ class LossModel:
         self._accrued, self._payments = setting.accrued_premiums()[:, :, None], setting.protection_payments()[:, None]
         self._discounts = setting.market.discount.factor(setting.dates)[:, None]
         self._market_default = -np.diff(setting.counterparty.credit.hazard.factor(setting.dates))
-        self._their_loss = setting.counterparty.credit.loss_given_default * setting.chance_of_outliving()
+        self._their_loss = setting.counterparty.credit.loss_given_default
         self._our_loss = -np.diff(setting.own_survival()) * (setting.own.loss_given_default if setting.own else 0.0)
 
     def losses(self, scenarios: Scenarios) -> Losses:
@@ -69,15 +73,17 @@ class LossModel:
             return copula_values(table, paths, self._before_default, survived)[1]
 
         marks = self._marks(self._plain, plain, self._called_value(self._plain, plain))
-        independent = self._market_default * self._sums(marks.ends(), 1.0, [np.ones_like(default)] * 2, weight)
+        certain = [np.ones_like(default)] * 2
+        independent = self._market_default * self._sums(marks.ends(), 1.0, certain, weight)
         called = self._called_value(linked, before_default) if linked else None
         at_default = self._marks_at_default(linked, scenarios, alive, called) if linked else marks.ends()
         cva = self._sums(at_default, 1.0, [default] * 2, weight)
-        dva = np.zeros_like(cva)
+        dva, dva_first = np.zeros_like(independent), np.zeros_like(cva)
         if self._setting.own:
+            dva = self._our_loss * self._sums(marks.ends(), -1.0, certain, weight)
             marks = self._marks(linked, before_default, called) if linked else marks
-            dva = self._our_loss * self._sums(marks.ends(), -1.0, [alive[end] for end in _ENDS], weight)
-        return Losses(self._their_loss * cva, self._their_loss * independent, dva)
+            dva_first = self._our_loss * self._sums(marks.ends(), -1.0, [alive[end] for end in _ENDS], weight)
+        return Losses(self._their_loss * cva, self._their_loss * independent, dva, dva_first)
 
     def _marks(self, tables: Tables, read: Callable[[Table], Floats], called: Floats | None) -> _Marks:
         return _Marks(read(tables.value), read(tables.alive) if self._needs_alive else None, called)

@@ -64,7 +64,7 @@ class Setting:
     """Netted CDS on `reference`, traded with `counterparty`. The model is Adachi, Sueshige and Yoshiba's.
 
     Their own approximations are `legs="paper"`, `closeout="end"` and `conditional="paper"`. With `own`, we can
-    default too, independently of both names, and only the first default counts. Exposure is the clean value
+    default too, independently of both names. Exposure is the clean value
     unless `with_accrued`.
     """
 
@@ -144,8 +144,9 @@ class Setting:
         """Return our survival to each date."""
         return self.own.hazard.factor(self.dates) if self.own else np.ones(self.dates.size)
 
+    @cached_property
     def chance_of_outliving(self) -> Floats:
-        """Return the probability that we are alive at a default between each two dates."""
+        """The probability that we are alive at a default between each two dates."""
         alive = self.own_survival()
         return (alive[:-1] + alive[1:]) / 2
 

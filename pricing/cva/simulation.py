@@ -16,12 +16,12 @@ from pricing.numerics.arrays import Floats, floats
 from pricing.numerics.sampling import Estimate, Tally, ratio
 
 MAX_STEPS_PER_YEAR = 372
-_FIGURES = 7
+_FIGURES = 8
 
 
 @dataclass(frozen=True)
 class Cva:
-    """Money. `cva` is unilateral; `cva_first` and `dva_first` count only the first default, and `bilateral` is the gap.
+    """Money. `cva_first` and `dva_first` count only the first default, and `bilateral` is one less the other.
 
     `independent` keeps each name's own model and cuts the links between them. `change` is `cva` less that of the
     first setting.
@@ -30,6 +30,7 @@ class Cva:
     cva: Estimate
     independent: Estimate
     wrong_way_ratio: Estimate | None
+    dva: Estimate
     cva_first: Estimate
     dva_first: Estimate
     bilateral: Estimate
@@ -136,22 +137,23 @@ class Simulation:
 
     def _batch(self, batch: int) -> Floats:
         size = self.batch_sizes[batch]
-        totals = [np.zeros((3, setting.dates.size - 1)) for setting in self._settings]
+        totals = [np.zeros((4, setting.dates.size - 1)) for setting in self._settings]
         for source, models in self._models:
             for scenarios in source.blocks(paths=size, seed=self._seed, batch=batch):
                 for model, members in models:
-                    cva, independent, dva = model.losses(scenarios)
+                    cva, independent, dva, dva_first = model.losses(scenarios)
                     for place, index in enumerate(members):
                         own = min(place, len(cva) - 1)
-                        totals[index] += (cva[own], independent[0], dva[own])
+                        totals[index] += (cva[own], independent[0], dva[0], dva_first[own])
         first = np.empty(len(totals))
         for index, (setting, total) in enumerate(zip(self._settings, totals, strict=True)):
             if setting.independent:
                 total[0] = total[1]  # The same expectation, without the noise of the counterparty's paths.
-            first[index] = total[0].sum()
-            total[:2] /= np.maximum(setting.chance_of_outliving(), 1e-300)
-        cva, independent, dva = floats([total.sum(axis=1) for total in totals]).T
-        figures = np.column_stack((cva, independent, cva - independent, first, dva, first - dva, cva - cva[0]))
+            first[index] = total[0] @ setting.chance_of_outliving
+        cva, independent, dva, dva_first = floats([total.sum(axis=1) for total in totals]).T
+        figures = np.column_stack(
+            (cva, independent, cva - independent, dva, first, dva_first, first - dva_first, cva - cva[0])
+        )
         return np.append(figures, totals[0][0]) / size
 
 

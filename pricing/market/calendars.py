@@ -20,7 +20,10 @@ _LONGEST_CLOSURE = 14
 
 def holiday_calendar(*, centres: Iterable[Centre] = (), holidays: Iterable[date] = ()) -> Integers:
     """Return, in order, the days on which any of the centres is closed, and the caller's own holidays."""
-    days = np.unique(np.concatenate([np.array(list(map(to_day, holidays)), np.int64), *map(_closed_days, centres)]))
+    days, own = _joint_closed_days(frozenset(centres)), list(map(to_day, holidays))
+    if not own:
+        return days
+    days = np.union1d(days, own)
     closed = days.astype("datetime64[D]")
     waits = np.busday_offset(closed, 0, roll="following", holidays=closed) - closed
     require(
@@ -29,6 +32,11 @@ def holiday_calendar(*, centres: Iterable[Centre] = (), holidays: Iterable[date]
         "holidays",
     )
     return days
+
+
+@cache
+def _joint_closed_days(centres: frozenset[Centre]) -> Integers:
+    return np.unique(np.concatenate([*map(_closed_days, centres)])) if centres else WEEKENDS_ONLY
 
 
 @cache

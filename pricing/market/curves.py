@@ -1,15 +1,17 @@
 """One curve type, for discounting and for survival."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pricing.errors import require
-from pricing.numerics.arrays import Floats, Integers, floats, offsets_of
-from pricing.numerics.jit import kernel
+from pricing.errors import InvalidInput, require
+from pricing.numerics.arrays import Floats, Integers, floats, integers
+from pricing.numerics.jit import borrowing, kernel
 
 # Interest rates outside this range come from a mistake in the input.
 FORWARD_BOUNDS = (-0.5, 2.0)
@@ -30,21 +32,22 @@ class Curve:
 
     @classmethod
     def flat(cls, rate: float) -> Self:
-        return cls.from_rates(times=[1.0], rates=[rate])
+        require(math.isfinite(rate), "rates must be finite", "rates")
+        return cls(floats(1.0), floats(rate))
 
     @classmethod
     def from_rates(cls, *, times: ArrayLike, rates: ArrayLike) -> Self:
-        times, rates = increasing_times(times), floats(rates)
+        times, rates = floats(times), floats(rates)
+        require(times.ndim == 1 and _increasing(times), "times must be positive and increasing", "times")
         require(rates.shape == times.shape, "give one rate for each time", "rates")
-        require(np.isfinite(rates).all(), "rates must be finite", "rates")
+        require(_finite(rates), "rates must be finite", "rates")
         return cls(times, rates)
 
     @classmethod
     def from_zero_rates(cls, *, times: ArrayLike, rates: ArrayLike) -> Self:
         """Interpolate continuously compounded zero rates, log-linearly in the factor."""
         zero = cls.from_rates(times=times, rates=rates)
-        forwards = np.diff(zero.times * zero.rates, prepend=0.0) / np.diff(zero.times, prepend=0.0)
-        return cls(zero.times, forwards)
+        return cls(zero.times, _forwards(zero.times, zero.rates))
 
     @property
     def breaks(self) -> Floats:
@@ -59,10 +62,7 @@ class Curve:
         times = np.asarray(times, dtype=np.float64)
         if self.rates.size == 1:
             return self.rates[0] * times
-        starts = np.concatenate(([0.0], self.breaks))
-        at_start = np.concatenate(([0.0], np.cumsum(self.rates[:-1] * np.diff(starts))))
-        segment = np.searchsorted(self.breaks, times)
-        return at_start[segment] + self.rates[segment] * (times - starts[segment])
+        return integrals_to(self.times, self.rates, times.flatten()).reshape(times.shape)[()]
 
     def factor(self, times: ArrayLike) -> Floats:
         return np.exp(-self.integral(times))
@@ -80,23 +80,13 @@ class Credit:
     recovery: float
 
     def __post_init__(self) -> None:
-        check_recovery(self.recovery)
-        require(self.hazard.rates.min() >= 0, "hazard rates cannot be negative", code="negative_hazard")
+        if not 0 <= self.recovery < 1:
+            raise InvalidInput(f"must be in [0, 1), got {self.recovery}", "recovery", code="bad_recovery")
+        require(_not_negative(self.hazard.rates), "hazard rates cannot be negative", code="negative_hazard")
 
     @property
     def loss_given_default(self) -> float:
         return 1.0 - self.recovery
-
-
-def check_recovery(recovery: float) -> None:
-    require(0 <= recovery < 1, f"must be in [0, 1), got {recovery}", "recovery", code="bad_recovery")
-
-
-def increasing_times(times: ArrayLike) -> Floats:
-    checked = floats(times)
-    ordered = checked.size > 0 and checked[0] > 0 and (checked[1:] > checked[:-1]).all()
-    require(ordered and np.isfinite(checked[-1]), "times must be positive and increasing", "times")
-    return checked
 
 
 class CurveSet(NamedTuple):
@@ -108,8 +98,10 @@ class CurveSet(NamedTuple):
 
     @classmethod
     def of(cls, curves: Sequence[Curve]) -> "CurveSet":
+        if len(curves) == 1:
+            return cls(curves[0].times, curves[0].rates, integers((0, curves[0].times.size)))
         times, rates = np.concatenate([c.times for c in curves]), np.concatenate([c.rates for c in curves])
-        return cls(times, rates, offsets_of([curve.times.size for curve in curves]))
+        return cls(times, rates, integers([0, *accumulate(curve.times.size for curve in curves)]))
 
     @property
     def breaks(self) -> Floats:
@@ -142,3 +134,49 @@ def curve_integrals(nodes: Floats, rates: Floats, offsets: Integers, times: Floa
                 node += 1
             integrals[i, curve] = total + rates[node] * (times[i] - start)
     return integrals
+
+
+@kernel
+def integrals_to(nodes: Floats, rates: Floats, times: Floats) -> Floats:
+    """Integrate one curve to each time, in any order."""
+    starts, totals = np.zeros(nodes.size), np.zeros(nodes.size)
+    for k in range(1, nodes.size):
+        starts[k], totals[k] = nodes[k - 1], totals[k - 1] + rates[k - 1] * (nodes[k - 1] - starts[k - 1])
+    integrals = np.empty(times.size)
+    for i in range(times.size):
+        k = _segment(nodes, times[i])
+        integrals[i] = totals[k] + rates[k] * (times[i] - starts[k])
+    return integrals
+
+
+@borrowing
+def _segment(nodes: Floats, time: float) -> int:
+    low, high = 0, nodes.size - 1
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if nodes[middle] < time else (low, middle)
+    return low
+
+
+# Curves have few nodes, and on so few a kernel is several times quicker than numpy's calls.
+@kernel
+def _forwards(times: Floats, zero_rates: Floats) -> Floats:
+    forwards = zero_rates.copy()
+    for k in range(1, times.size):
+        forwards[k] += (zero_rates[k] - zero_rates[k - 1]) * times[k - 1] / (times[k] - times[k - 1])
+    return forwards
+
+
+@kernel
+def _increasing(times: Floats) -> bool:
+    return times.size > 0 and times[0] > 0 and times[-1] < math.inf and bool((times[1:] > times[:-1]).all())
+
+
+@kernel
+def _finite(rates: Floats) -> bool:
+    return bool(np.isfinite(rates).all())
+
+
+@kernel
+def _not_negative(rates: Floats) -> bool:
+    return bool((rates >= 0).all())

@@ -1,7 +1,7 @@
 """Dates as whole days since 1970-01-01, so that kernels can work with them."""
 
 from datetime import date
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -9,6 +9,8 @@ from pricing.numerics.arrays import Integers
 from pricing.numerics.jit import borrowing, kernel
 
 DayCount = Literal["ACT/360", "ACT/365F", "30/360", "30E/360"]
+DAY_COUNTS: tuple[DayCount, ...] = get_args(DayCount)
+_ACT_360, _ACT_365, _BOND_BASIS, _EUROBOND_BASIS = range(4)
 
 DAYS_A_YEAR = 365.0  # Curve time is ACT/365F.
 _EPOCH = date(1970, 1, 1).toordinal()
@@ -82,9 +84,16 @@ def add_business_days(day: int, count: int, holidays: Integers) -> int:
 
 def year_fraction(start: int, end: int, day_count: DayCount) -> float:
     """30/360 is the bond basis."""
-    if day_count in ("ACT/360", "ACT/365F"):
-        return (end - start) / (360 if day_count == "ACT/360" else 365)
-    first, last = to_date(start), to_date(end)
-    first_day = min(first.day, 30)
-    last_day = min(last.day, 30) if first_day == 30 or day_count == "30E/360" else last.day
-    return (360 * (last.year - first.year) + 30 * (last.month - first.month) + last_day - first_day) / 360
+    return accrual(start, end, DAY_COUNTS.index(day_count))
+
+
+@kernel
+def accrual(start: int, end: int, day_count: int) -> float:
+    """`day_count` is a place in `DAY_COUNTS`."""
+    if day_count in (_ACT_360, _ACT_365):
+        return (end - start) / (360 if day_count == _ACT_360 else 365)
+    first_month, last_month = month_of(start), month_of(end)
+    first_day, last_day = min(start - _MONTH_STARTS[first_month] + 1, 30), end - _MONTH_STARTS[last_month] + 1
+    if first_day == 30 or day_count == _EUROBOND_BASIS:
+        last_day = min(last_day, 30)
+    return float(30 * (last_month - first_month) + last_day - first_day) / 360

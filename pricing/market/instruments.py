@@ -1,20 +1,29 @@
 """A discount curve from deposits and swaps, as the ISDA standard model builds it."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
 
-from pricing.errors import require
-from pricing.market.curves import FORWARD_BOUNDS, Curve
-from pricing.market.dates import DAYS_A_YEAR, DayCount, add_business_days, add_months, modified_following, year_fraction
-from pricing.numerics.arrays import Floats, Integers, floats
+from pricing.errors import InvalidInput
+from pricing.market.curves import FORWARD_BOUNDS, Curve, integrals_to
+from pricing.market.dates import (
+    DAY_COUNTS,
+    DAYS_A_YEAR,
+    DayCount,
+    accrual,
+    add_business_days,
+    add_months,
+    modified_following,
+)
+from pricing.numerics.arrays import Floats, Integers, floats, integers
+from pricing.numerics.jit import borrowing, kernel
+
+_LOWEST, _HIGHEST = FORWARD_BOUNDS
 
 
-@dataclass(frozen=True, kw_only=True)
-class Instrument:
+class Instrument(NamedTuple):
     """A fixed rate against a floating leg that is worth par, for `months` and `days` from spot.
 
     It pays every `period_months`, counted back from its end, or once if that is None. An overnight-index swap is the
@@ -33,34 +42,72 @@ def bootstrap_discount(
 ) -> Curve:
     """Solve one flat forward rate per instrument, in order of maturity. The first runs from today."""
     spot = add_business_days(today, spot_days, holidays)
-    schedules = [_payment_days(instrument, spot, holidays) for instrument in instruments]
-    times, forwards = np.zeros(len(instruments)), np.zeros(len(instruments))
-    last = spot
-    for k, row in enumerate(sorted(range(len(instruments)), key=lambda row: schedules[row][-1])):
-        days, instrument = [spot, *schedules[row]], instruments[row]
-        detail = "ends on the spot date, or on the same day as another instrument; keep one"
-        require(days[-1] > last, detail, row, "maturity", code="duplicate_maturity")
-        last, times[k] = days[-1], (days[-1] - today) / DAYS_A_YEAR
-        accruals = [year_fraction(start, end, instrument.day_count) for start, end in pairwise(days)]
-        flows = floats([-1.0, *(instrument.rate * accrual for accrual in accruals)])
-        flows[-1] += 1.0
-        paid_at, solved_until = (floats(days) - today) / DAYS_A_YEAR, times[k - 1] if k else 0.0
-        known = Curve(times[: k + 1], forwards[: k + 1]).factor(paid_at)
-        arguments = (flows * known, np.maximum(paid_at - solved_until, 0.0))
-        low, high = FORWARD_BOUNDS
-        reachable = _value(low, *arguments) * _value(high, *arguments) <= 0
-        require(
-            reachable, f"no forward rate from {low:g} to {high:g} fits it after the shorter instruments", row, "rate"
-        )
-        forwards[k] = brentq(_value, low, high, args=arguments, xtol=1e-16)
+    ends = [modified_following(add_months(spot, each.months) + each.days, holidays) for each in instruments]
+    order, last = sorted(range(len(ends)), key=ends.__getitem__), spot
+    for row in order:
+        if ends[row] <= last:
+            detail = "ends on the spot date, or on the same day as another instrument; keep one"
+            raise InvalidInput(detail, row, "maturity", code="duplicate_maturity")
+        last = ends[row]
+    ordered = [instruments[row] for row in order]
+    terms = integers([(i.months, i.days, i.period_months or 0, DAY_COUNTS.index(i.day_count)) for i in ordered])
+    times, forwards, solved = _solve_forwards(today, spot, holidays, terms, floats([each.rate for each in ordered]))
+    if solved < len(order):
+        detail = f"no forward rate from {_LOWEST:g} to {_HIGHEST:g} fits it after the shorter instruments"
+        raise InvalidInput(detail, order[solved], "rate")
     return Curve(times, forwards)
 
 
-def _value(forward: float, flows: Floats, spans: Floats) -> float:
-    return float(flows @ np.exp(-forward * spans))
+@kernel
+def _solve_forwards(
+    today: int, spot: int, holidays: Integers, terms: Integers, rates: Floats
+) -> tuple[Floats, Floats, int]:
+    """Also return how many instruments were fitted before one could not be."""
+    times, forwards = np.zeros(rates.size), np.zeros(rates.size)
+    for k in range(rates.size):
+        months, days, step, day_count = terms[k, 0], terms[k, 1], terms[k, 2], terms[k, 3]
+        count = (months + step - 1) // step if step and months else 1
+        flows, paid_at, start = np.empty(count + 1), np.empty(count + 1), spot
+        flows[0], paid_at[0] = -1.0, (spot - today) / DAYS_A_YEAR
+        for j in range(1, count + 1):
+            end = modified_following(add_months(spot, months - (count - j) * step) + days, holidays)
+            flows[j] = rates[k] * accrual(start, end, day_count) + (j == count)
+            paid_at[j], start = (end - today) / DAYS_A_YEAR, end
+        times[k], solved_until = paid_at[count], times[k - 1] if k else 0.0
+        known = integrals_to(times[: k + 1], forwards[: k + 1], paid_at)
+        for j in range(count + 1):
+            flows[j] *= math.exp(-known[j])
+        forwards[k] = _par_forward(flows, paid_at, solved_until, rates[k])
+        if math.isnan(forwards[k]):
+            return times, forwards, k
+    return times, forwards, rates.size
 
 
-def _payment_days(instrument: Instrument, spot: int, holidays: Integers) -> list[int]:
-    step = instrument.period_months
-    months = range(instrument.months, 0, -step)[::-1] if step and instrument.months else [instrument.months]
-    return [modified_following(add_months(spot, count) + instrument.days, holidays) for count in months]
+@borrowing
+def _par_forward(flows: Floats, paid_at: Floats, since: float, guess: float) -> float:
+    """Find the rate from `since` on at which the flows are worth nothing, by Newton's method inside a bracket."""
+    low, high = _LOWEST, _HIGHEST
+    at_low = _value(flows, paid_at, since, low)[0]
+    if at_low * _value(flows, paid_at, since, high)[0] > 0:
+        return math.nan
+    forward = min(max(guess, low), high)
+    for turn in range(100):
+        value, slope = _value(flows, paid_at, since, forward)
+        low, high = (forward, high) if value * at_low > 0 else (low, forward)
+        step = -value / slope
+        if abs(step) < 1e-11:
+            return forward + step
+        # Far below the root of a long swap, Newton's steps only creep.
+        forward = forward + step if low < forward + step < high and turn < 20 else (low + high) / 2
+    return forward
+
+
+@borrowing
+def _value(flows: Floats, paid_at: Floats, since: float, forward: float) -> tuple[float, float]:
+    """Also return its slope in the forward rate."""
+    value = slope = 0.0
+    for j in range(flows.size):
+        span = max(paid_at[j] - since, 0.0)
+        discounted = flows[j] * math.exp(-forward * span) if span else flows[j]
+        value, slope = value + discounted, slope - span * discounted
+    return value, slope

@@ -166,7 +166,10 @@ def test_between_independent_names_our_dva_is_their_cva():
         setting, counterparty=ours, own=theirs.credit, trades=(replace(BUYER, side="sell"),), collateral=swapped
     )
     # The two sides average survival over a month in a different order.
-    assert run(setting).dva_first.value == pytest.approx(run(mirrored).cva_first.value, rel=1e-3)
+    seen_by_us, seen_by_them = run(setting), run(mirrored)
+    assert seen_by_us.dva_first.value == pytest.approx(seen_by_them.cva_first.value, rel=1e-3)
+    assert seen_by_us.dva.value == pytest.approx(seen_by_them.cva.value, rel=1e-3)
+    assert seen_by_us.dva.value > 1.01 * seen_by_us.dva_first.value
 
 
 def test_instant_collateral_removes_everything_but_the_jump_at_default():

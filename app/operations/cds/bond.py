@@ -6,7 +6,6 @@ from pydantic import Field
 
 from app.operations.cds.curves import CdsCurvesRequest
 from app.operations.credit import NOTIONAL
-from app.operations.fitting import CreditFitter
 from app.operations.maturity import Maturity, maturity_field
 from app.operations.operation import Operation, Plan, Review
 from app.operations.schema import BASIS_POINTS, BP, DECIMAL, MONEY, Input, Result, quantity
@@ -33,10 +32,10 @@ class ZeroCouponBondResult(Result):
 
 def plan_bond(request: ZeroCouponBondRequest, review: Review) -> Plan:
     """Value a zero-coupon bond on its issuer's CDS curve."""
-    rates, bond = request.rates(review), request.bond
+    rates, _, fitted = request.fit(review)
+    bond, credit = request.bond, fitted.credit
     with review.at("bond", "maturity"):
         maturity = rates.timeline.years(bond.maturity)
-    credit = CreditFitter(rates.timeline, request.cds_market(rates), review).fit(request.credit).credit
     risky = zero_coupon_bond(
         maturity=maturity, credit=credit, discount=rates.discount, recovery_paid=bond.recovery_paid
     )

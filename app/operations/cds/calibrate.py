@@ -8,7 +8,6 @@ from pydantic import Field, model_validator
 
 from app.operations.cds.curves import CdsCurvesRequest
 from app.operations.cds.options import NEEDS_PERIODS, VOLATILITY, OptionTerms
-from app.operations.fitting import CreditFitter
 from app.operations.intensity import FixedIntensity, Intensity, warn_of_shift, warn_of_weak_fit
 from app.operations.operation import Operation, Plan, Review
 from app.operations.schema import BASIS_POINTS, BP, DECIMAL, NUMBER, PER_YEAR, YEARS, Output, Result, quantity, rows
@@ -84,10 +83,8 @@ class CdsCalibrationResult(Result):
 
 def plan_calibration(request: CdsCalibrationRequest, review: Review) -> Plan:
     """Fit CIR++ or JCIR++ to a credit curve, leaving as little as possible to a shift that is not negative."""
-    rates = request.rates(review)
-    market = request.cds_market(rates)
-    credit = CreditFitter(rates.timeline, market, review).fit(request.credit).credit
-    fixed, quotes = _fixed_parameters(request, review), []
+    rates, market, fitted = request.fit(review)
+    credit, fixed, quotes = fitted.credit, _fixed_parameters(request, review), []
     for row, quote in enumerate(request.option_volatilities):
         require(market.frequency > 0, NEEDS_PERIODS, "premium_frequency")
         with review.at("option_volatilities", row):

@@ -3,12 +3,13 @@
 from pydantic import Field
 
 from app.operations.credit import NOTIONAL, OF_NOTIONAL, SPREAD, Credit, HazardRate, warn_of_decimal
-from app.operations.fitting import CreditFitter
-from app.operations.market import CdsMarketRequest, method_name
+from app.operations.fitting import CreditFitter, FittedCredit
+from app.operations.market import CdsMarketRequest, Rates, method_name
 from app.operations.maturity import Maturity, maturity_field
 from app.operations.operation import Operation, Plan, Review
 from app.operations.schema import BASIS_POINTS, BP, DECIMAL, MONEY, PER_YEAR, YEARS, Output, Result, quantity, rows
 from pricing.cds.book import Book
+from pricing.cds.market import Market
 from pricing.cds.trade import Contracts
 from pricing.cds.valuation import Credits, quoted_spreads, value
 from pricing.numerics.arrays import floats
@@ -18,6 +19,11 @@ _STANDARD_COUPON_BP = 100.0
 
 class CdsCurvesRequest(CdsMarketRequest):
     credit: Credit = Field(description="The reference name's credit.")
+
+    def fit(self, review: Review) -> tuple[Rates, Market, FittedCredit]:
+        rates = self.rates(review)
+        market = self.cds_market(rates)
+        return rates, market, CreditFitter(rates.timeline, market, review).fit(self.credit)
 
 
 class Node(Output):
@@ -40,9 +46,7 @@ class CdsCurvesResult(Result):
 
 def plan_curve(request: CdsCurvesRequest, review: Review) -> Plan:
     """Find the piecewise-flat hazard rates that reprice every quote."""
-    rates = request.rates(review)
-    market = request.cds_market(rates)
-    fitted = CreditFitter(rates.timeline, market, review).fit(request.credit)
+    rates, market, fitted = request.fit(review)
     hazard = fitted.credit.hazard
     contracts = Contracts.of(maturities=hazard.times, coupons=fitted.coupons if fitted.quotes else 0.0)
     worth = value(market=market, credits=Credits.of([fitted.credit]), contracts=contracts)
@@ -90,9 +94,7 @@ def plan_conversion(request: CdsConvertRequest, review: Review) -> Plan:
 
     The last three convert one contract at a time, through a flat curve. Par spreads depend on the shorter quotes too.
     """
-    rates = request.rates(review)
-    market = request.cds_market(rates)
-    fitted = CreditFitter(rates.timeline, market, review).fit(request.credit)
+    rates, market, fitted = request.fit(review)
     warn_of_decimal(request.coupon_bp, review, "coupon_bp")
     times = fitted.credit.hazard.times
     own = [quote.coupon_bp for quote in fitted.quotes] or [None] * times.size

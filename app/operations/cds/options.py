@@ -6,7 +6,6 @@ from pydantic import Field, model_validator
 
 from app.operations.cds.curves import CdsCurvesRequest
 from app.operations.credit import NOTIONAL, SPREAD, warn_of_decimal
-from app.operations.fitting import CreditFitter
 from app.operations.intensity import Intensity, warn_of_shift
 from app.operations.maturity import Maturity, maturity_field
 from app.operations.operation import Operation, Plan, Review
@@ -79,10 +78,9 @@ class CdsOptionsResult(Result):
 
 def plan_options(request: CdsOptionsRequest, review: Review) -> Plan:
     """Price payer and receiver options on a single-name CDS, by Black's formula or under CIR++ and JCIR++."""
-    rates = request.rates(review)
-    market = request.cds_market(rates)
+    rates, market, fitted = request.fit(review)
     require(market.frequency > 0, NEEDS_PERIODS, "premium_frequency")
-    credit = CreditFitter(rates.timeline, market, review).fit(request.credit).credit
+    credit = fitted.credit
     process, options = JumpCir(**request.intensity.model_dump()) if request.intensity else None, []
     for row, terms in enumerate(request.options):
         with review.at("options", row):

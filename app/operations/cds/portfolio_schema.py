@@ -4,10 +4,11 @@ from typing import Annotated
 
 from pydantic import Field
 
-from app.operations.cds.trade import CdsBucketedCs01, CdsRiskMeasures, CdsTrade
+from app.operations.cds.table import MAX_TRADES, CdsBookTrade, TradeTable
+from app.operations.cds.trade import CdsBucketedCs01, CdsRiskMeasures
 from app.operations.credit import OF_NOTIONAL, Credit
 from app.operations.market import CdsMarketRequest
-from app.operations.reading import FailsAlone
+from app.operations.reading import FailsAlone, Packed
 from app.operations.schema import (
     BP,
     DECIMAL,
@@ -33,11 +34,6 @@ class CdsReferenceName(Input):
     )
 
 
-class CdsBookTrade(CdsTrade):
-    id: Label | None = Field(default=None, description="Your label, returned with the trade's figures.")
-    name: Label = Field(description="The reference name, from `names`.")
-
-
 class CdsScenario(Input):
     """Each curve is bootstrapped again, from the par spreads at its nodes."""
 
@@ -55,7 +51,9 @@ class CdsPortfolioRequest(CdsMarketRequest):
     names: list[CdsReferenceName] = Field(
         description="The curves.", min_length=1, max_length=_MAX_NAMES, fail_fast=True
     )
-    trades: list[CdsBookTrade] = Field(description="The book.", min_length=1, max_length=1_000_000, fail_fast=True)
+    trades: Annotated[list[CdsBookTrade], Packed(TradeTable)] = Field(
+        description="The book.", min_length=1, max_length=MAX_TRADES, fail_fast=True
+    )
     risk: bool = Field(default=False, description="Whether to add sensitivities.")
     scenarios: list[CdsScenario] = Field(default=[], description="What-if moves.", max_length=200)
 

@@ -1,28 +1,27 @@
 """`cds/price`."""
 
+import math
 from datetime import date
-from typing import Any
+from typing import Annotated, Any
 
-import numpy as np
 from pydantic import Field
 
 from app.operations.cds.curves import CdsCurvesRequest
-from app.operations.cds.trade import BUMP_REFUSED, CdsBucketedCs01, CdsRiskMeasures, CdsTrade
+from app.operations.cds.trade import BUMP_REFUSED, CdsBucketedCs01, CdsRiskMeasures, CdsTrade, contract_times
 from app.operations.credit import OF_NOTIONAL, warn_of_decimal
 from app.operations.discount import discount_curve
 from app.operations.fitting import CreditFitter, FittedCredit
 from app.operations.market import method_name
 from app.operations.operation import Operation, Plan, Review
-from app.operations.schema import BASIS_POINTS, BP, DECIMAL, MONEY, OPTIONAL, YEARS, Output, Result, quantity, rows
+from app.operations.schema import BASIS_POINTS, BP, DECIMAL, MONEY, OPTIONAL, YEARS, Output, Result, Streamed, quantity
 from app.operations.timeline import Timeline
 from pricing.cds.book import Book
-from pricing.cds.periods import periods
 from pricing.cds.risk import BASIS_POINT
 from pricing.cds.trade import Contracts
-from pricing.cds.valuation import Credits, quoted_spreads
+from pricing.cds.valuation import Credits, price_of, quoted_spreads
 from pricing.errors import require
 from pricing.market.curves import Curve
-from pricing.market.dates import DAYS_A_YEAR
+from pricing.market.dates import DAYS_A_YEAR, to_date
 from pricing.numerics.arrays import floats
 
 
@@ -70,7 +69,9 @@ class CdsPriceResult(Result):
     settlement_date: date | None = Field(description="When the cash is paid.", **OPTIONAL)
     accrued_days: int | None = quantity("Days of accrued premium.", "days", **OPTIONAL)
     risk: CdsRisk | None = Field(description="Sensitivities, if they were asked for.", **OPTIONAL)
-    cash_flows: list[CdsCashFlow] = Field(description="The premiums still to be paid; none for a continuous premium.")
+    cash_flows: Annotated[list[CdsCashFlow], Streamed] = Field(
+        description="The premiums still to be paid; none for a continuous premium."
+    )
 
 
 def plan_price(request: CdsPriceRequest, review: Review) -> Plan:
@@ -78,18 +79,19 @@ def plan_price(request: CdsPriceRequest, review: Review) -> Plan:
     rates, trade = request.rates(review), request.trade
     market, timeline = request.cds_market(rates), rates.timeline
     with review.at("trade"):
-        maturity, start = trade.times(timeline)
+        maturity, start = contract_times(timeline, trade.maturity, trade.start)
         warn_of_decimal(trade.coupon_bp, review, "coupon_bp")
     fitted = CreditFitter(timeline, market, review, trade.maturity).fit(request.credit)
-    contract = Contracts.of(maturities=maturity, coupons=trade.coupon_bp / BASIS_POINTS, starts=start)
+    contract = Contracts.one(maturity, trade.coupon_bp / BASIS_POINTS, start)
     book = Book(market, Credits.of([fitted.credit]), contract, floats(trade.signed_notional))
 
     def merge(_: list[Any]) -> dict[str, Any]:
-        fields = _figures(book) | {"cash_flows": _cash_flows(book, timeline)}
+        fields = _figures(book)
+        fields["cash_flows"] = _cash_flows(book, timeline)
         if rates.dated:
             fields["maturity_date"] = timeline.date_at(maturity)
             fields["settlement_date"] = timeline.date_at(market.settlement)
-            fields["accrued_days"] = round(360 * book.values.accrual[0])
+            fields["accrued_days"] = round(360 * book.values.accrual.item())
         if request.risk:
             fields["risk"] = _risk(book, fitted, discount_curve(request.discount, timeline, shift=BASIS_POINT), review)
         return fields
@@ -98,56 +100,62 @@ def plan_price(request: CdsPriceRequest, review: Review) -> Plan:
 
 
 def _figures(book: Book) -> dict[str, Any]:
-    worth, recovery = book.values, book.credits.recoveries[0]
-    require(
-        worth.par_spread[0] >= 0, "the name defaults before any premium is earned, so there is no par spread", "credit"
-    )
+    worth, recovery = book.values, book.credits.recoveries.item()
+    par_spread = worth.par_spread.item()
+    require(par_spread >= 0, "the name defaults before any premium is earned, so there is no par spread", "credit")
     flat = quoted_spreads(market=book.market, contracts=book.contracts, upfronts=worth.upfront, recovery=recovery)
-    return rows(
-        pv=book.pv,
-        clean_pv=book.clean_pv,
-        par_spread_bp=worth.par_spread * BASIS_POINTS,
-        quoted_spread_bp=flat * BASIS_POINTS,
-        upfront=worth.upfront,
-        price=worth.price,
-        principal=book.principal,
-        accrued=book.accrued,
-        cash_settlement=book.cash_settlement,
-        protection_leg=np.abs(book.notionals) * worth.protection,
-        risky_annuity=worth.annuity,
-    )[0]
+    return {
+        "pv": book.pv.item(),
+        "clean_pv": book.clean_pv.item(),
+        "par_spread_bp": par_spread * BASIS_POINTS,
+        "quoted_spread_bp": _known(flat.item() * BASIS_POINTS),
+        "upfront": worth.upfront.item(),
+        "price": price_of(worth.upfront.item()),
+        "principal": book.principal.item(),
+        "accrued": book.accrued.item(),
+        "cash_settlement": book.cash_settlement.item(),
+        "protection_leg": abs(book.notionals.item()) * worth.protection.item(),
+        "risky_annuity": worth.annuity.item(),
+    }
+
+
+def _known(figure: float) -> float | None:
+    return None if math.isnan(figure) else figure
 
 
 def _cash_flows(book: Book, timeline: Timeline) -> list[dict[str, Any]]:
-    market, contract = book.market, book.contracts
-    if market.frequency == 0:
+    if book.market.frequency == 0:
         return []
-    opens, closes, pays = periods(market, contract.maturities[0], contract.starts[0]).T
-    columns: dict[str, Any] = {
-        "years": pays,
-        "amount": -book.notionals * contract.coupons * market.accrual_rate * (closes - opens),
-        "survival": book.credits.hazards.curve(0).factor(closes),
-        "discount_factor": market.discount.factor(pays),
-    }
-    if market.dated:
-        days = {"accrual_start": opens + 1 / DAYS_A_YEAR, "accrual_end": closes, "payment_date": pays}
-        columns |= {name: map(timeline.date_at, times) for name, times in days.items()}
-        columns["days"] = map(round, (closes - opens) * DAYS_A_YEAR)
-    return rows(**columns)
+    premiums = book.premiums(0)
+    if timeline.today is None:
+        return [
+            {"years": years, "amount": amount, "survival": survival, "discount_factor": factor}
+            for _, _, years, amount, survival, factor in premiums.tolist()
+        ]
+    today = to_date(timeline.today).toordinal()
+    days = (premiums[:, :3] * DAYS_A_YEAR + (today + 0.5)).astype(int).tolist()
+    return [
+        {
+            "accrual_start": date.fromordinal(opens + 1),
+            "accrual_end": date.fromordinal(closes),
+            "payment_date": date.fromordinal(pays),
+            "days": closes - opens,
+            "years": years,
+            "amount": amount,
+            "survival": survival,
+            "discount_factor": factor,
+        }
+        for (opens, closes, pays), (_, _, years, amount, survival, factor) in zip(days, premiums.tolist(), strict=True)
+    ]
 
 
 def _risk(book: Book, fitted: FittedCredit, discount_up: Curve, review: Review) -> dict[str, Any]:
-    measures = rows(**book.risk(discount_up=discount_up))[0]
-    spreads = book.spread_risk.spreads
-    bumped = [
-        book.moved(spreads=spreads + bump).principal - book.principal for bump in BASIS_POINT * np.eye(spreads.size)
+    measures = {name: _known(change.item()) for name, change in book.risk(discount_up=discount_up).items()}
+    columns = (fitted.credit.hazard.times, book.bucketed_cs01()[0], book.bumped_cs01().ravel())
+    buckets = [
+        {"maturity": maturity, "years": years, "cs01": _known(slope), "bumped_cs01": _known(change)}
+        for maturity, years, slope, change in zip(fitted.maturities, *[c.tolist() for c in columns], strict=True)
     ]
-    buckets = rows(
-        maturity=fitted.maturities,
-        years=fitted.credit.hazard.times,
-        cs01=book.bucketed_cs01()[0],
-        bumped_cs01=np.concatenate(bumped),
-    )
     missing = [name for name, change in measures.items() if change is None]
     missing += [f"bumped_cs01 at {bucket['maturity']}" for bucket in buckets if bucket["bumped_cs01"] is None]
     for name in missing:

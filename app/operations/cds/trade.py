@@ -6,10 +6,10 @@ from app.operations.cds.curves import Node
 from app.operations.credit import NOTIONAL, SPREAD
 from app.operations.maturity import Maturity, maturity_field
 from app.operations.schema import BP, DECIMAL, MONEY, Input, Output, quantity
-from app.operations.timeline import Timeline
+from app.operations.timeline import Timeline, Written, placed
 from pricing.cds.periods import NO_START
 from pricing.cds.trade import Side
-from pricing.errors import require, within
+from pricing.errors import InvalidInput, require, within
 from pricing.market.dates import DAYS_A_YEAR
 
 BUMP_REFUSED = "its bumped curve cannot be built, as it needs a hazard rate or a recovery out of range"
@@ -33,18 +33,21 @@ class CdsTrade(Input):
     def signed_notional(self) -> float:
         return self.notional * self.factor * (1 if self.side == "buy" else -1)
 
-    def times(self, timeline: Timeline) -> tuple[float, float]:
-        """Return the times of maturity and of the start."""
-        with within("maturity"):
-            maturity = timeline.cds_years(self.maturity)
-        if self.start is None:
-            return maturity, NO_START
-        with within("start"):
-            start = timeline.offset(self.start)
-            require(start < maturity - 1e-6, "must be before the maturity")
-        if timeline.today is None:
-            return maturity, start
-        return maturity, (round(start * DAYS_A_YEAR) - 1) / DAYS_A_YEAR  # Accrual opens as that day begins.
+
+def contract_times(timeline: Timeline, written_maturity: Written, written_start: Written | None) -> tuple[float, float]:
+    """Return the times of a trade's maturity and of its start."""
+    try:
+        maturity = timeline.cds_years(written_maturity)
+    except InvalidInput as error:
+        raise placed(error, "maturity") from None
+    if written_start is None:
+        return maturity, NO_START
+    with within("start"):
+        start = timeline.offset(written_start)
+        require(start < maturity - 1e-6, "must be before the maturity")
+    if timeline.today is None:
+        return maturity, start
+    return maturity, (round(start * DAYS_A_YEAR) - 1) / DAYS_A_YEAR  # Accrual opens as that day begins.
 
 
 class CdsBucketedCs01(Node):

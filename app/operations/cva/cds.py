@@ -90,7 +90,7 @@ def _figures(result: Cva, base: Setting) -> dict[str, Any]:
     figures = {"cva": result.cva, "cva_independent": result.independent, "wrong_way_ratio": result.wrong_way_ratio}
     if base.own:
         figures["cva_first_to_default"], figures["dva_first_to_default"] = result.cva_first, result.dva_first
-        figures["bilateral_cva"] = result.bilateral
+        figures["dva"], figures["bilateral_cva"] = result.dva, result.bilateral
     return figures | {"change": result.change}
 
 

@@ -1,0 +1,60 @@
+"""A book's trades as columns, filled while the request is parsed. A million objects would take ten times the memory."""
+
+from array import array
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+from pydantic import Field, TypeAdapter, ValidationError
+
+from app.operations.cds.trade import CdsTrade
+from app.operations.reading import Rejected
+from app.operations.schema import Label
+from app.operations.timeline import Written
+from pricing.errors import require
+
+MAX_TRADES = 1_000_000
+
+
+class CdsBookTrade(CdsTrade):
+    id: Label | None = Field(default=None, description="Your label, returned with the trade's figures.")
+    name: Label = Field(description="The reference name, from `names`.")
+
+
+_TRADES = TypeAdapter[list[CdsBookTrade]](Annotated[list[CdsBookTrade], Field(fail_fast=True)])
+
+
+class TradeTable:
+    """A book has few distinct names and schedules, so a trade holds only its place among `names` and `schedules`.
+    A schedule is a maturity and a start, as they were written."""
+
+    def __init__(self) -> None:
+        self.names: dict[str, int] = {}
+        self.schedules: dict[tuple[Written, Written | None], int] = {}
+        self.ids: list[str | None] = []
+        self.name_places, self.schedule_places = array("q"), array("q")
+        self.coupons_bp, self.notionals = array("d"), array("d")
+
+    @classmethod
+    def of(cls, trades: "Sequence[CdsBookTrade] | TradeTable") -> "TradeTable":
+        """A request that was not read from text has a plain list."""
+        if isinstance(trades, TradeTable):
+            return trades
+        table = cls()
+        table.add(list(trades))
+        return table
+
+    def add(self, rows: list[Any]) -> None:
+        detail = f"a request holds at most {MAX_TRADES:,} trades; split the book"
+        require(len(self.ids) + len(rows) <= MAX_TRADES, detail, "trades", code="limit_exceeded")
+        try:
+            trades = _TRADES.validate_python(rows)
+        except ValidationError as error:
+            refusal = Rejected(error).refusal(CdsBookTrade)
+            refusal.path = ("trades", len(self.ids) + int(refusal.path[0]), *refusal.path[1:])
+            raise refusal from None
+        names, schedules = self.names, self.schedules
+        self.ids += [trade.id for trade in trades]
+        self.name_places.extend([names.setdefault(trade.name, len(names)) for trade in trades])
+        self.schedule_places.extend([schedules.setdefault((t.maturity, t.start), len(schedules)) for t in trades])
+        self.coupons_bp.extend([trade.coupon_bp for trade in trades])
+        self.notionals.extend([trade.signed_notional for trade in trades])
