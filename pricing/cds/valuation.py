@@ -107,8 +107,8 @@ def _values(market: Fields, curves: Fields, recoveries: Floats, contracts: Field
 def value_legs(
     market_fields: Fields, curve_fields: Fields, recoveries: Floats, contract_fields: Fields, with_slopes: np.bool_
 ) -> tuple[Floats, Floats, Integers]:
-    """Return the `Values`, as the rows of a table. Then, if asked, each upfront's slope in each hazard of its curve, laid end to end, and the
-    offsets of those runs."""
+    """Return the `Values` as the rows of a table. Then, if asked, each upfront's slope in each hazard of its curve,
+    laid end to end, and the offsets of those runs."""
     market, curves, contracts = Market(*market_fields), CurveSet(*curve_fields), Contracts(*contract_fields)
     figures, slope_offsets = (
         np.empty((5, contracts.order.size)),

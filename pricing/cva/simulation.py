@@ -120,12 +120,15 @@ class Simulation:
     @cached_property
     def _models(self) -> list[tuple[ScenarioSource, list[tuple[LossModel, list[int]]]]]:
         tables: dict[Hashable, tuple[Tables, Tables]] = {}
+        weights: dict[Hashable, Floats] = {}
 
         def model(members: list[int]) -> LossModel:
             setting = self._settings[members[0]]
             if (key := _table_key(setting)) not in tables:
-                weights = setting.closeout_weights()
-                tables[key] = Tables(setting, weights, for_copula=False), Tables(setting, weights, for_copula=True)
+                if (terms := _weights_key(setting)) not in weights:
+                    weights[terms] = setting.closeout_weights()
+                plain, linked = (Tables(setting, weights[terms], for_copula=way) for way in (False, True))
+                tables[key] = plain, linked
             copulas = [copula for index in members if (copula := self._settings[index].copula)]
             return LossModel(setting, copulas, tables[key][0], tables[key][1] if copulas else None)
 
@@ -162,13 +165,9 @@ def _fit_nanoseconds(setting: Setting) -> float:
     return (1e8 if slow else 1e7) * (2 if setting.own or setting.collateral else 1)
 
 
+def _weights_key(setting: Setting) -> Hashable:
+    return id(setting.market), setting.trades, setting.reference.credit.recovery, setting.legs, setting.dates_per_year
+
+
 def _table_key(setting: Setting) -> Hashable:
-    return (
-        id(setting.market),
-        setting.trades,
-        setting.reference,
-        setting.collateral,
-        setting.legs,
-        setting.conditional,
-        setting.dates_per_year,
-    )
+    return _weights_key(setting), setting.reference, setting.collateral, setting.conditional

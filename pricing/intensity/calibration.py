@@ -57,36 +57,41 @@ def calibrate(
     With `volatilities`, the options' errors are minimised first and foremost. Sigma is then free too, and with
     `fit_jumps` so are the jumps.
     """
-    require(feller_ratio > 0, "must be positive", "feller_ratio")
-    fit = _Fit(hazard, dict(fixed or {}), feller_ratio, shift_constraint, horizon)
-    if volatilities:
-        fit.include(volatilities, fit_jumps)
-    ends = [*(fit.solve(start) for start in fit.starts()), fit.smallest()]
-    feasible = [point for point in ends if fit.shortfall(point) <= _SLACK]
-    if not feasible:
-        raise InvalidInput(
-            f"no process fits under the curve: the shift falls to {-min(map(fit.shortfall, ends)):.3g} a year "
-            "at best. Fix theta, initial or the jumps (0.05 by default) lower, or kappa higher",
-            "fixed",
-            code="negative_shift",
-        )
-    process = fit.process(min(feasible, key=lambda point: fit.figures(point)[0]))
-    return Calibration(process, fit.times, process.integrated_shift(hazard, fit.times))
+    problem = Problem(
+        hazard=hazard,
+        fixed=fixed,
+        feller_ratio=feller_ratio,
+        shift_constraint=shift_constraint,
+        horizon=horizon,
+        volatilities=volatilities,
+        fit_jumps=fit_jumps,
+    )
+    return problem.best([problem.solve(start) for start in problem.starts()])
 
 
-class _Fit:
-    """The constrained problem, in the logarithms of the free parameters."""
+class Problem:
+    """The steps of `calibrate`, in the logarithms of the free parameters. Each start is solved by itself."""
 
     def __init__(
-        self, hazard: Curve, fixed: dict[str, float], feller: float, constraint: ShiftConstraint, horizon: float
+        self,
+        *,
+        hazard: Curve,
+        fixed: Mapping[str, float] | None,
+        feller_ratio: float,
+        shift_constraint: ShiftConstraint,
+        horizon: float,
+        volatilities: Sequence[VolatilityQuote],
+        fit_jumps: bool,
     ) -> None:
+        require(feller_ratio > 0, "must be positive", "feller_ratio")
+        fixed = dict(fixed or {})
         # Three parameters need more than three points.
         self.times = hazard.times if hazard.times.size > 3 else np.union1d(hazard.times, _STANDARD_NODES)
         last = max(horizon, self.times[-1])
         self._checks = np.union1d(self.times, np.linspace(self.times[-1], last, 5))
         self._spans = np.diff(self._checks, prepend=0.0)
-        self._probes = shift_probes(hazard, last) if constraint == "everywhere" else None
-        self._hazard, self._market, self._feller = hazard, hazard.integral(self._checks), feller
+        self._probes = shift_probes(hazard, last) if shift_constraint == "everywhere" else None
+        self._hazard, self._market, self._feller = hazard, hazard.integral(self._checks), feller_ratio
         self._options: list[tuple[CdsOption, float, float]] = []
         self._scale = max(self._market[-1] / last, 1e-12)
         self._norm = max(np.sum(self._market[: self.times.size] ** 2), 1e-30)
@@ -99,8 +104,24 @@ class _Fit:
             "initial": (min(1e-6, 1e-2 * lowest), 10 * hazard.rates[0]),
         }
         self._bounds = {name: np.log(pair) for name, pair in bounds.items() if name not in self._fixed}
+        if volatilities:
+            self._include(volatilities, fit_jumps)
 
-    def include(self, quotes: Sequence[VolatilityQuote], fit_jumps: bool) -> None:
+    def best(self, ends: Sequence[Floats]) -> Calibration:
+        """Choose among the points where the starts ended."""
+        ends = [*ends, self._smallest()]
+        feasible = [point for point in ends if self._shortfall(point) <= _SLACK]
+        if not feasible:
+            raise InvalidInput(
+                f"no process fits under the curve: the shift falls to {-min(map(self._shortfall, ends)):.3g} a year "
+                "at best. Fix theta, initial or the jumps (0.05 by default) lower, or kappa higher",
+                "fixed",
+                code="negative_shift",
+            )
+        process = self._process(min(feasible, key=lambda point: self._figures(point)[0]))
+        return Calibration(process, self.times, process.integrated_shift(self._hazard, self.times))
+
+    def _include(self, quotes: Sequence[VolatilityQuote], fit_jumps: bool) -> None:
         # An error in price over vega is nearly the error in volatility, and stays smooth far from the money.
         for option, volatility in quotes:
             price = option.black_time_value(volatility)
@@ -120,18 +141,18 @@ class _Fit:
         kappas = _STARTING_KAPPAS if "kappa" in self._bounds else (_USUAL_KAPPA,)
         return [np.log([(guess | {"kappa": kappa})[name] for name in self._bounds]) for kappa in kappas]
 
-    def smallest(self) -> Floats:
+    def _smallest(self) -> Floats:
         """Return the point that adds least to the intensity, which is feasible if any is."""
         return floats([high if name == "kappa" else low for name, (low, high) in self._bounds.items()])
 
-    def process(self, point: Floats) -> JumpCir:
+    def _process(self, point: Floats) -> JumpCir:
         values = dict(zip(self._bounds, np.exp(point).tolist(), strict=True)) | self._fixed
         values.setdefault("sigma", math.sqrt(2 * values["kappa"] * values["theta"] / self._feller))
         return JumpCir(**values)
 
-    def figures(self, point: Floats) -> Floats:
+    def _figures(self, point: Floats) -> Floats:
         """Return the objective, then the shifts that must not be negative, relative to the mean hazard."""
-        process = self.process(point)
+        process = self._process(point)
         integrated = self._market - process.cumulative_hazard(self._checks)
         misfit = np.sum(integrated[: self.times.size] ** 2) / self._norm
         shifts = np.diff(integrated, prepend=0.0) / self._spans
@@ -149,8 +170,8 @@ class _Fit:
             return 1e3
         return float(np.log1p(np.mean(np.square(errors))))
 
-    def shortfall(self, point: Floats) -> float:
-        return float(-self.figures(point)[1:].min() * self._scale)
+    def _shortfall(self, point: Floats) -> float:
+        return float(-self._figures(point)[1:].min() * self._scale)
 
     def solve(self, start: Floats) -> Floats:
         if start.size == 0:
@@ -161,7 +182,7 @@ class _Fit:
         def figures(point: Floats) -> Floats:
             key = point.tobytes()
             if key not in seen:
-                seen[key] = self.figures(point)
+                seen[key] = self._figures(point)
             return seen[key]
 
         def slopes(point: Floats) -> Floats:

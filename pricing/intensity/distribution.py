@@ -21,7 +21,7 @@ class CumulativeIntensity:
     """∫y from today to `horizon`. Nearly all of its mass lies below `reach`."""
 
     def __init__(self, process: JumpCir, horizon: float) -> None:
-        self._process, self._horizon = process, horizon
+        self._process, self._horizon, self._amplitudes = process, horizon, np.empty(0)
         memory = -math.expm1(-process.kappa * horizon) / process.kappa
         long_run = process.theta + process.jump_rate * process.jump_mean / process.kappa
         self.mean = long_run * (horizon - memory) + process.initial * memory
@@ -44,8 +44,11 @@ class CumulativeIntensity:
     def _cosine(self, points: Floats, terms: int) -> Distribution:
         """Fang and Oosterlee's series, which integrates term by term."""
         frequencies = np.pi / self.reach * np.arange(1, terms)
-        amplitudes = 2 * self._characteristic(frequencies).real
-        probability = points + [np.sin(frequencies * x) @ (amplitudes / frequencies) for x in points]
+        if self._amplitudes.size < frequencies.size:
+            self._amplitudes = 2 * self._characteristic(frequencies).real
+        amplitudes = self._amplitudes[: frequencies.size]
+        integrated = amplitudes / frequencies
+        probability = points + [np.sin(frequencies * x) @ integrated for x in points]
         density = 1 + np.array([np.cos(frequencies * x) @ amplitudes for x in points])
         return Distribution(probability / self.reach, density / self.reach)
 

@@ -17,6 +17,7 @@ from pricing.errors import require
 from pricing.intensity.process import JumpCir
 from pricing.market.curves import Credit
 from pricing.numerics.arrays import Floats
+from pricing.numerics.exponential_sums import root_between
 
 MAX_VOLATILITY = 20.0
 # Abate and Whitt's Euler inversion: aliasing is e^-25, and the last partial sums are averaged binomially.
@@ -44,7 +45,7 @@ class CdsOption:
 
     @cached_property
     def _legs(self) -> tuple[float, float]:
-        contract = Contracts.of(maturities=self.maturity, starts=self.expiry)
+        contract = Contracts.one(self.maturity, start=self.expiry)
         legs = value(market=self.market, credits=Credits.of([self.credit]), contracts=contract)
         to_today = self.market.settlement_discount
         return to_today * float(legs.protection[0]), to_today * float(legs.annuity[0])
@@ -88,14 +89,10 @@ class CdsOption:
         exponents = constant - process.integrated_shift(self.credit.hazard, times)
         require(exponents.max() < 5, "this process is far above the credit curve", "intensity", code="negative_shift")
         amounts = weights * np.exp(exponents)
-
-        def swap(level: float) -> float:
-            return float(amounts @ np.exp(-slopes * level))
-
         highest = 3 * process.level_range(self.expiry)[1]
-        if swap(0.0) >= 0 or swap(highest) <= 0:
+        boundary = root_between(amounts, slopes, 0.0, float(highest), 0.0) if amounts.sum() < 0 else math.nan
+        if not boundary > 0:
             return 0.0
-        boundary = brentq(swap, 0.0, highest, xtol=1e-16)
         k = np.arange(self._terms(process, boundary) + _AVERAGED)
         u = (_DAMPING + 2j * np.pi * k) / (2 * boundary)
         terms = (-1.0) ** k * (process.terminal_transform(u[:, None] + slopes, self.expiry) @ amounts / u).real

@@ -18,7 +18,8 @@ from pricing.market.dates import (
     modified_following,
 )
 from pricing.numerics.arrays import Floats, Integers, floats, integers
-from pricing.numerics.jit import borrowing, kernel
+from pricing.numerics.exponential_sums import root_between
+from pricing.numerics.jit import kernel
 
 _LOWEST, _HIGHEST = FORWARD_BOUNDS
 
@@ -74,40 +75,10 @@ def _solve_forwards(
             flows[j] = rates[k] * accrual(start, end, day_count) + (j == count)
             paid_at[j], start = (end - today) / DAYS_A_YEAR, end
         times[k], solved_until = paid_at[count], times[k - 1] if k else 0.0
-        known = integrals_to(times[: k + 1], forwards[: k + 1], paid_at)
+        known, spans = integrals_to(times[: k + 1], forwards[: k + 1], paid_at), np.empty(count + 1)
         for j in range(count + 1):
-            flows[j] *= math.exp(-known[j])
-        forwards[k] = _par_forward(flows, paid_at, solved_until, rates[k])
+            flows[j], spans[j] = flows[j] * math.exp(-known[j]), max(paid_at[j] - solved_until, 0.0)
+        forwards[k] = root_between(flows, spans, _LOWEST, _HIGHEST, rates[k])
         if math.isnan(forwards[k]):
             return times, forwards, k
     return times, forwards, rates.size
-
-
-@borrowing
-def _par_forward(flows: Floats, paid_at: Floats, since: float, guess: float) -> float:
-    """Find the rate from `since` on at which the flows are worth nothing, by Newton's method inside a bracket."""
-    low, high = _LOWEST, _HIGHEST
-    at_low = _value(flows, paid_at, since, low)[0]
-    if at_low * _value(flows, paid_at, since, high)[0] > 0:
-        return math.nan
-    forward = min(max(guess, low), high)
-    for turn in range(100):
-        value, slope = _value(flows, paid_at, since, forward)
-        low, high = (forward, high) if value * at_low > 0 else (low, forward)
-        step = -value / slope
-        if abs(step) < 1e-11:
-            return forward + step
-        # Far below the root of a long swap, Newton's steps only creep.
-        forward = forward + step if low < forward + step < high and turn < 20 else (low + high) / 2
-    return forward
-
-
-@borrowing
-def _value(flows: Floats, paid_at: Floats, since: float, forward: float) -> tuple[float, float]:
-    """Also return its slope in the forward rate."""
-    value = slope = 0.0
-    for j in range(flows.size):
-        span = max(paid_at[j] - since, 0.0)
-        discounted = flows[j] * math.exp(-forward * span) if span else flows[j]
-        value, slope = value + discounted, slope - span * discounted
-    return value, slope

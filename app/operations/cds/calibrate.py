@@ -14,8 +14,9 @@ from app.operations.schema import BASIS_POINTS, BP, DECIMAL, NUMBER, PER_YEAR, Y
 from pricing.cds.market import Market
 from pricing.cds.valuation import par_spreads
 from pricing.errors import require
-from pricing.intensity.calibration import Calibration, ShiftConstraint, VolatilityQuote, calibrate
+from pricing.intensity.calibration import Calibration, Problem, ShiftConstraint, VolatilityQuote
 from pricing.market.curves import Credit, Curve
+from pricing.numerics.arrays import floats
 
 _PAPER_JUMPS = {"jump_rate": 0.05, "jump_mean": 0.05}
 
@@ -90,16 +91,19 @@ def plan_calibration(request: CdsCalibrationRequest, review: Review) -> Plan:
         with review.at("option_volatilities", row):
             quotes.append(VolatilityQuote(quote.resolve(rates.timeline, market, credit, review), quote.volatility))
 
-    def merge(_: list[Any]) -> dict[str, Any]:
-        fit = calibrate(
-            hazard=credit.hazard,
-            fixed=fixed,
-            feller_ratio=request.feller_ratio or 1.0,
-            shift_constraint=request.shift_constraint,
-            horizon=max((quote.option.maturity for quote in quotes), default=0.0),
-            volatilities=quotes,
-            fit_jumps=request.model == "jump_cir",
-        )
+    problem = Problem(
+        hazard=credit.hazard,
+        fixed=fixed,
+        feller_ratio=request.feller_ratio or 1.0,
+        shift_constraint=request.shift_constraint,
+        horizon=max((quote.option.maturity for quote in quotes), default=0.0),
+        volatilities=quotes,
+        fit_jumps=request.model == "jump_cir",
+    )
+    starts = problem.starts()
+
+    def merge(ends: list[Any]) -> dict[str, Any]:
+        fit = problem.best([floats(end) for end in ends])
         warn_of_shift(fit.process, credit.hazard, fit.times[-1], review)
         if not quotes:
             warn_of_weak_fit(fit.process, credit.hazard, fit.times[-1], review)
@@ -113,11 +117,17 @@ def plan_calibration(request: CdsCalibrationRequest, review: Review) -> Plan:
             "options": [_option_fit(row, quote, fit, review) for row, quote in enumerate(quotes)],
         }
 
-    if not quotes:  # This takes milliseconds, and a fit that is impossible is then refused before any job is made.
-        fields = merge([])
-        return Plan(method="least squares on the integrated shift, by SLSQP", merge=lambda _: fields)
-    periods = sum((quote.option.maturity - quote.option.expiry) * market.frequency + 10 for quote in quotes)
-    return Plan(method="least squares on option volatilities, by SLSQP", merge=merge, seconds=2 + 0.03 * periods)
+    periods = sum((quote.option.maturity - quote.option.expiry) * market.frequency + 20 for quote in quotes)
+    evaluations = len(starts) * 30 * (1 + starts[0].size) * (1 + bool(quotes))
+    return Plan(
+        method=f"least squares on {'option volatilities' if quotes else 'the integrated shift'}, by SLSQP",
+        merge=merge,
+        chunks=len(starts),
+        run_chunk=lambda index: problem.solve(starts[index]).tolist(),
+        seconds=evaluations * (1.5e-4 + 1.5e-5 * periods),
+        costly_field=("option_volatilities",),
+        cheaper="give fewer options, or fix some parameters",
+    )
 
 
 def _fixed_parameters(request: CdsCalibrationRequest, review: Review) -> dict[str, float]:

@@ -1,13 +1,15 @@
 """`cds/cumulative-intensity`."""
 
+import math
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
 from app.operations.intensity import Intensity
-from app.operations.operation import Operation, Plan, Review
+from app.operations.operation import Operation, Plan, Review, split
 from app.operations.schema import DECIMAL, NUMBER, YEARS, Input, Output, Result, WholeNumber, quantity, rows
+from pricing.errors import require
 from pricing.intensity.distribution import CumulativeIntensity, Inversion
 from pricing.intensity.process import JumpCir
 from pricing.numerics.arrays import floats
@@ -40,15 +42,33 @@ def plan_cumulative(request: CumulativeIntensityRequest, review: Review) -> Plan
     integral = CumulativeIntensity(JumpCir(**request.intensity.model_dump()), request.horizon)
     points = floats(request.points or np.linspace(0, integral.mean + 5 * integral.deviation, 101))
 
-    def merge(_: list[Any]) -> dict[str, Any]:
-        found, coarse = (integral.distribution(points, method=request.method, terms=request.terms // k) for k in (1, 2))
-        error = np.abs(found.probability - coarse.probability).max()
+    # The transform costs the same for any number of points, and the cosine series then sums it for each.
+    point_seconds = 5e-8 * request.terms * points.size if request.method == "cosine" else 0.0
+    chunks = split(points.size, point_seconds)
+
+    def run_chunk(index: int) -> dict[str, Any]:
+        some = points[chunks[index]]
+        found, coarse = (integral.distribution(some, method=request.method, terms=request.terms // k) for k in (1, 2))
+        error = float(np.abs(found.probability - coarse.probability).max())
+        require(math.isfinite(error), "these inputs are too extreme to have a finite result", code="not_finite")
+        return {"error": error, "points": rows(value=some, **found._asdict())}
+
+    def merge(parts: list[Any]) -> dict[str, Any]:
+        error = max(part["error"] for part in parts)
         if error > 1e-4:
             review.warn(f"Probabilities are uncertain by about {error:.1g}. Add terms.", "terms")
-        return {"mean": integral.mean, "error_estimate": error, "points": rows(value=points, **found._asdict())}
+        return {"mean": integral.mean, "error_estimate": error, "points": [p for part in parts for p in part["points"]]}
 
-    seconds = request.terms * (1.5e-6 + 8e-8 * points.size * (request.method == "cosine"))
-    return Plan(method=request.method.replace("_", " "), merge=merge, seconds=seconds, costly_field=("terms",))
+    return Plan(
+        method=request.method.replace("_", " "),
+        merge=merge,
+        chunks=len(chunks),
+        run_chunk=run_chunk,
+        seconds=point_seconds + request.terms * (6e-7 if request.method == "cosine" else 1.5e-6),
+        memory_mb=2e-4 * request.terms,
+        costly_field=("terms",),
+        cheaper="use fewer terms or points",
+    )
 
 
 CUMULATIVE = Operation(

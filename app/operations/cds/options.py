@@ -8,7 +8,7 @@ from app.operations.cds.curves import CdsCurvesRequest
 from app.operations.credit import NOTIONAL, SPREAD, warn_of_decimal
 from app.operations.intensity import Intensity, warn_of_shift
 from app.operations.maturity import Maturity, maturity_field
-from app.operations.operation import Operation, Plan, Review
+from app.operations.operation import Operation, Plan, Review, split
 from app.operations.schema import BASIS_POINTS, BP, MONEY, YEARS, Input, Output, Result, quantity
 from app.operations.timeline import Timeline
 from pricing.cds.market import Market
@@ -49,6 +49,10 @@ class CdsOptionTrade(OptionTerms):
     payer: float | None = quantity("The price of the right to buy protection.", MONEY, default=None, ge=0, le=1e19)
     receiver: float | None = quantity("The price of the right to sell it.", MONEY, default=None, ge=0, le=1e19)
 
+    @property
+    def is_quoted(self) -> bool:
+        return not (self.volatility is self.payer is self.receiver is None)
+
     @model_validator(mode="after")
     def _one_source(self) -> Self:
         if sum(value is not None for value in (self.volatility, self.payer, self.receiver)) > 1:
@@ -85,30 +89,36 @@ def plan_options(request: CdsOptionsRequest, review: Review) -> Plan:
     for row, terms in enumerate(request.options):
         with review.at("options", row):
             options.append(terms.resolve(rates.timeline, market, credit, review))
-        quoted = any(value is not None for value in (terms.volatility, terms.payer, terms.receiver))
-        require(
-            process or quoted,
-            f"is required, because option {row} has no volatility or price",
-            "intensity",
-            code="missing_field",
-        )
+        if not (process or terms.is_quoted):
+            detail = f"is required, because option {row} has no volatility or price"
+            raise InvalidInput(detail, "intensity", code="missing_field")
     if process:
         with review.at("intensity"):
             warn_of_shift(process, credit.hazard, max(option.maturity for option in options), review)
 
-    def merge(_: list[Any]) -> dict[str, Any]:
-        return {
-            "options": [
-                _value(row, *pair, process) for row, pair in enumerate(zip(request.options, options, strict=True))
-            ]
-        }
+    seconds = [_seconds(terms, option, process) for terms, option in zip(request.options, options, strict=True)]
+    # Dealt in turn, since a table of options is often in order of cost.
+    count = len(split(len(options), sum(seconds)))
+
+    def run_chunk(index: int) -> list[Any]:
+        return [_value(row, request.options[row], options[row], process) for row in range(index, len(options), count)]
 
     return Plan(
         method="Black's formula, or transform inversion",
-        merge=merge,
-        seconds=sum(option.seconds(process) for option in options) if process else 0.0,
+        merge=lambda parts: {"options": [parts[row % count][row // count] for row in range(len(options))]},
+        chunks=count,
+        run_chunk=run_chunk,
+        seconds=sum(seconds),
+        memory_mb=300 * max(seconds),
         costly_field=("options",),
+        cheaper="give fewer options",
     )
+
+
+def _seconds(terms: CdsOptionTrade, option: CdsOption, process: JumpCir | None) -> float:
+    if terms.is_quoted or process is None:
+        return 1e-5 if terms.volatility is not None else 1e-4
+    return option.seconds(process)
 
 
 def _value(row: int, terms: CdsOptionTrade, option: CdsOption, process: JumpCir | None) -> dict[str, Any]:

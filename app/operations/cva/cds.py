@@ -1,6 +1,7 @@
 """`cva/cds`."""
 
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 from scipy.special import stdtrit
@@ -9,7 +10,7 @@ from app.operations.cva import variants
 from app.operations.cva.request import CvaRequest
 from app.operations.cva.resolver import Resolver
 from app.operations.cva.result import CvaResult
-from app.operations.cva.sizing import plan_run
+from app.operations.cva.sizing import Run
 from app.operations.operation import Operation, Plan, Review
 from app.operations.sampling import total_tally
 from app.operations.schema import BASIS_POINTS
@@ -22,6 +23,7 @@ from pricing.errors import FieldPath
 from pricing.numerics.sampling import Estimate
 
 _ROUGH_FIT = 5e-3
+_CALIBRATION_SECONDS = 0.06
 
 
 def plan_cva(request: CvaRequest, review: Review) -> Plan:
@@ -32,15 +34,24 @@ def plan_cva(request: CvaRequest, review: Review) -> Plan:
     sensitivities, compare settings, and sweep a parameter.
     """
     resolver = Resolver(request, review)
-    base, compared = resolver.setting(request), []
-    for row, variant in enumerate(request.compare):
-        with review.at("compare", row):
-            compared.append(resolver.setting(variants.compared(request, variant)))
+    base = resolver.setting(request)
+
+    def resolve_compared(*, rough: bool) -> list[Setting]:
+        settings = []
+        for row, variant in enumerate(request.compare):
+            with review.at("compare", row):
+                settings.append(resolver.setting(variants.compared(request, variant), rough=rough))
+        return settings
+
+    sketches = resolve_compared(rough=True)
     with review.muted():
         swept = list(variants.swept(request, request.sweep, base, resolver)) if request.sweep else []
     bumps = list(variants.bumps(request, base, resolver, review)) if request.risk else []
     bare = [replace(base, collateral=None)] if base.collateral else []
-    run = plan_run([base, *compared, *swept, *(bump.setting for bump in bumps), *bare], request.simulation)
+    others = [*swept, *(bump.setting for bump in bumps), *bare]
+    # Variants that need a calibration of their own wait for the first chunk, where their time is counted.
+    compared = cache(lambda: resolve_compared(rough=False) if resolver.stand_ins else sketches)
+    run = Run([base, *sketches, *others], lambda: [base, *compared(), *others], request.simulation)
 
     def merge(parts: list[Any]) -> dict[str, Any]:
         tally = total_tally(parts)
@@ -64,13 +75,12 @@ def plan_cva(request: CvaRequest, review: Review) -> Plan:
             detail = "An intensity moves so far in one step that the CVA can be biased by a percent or more."
             review.warn(detail, "simulation", "steps_per_year")
         _warn_of_model(base, review, ())
-        for row, setting in enumerate(compared):
+        for row, setting in enumerate(compared()):
             _warn_of_model(setting, review, ("compare", row))
         for row, setting in enumerate(swept):
             _warn_of_model(setting, review, ("sweep", "values", row))
         return fields | {"meta": {"paths": sum(run.simulation.batch_sizes[: tally.count])}}
 
-    seconds, memory_mb = run.simulation.cost(run.expected_paths)
     return Plan(
         method=f"scrambled Sobol, {request.conditional} conditional survival",
         merge=merge,
@@ -78,8 +88,8 @@ def plan_cva(request: CvaRequest, review: Review) -> Plan:
         run_chunk=run.run_chunk,
         needed=run.needed if run.target else None,
         running=run.running,
-        seconds=seconds,
-        memory_mb=memory_mb,
+        seconds=run.seconds + _CALIBRATION_SECONDS * len(resolver.stand_ins),
+        memory_mb=run.memory_mb,
         costly_field=("simulation", "target_relative_error" if run.target else "paths"),
         cheaper="use fewer paths, steps or settings, or a looser target",
         seed=request.simulation.seed,

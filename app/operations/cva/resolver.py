@@ -40,9 +40,11 @@ class Resolver:
         self._market = self._quoted._replace(frequency=frequency)
         self._names: dict[Hashable, model.Name] = {}
         self._own_credits: dict[Written, Credit] = {}
+        self.stand_ins: dict[Hashable, model.Name] = {}
 
-    def setting(self, request: CvaRequest) -> model.Setting:
-        review, given = self._review, _trades(request)
+    def setting(self, request: CvaRequest, *, rough: bool = False) -> model.Setting:
+        """A `rough` one only sizes the work. It calibrates nothing, and takes `stand_ins` for names that need it."""
+        review, given = self._review, _placed_trades(request)
         times = [self._maturity(trade, path) for path, trade in given]
         longest, written = max(
             zip(times, (trade.maturity for _, trade in given), strict=True), key=lambda pair: pair[0]
@@ -55,16 +57,14 @@ class Resolver:
             code="limit_exceeded",
         )
         with review.at("counterparty"):
-            counterparty = self._name(request.counterparty, written, longest)
+            counterparty = self._name(request.counterparty, written, longest, rough)
         with review.at("reference"):
-            reference = self._name(request.reference, written, longest)
+            reference = self._name(request.reference, written, longest, rough)
         with review.at("wrong_way"):
-            wrong_way = self._wrong_way(request.wrong_way, counterparty.intensity, reference.intensity)
+            wrong_way = self._wrong_way(request.wrong_way, counterparty.intensity, reference.intensity, rough)
         return model.Setting(
             market=self._market,
-            trades=tuple(
-                self._trade(trade, time, reference.credit) for (_, trade), time in zip(given, times, strict=True)
-            ),
+            trades=self._trades([trade for _, trade in given], times, reference.credit),
             counterparty=counterparty,
             reference=reference,
             wrong_way=wrong_way,
@@ -84,15 +84,15 @@ class Resolver:
             require(time <= MAX_YEARS + self._rates.dated, f"must be at most {MAX_YEARS} years", code="limit_exceeded")
         return time
 
-    def _trade(self, trade: CvaTrade, maturity: float, credit: Credit) -> Cds:
-        if trade.coupon_bp is None:
-            coupon = float(par_spreads(market=self._market, credit=credit, maturities=maturity)[0])
+    def _trades(self, trades: list[CvaTrade], maturities: list[float], credit: Credit) -> tuple[Cds, ...]:
+        contracts, pars = [], par_spreads(market=self._market, credit=credit, maturities=maturities).tolist()
+        for trade, maturity, par in zip(trades, maturities, pars, strict=True):
+            coupon = par if trade.coupon_bp is None else trade.coupon_bp / BASIS_POINTS
             require(
                 coupon >= 0, "the name defaults too soon to have a par spread; give a coupon", "reference", "credit"
             )
-        else:
-            coupon = trade.coupon_bp / BASIS_POINTS
-        return Cds(maturity=maturity, coupon=coupon, notional=trade.notional, side=trade.side)
+            contracts.append(Cds(maturity=maturity, coupon=coupon, notional=trade.notional, side=trade.side))
+        return tuple(contracts)
 
     def _fitter(self, flat_maturity: Written) -> CreditFitter:
         return CreditFitter(self._rates.timeline, self._quoted, self._review, flat_maturity)
@@ -104,9 +104,13 @@ class Resolver:
             self._own_credits[maturity] = self._fitter(maturity).fit(request.own.credit, "own").credit
         return self._own_credits[maturity]
 
-    def _name(self, party: CvaParty, maturity: Written, horizon: float) -> model.Name:
+    def _name(self, party: CvaParty, maturity: Written, horizon: float, rough: bool) -> model.Name:
         if (key := (party.model_dump_json(), maturity)) not in self._names:
             credit = self._fitter(maturity).fit(party.credit).credit
+            if rough and party.intensity is None:
+                lowest = float(credit.hazard.rates.min())
+                process = JumpCir(kappa=0.5, theta=lowest, sigma=math.sqrt(lowest), initial=lowest)
+                return self.stand_ins.setdefault(key, model.Name(credit, process))
             with self._review.at("intensity"):
                 self._names[key] = model.Name(credit, self._process(party, credit, horizon))
         return self._names[key]
@@ -124,13 +128,15 @@ class Resolver:
         warn_of_shift(process, credit.hazard, horizon, review)
         return process
 
-    def _wrong_way(self, block: CvaWrongWay | None, counterparty: JumpCir, reference: JumpCir) -> model.WrongWay:
+    def _wrong_way(
+        self, block: CvaWrongWay | None, counterparty: JumpCir, reference: JumpCir, rough: bool
+    ) -> model.WrongWay:
         if block is None:
             if counterparty.has_jumps and reference.has_jumps:
                 self._review.warn('Left out, so the names jump independently. {"common_jumps": true} joins the jumps.')
             return model.WrongWay()
-        correlation = block.brownian_correlation or 0.0
-        if block.intensity_correlation is not None:
+        correlation = block.brownian_correlation or block.intensity_correlation or 0.0
+        if block.intensity_correlation is not None and not (rough and self.stand_ins):
             with self._review.at("intensity_correlation"):
                 correlation = model.matched_brownian_correlation(
                     intensity_correlation=block.intensity_correlation,
@@ -155,7 +161,7 @@ def _collateral(terms: CvaCollateral) -> model.Collateral:
     )
 
 
-def _trades(request: CvaRequest) -> list[tuple[FieldPath, CvaTrade]]:
+def _placed_trades(request: CvaRequest) -> list[tuple[FieldPath, CvaTrade]]:
     if request.trade:
         return [(("trade",), request.trade)]
     return [(("trades", row), trade) for row, trade in enumerate(request.trades or ())]

@@ -1,8 +1,8 @@
 """How many paths a simulation takes, in which chunks, and when it may stop."""
 
 import math
-from dataclasses import dataclass
-from functools import reduce
+from collections.abc import Callable
+from functools import cached_property, partial, reduce
 from operator import add
 from typing import Any
 
@@ -10,22 +10,29 @@ from app.operations.cva.request import CvaSimulation
 from app.operations.operation import CHUNK_SECONDS, ranges
 from app.operations.sampling import DEFAULT_PATHS, MAX_PATHS, tally_data
 from app.operations.schema import Estimate
-from pricing.cva import simulation as engine
 from pricing.cva.setting import Setting
+from pricing.cva.simulation import Simulation
 from pricing.numerics.arrays import floats
 from pricing.numerics.sampling import MIN_BATCHES, Tally, batch_sizes, batches_for_error
 
 _PILOT_PATHS = 512
 
 
-@dataclass(frozen=True)
 class Run:
-    """`expected_paths` is all of them, unless a target may stop the run sooner."""
+    """`sketches` stand for the settings while the work is sized. `settings` is called only once the work starts."""
 
-    simulation: engine.Simulation
-    chunks: list[range]
-    expected_paths: int
-    target: float | None
+    def __init__(self, sketches: list[Setting], settings: Callable[[], list[Setting]], size: CvaSimulation) -> None:
+        self.target, self._settings = size.target_relative_error, settings
+        sizes, expected, most_per_chunk = _batches(sketches[0], size)
+        self._simulate = partial(Simulation, batch_sizes=sizes, seed=size.seed, steps_per_year=size.steps_per_year)
+        cost = self._simulate(sketches).cost
+        self.seconds, self.memory_mb = cost(sum(sizes[:expected]))
+        per_batch = cost(sizes[0])[0] - cost(0)[0]
+        self.chunks = ranges(len(sizes), min(max(1, math.floor(CHUNK_SECONDS / per_batch)), most_per_chunk))
+
+    @cached_property
+    def simulation(self) -> Simulation:
+        return self._simulate(self._settings())
 
     def run_chunk(self, index: int) -> list[Any]:
         return tally_data(self.simulation.tally(self.chunks[index]))
@@ -53,26 +60,20 @@ def _first_cva(part: list[Any]) -> Tally:
 
 def _pilot_error(setting: Setting, seed: int) -> float:
     """Return the relative error of a short run on other random numbers, or a typical one if even that is slow."""
-    pilot = engine.Simulation([setting], batch_sizes=batch_sizes(_PILOT_PATHS), seed=seed + 2**60, steps_per_year=12)
+    pilot = Simulation([setting], batch_sizes=batch_sizes(_PILOT_PATHS), seed=seed + 2**60, steps_per_year=12)
     if pilot.cost(_PILOT_PATHS)[0] > CHUNK_SECONDS:
         return 0.02
     cva = pilot.run()[0].cva
     return cva.standard_error / abs(cva.value) if cva.value else 0.0
 
 
-def plan_run(settings: list[Setting], size: CvaSimulation) -> Run:
+def _batches(setting: Setting, size: CvaSimulation) -> tuple[list[int], int, int]:
+    """Return the batches' sizes, how many of them should be needed, and how many a chunk may have."""
     target = size.target_relative_error
     if target is None:
         sizes = batch_sizes(size.paths or DEFAULT_PATHS)
-        expected, most_per_chunk = len(sizes), len(sizes)
-    else:
-        error = _pilot_error(settings[0], size.seed)
-        batch, expected = batches_for_error(pilot_paths=_PILOT_PATHS, pilot_error=error, target=target)
-        limit, most_per_chunk = size.paths or MAX_PATHS, 8
-        batch = min(batch, limit // MIN_BATCHES)
-        sizes = [batch] * min(max(6 * expected, 2 * DEFAULT_PATHS // batch), limit // batch)
-        expected = min(expected, len(sizes))
-    simulation = engine.Simulation(settings, batch_sizes=sizes, seed=size.seed, steps_per_year=size.steps_per_year)
-    per_batch = simulation.cost(sizes[0])[0] - simulation.cost(0)[0]
-    step = min(max(1, math.floor(CHUNK_SECONDS / per_batch)), most_per_chunk)
-    return Run(simulation, ranges(len(sizes), step), sum(sizes[:expected]), target)
+        return sizes, len(sizes), len(sizes)
+    error, limit = _pilot_error(setting, size.seed), size.paths or MAX_PATHS
+    batch, expected = batches_for_error(pilot_paths=_PILOT_PATHS, pilot_error=error, target=target)
+    batch = min(batch, limit // MIN_BATCHES)
+    return [batch] * min(max(6 * expected, 2 * DEFAULT_PATHS // batch), limit // batch), expected, 8

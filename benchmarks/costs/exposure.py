@@ -1,0 +1,103 @@
+"""The requests of `cva/netting-set` and `cva/exposure-cube` that push each size and option."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from benchmarks.costs import Case
+from benchmarks.costs.cds import LONGEST_CURVE, MOST_SWAPS, TODAY, example
+
+_PARTIES = {
+    "discount": {"rate": 0.03},
+    "counterparty": {"credit": {"recovery": 0.4, "spread_bp": 120}},
+    "own": {"credit": {"recovery": 0.4, "spread_bp": 60}},
+}
+_MODEL = {"mean_reversion": 0.03, "volatility": 0.01}
+_SWAP = {"side": "pay_fixed", "notional": 1e7, "fixed_rate": 0.03, "maturity": 10}
+_LINK = {"wrong_way": {"model": "hazard_link", "b": 1e-7}}
+_COPULA = {"wrong_way": {"model": "gaussian_copula", "correlation": 0.3}}
+_BY_NODE = {"counterparty": {"credit": LONGEST_CURVE}, "own": {"credit": LONGEST_CURVE}, "risk": True}
+
+
+def cases() -> Iterator[Case]:
+    yield Case("cva/netting-set", "a desk", example("cva/netting-set", "desk"))
+    for label, changes in _netting_sets().items():
+        request = _PARTIES | {"hull_white": _MODEL, "trades": _swaps(1)} | _paths(1024) | changes
+        yield Case("cva/netting-set", label, request)
+    daily = {"revaluation_dates": [k / 365 for k in range(1, 4001)], "normal_value": {"volatility": 1e6}}
+    yield Case("cva/netting-set", "a normal value on most dates", _PARTIES | daily | _BY_NODE)
+    for label, changes in _cubes().items():
+        yield Case("cva/exposure-cube", label, _PARTIES | changes)
+
+
+def _paths(count: int) -> dict[str, Any]:
+    return {"simulation": {"paths": count}}
+
+
+def _swaps(count: int, **terms: Any) -> list[dict[str, Any]]:
+    """No two share a date."""
+    return [{"swap": _SWAP | {"start": k / count, "maturity": 10 + k / count} | terms} for k in range(count)]
+
+
+def _currencies(count: int, **changes: Any) -> dict[str, Any]:
+    block = {"discount": {"rate": 0.03}, "hull_white": _MODEL, "fx": {"spot": 1, "volatility": 0.1}} | changes
+    return {"foreign": [block | {"currency": f"C{k}"} for k in range(count)]}
+
+
+def _netting_sets() -> dict[str, dict[str, Any]]:
+    swaptions = [{"swaption": {"expiry": 1 + k / 20, "swap": _SWAP}} for k in range(40)]
+    call = {"equity": "0", "kind": "call", "strike": 100, "shares": 1e3}
+    shares = {"equities": [{"name": str(k), "spot": 100, "volatility": 0.2} for k in range(30)]}
+    quotes = [{"expiry": k / 6, "tenor": 20, "normal_volatility_bp": 80, "fixed_frequency": 12} for k in range(1, 61)]
+    calibrated = {"hull_white": {"mean_reversion": 0.03, "swaptions": quotes}}
+    monthly = {"fixed_frequency": 12, "float_frequency": 12}
+    flows = {"cash_flows": [{"maturity": k / 250, "amount": 1e4} for k in range(1, 5001)]}
+    jump = {"wrong_way": {"model": "fx_jump", "currency": "C0", "jump": -0.3}, "trades": _swaps(1, currency="C0")}
+    return {
+        "many paths": _paths(131072),
+        "daily revaluations": {"revaluations_per_year": 365} | _paths(4096),
+        "5,000 swaps": {"trades": _swaps(5000)},
+        "dated monthly swaps": TODAY | {"discount": MOST_SWAPS, "trades": _swaps(1000, maturity=30, **monthly)},
+        "simulated fixings": {"trades": _swaps(200), "simulation": {"paths": 2048, "fixings": "simulated"}},
+        "known flows": {"trades": [flows] * 4, "allocation": True},
+        "allocation": {"trades": _swaps(1000), "allocation": True, "collateral": {}},
+        "netting benefit": {"trades": _swaps(200), "netting_benefit": True},
+        "swaptions": {"trades": swaptions} | _paths(4096),
+        "swaptions with allocation": {"trades": swaptions, "allocation": True} | _paths(4096),
+        "cancellable swaps": {"trades": _swaps(8, start=0, cancellation={})},
+        "equity options": shares | {"trades": [{"equity_option": call | {"expiry": 1 + k / 200}} for k in range(400)]},
+        "every factor": shares | _currencies(12) | _paths(2048),
+        "deltas": _currencies(6) | {"trades": _swaps(50), "risk": True},
+        "13 calibrations": calibrated | _currencies(12, **calibrated) | _paths(64),
+        "a hazard link, with risk by node": _LINK | _BY_NODE | {"revaluations_per_year": 2},
+        "a copula": _COPULA | _paths(32768),
+        "a jump at default": _currencies(1) | jump | {"risk": True} | _paths(4096),
+        "the swaption strip": {"method": "swaption_strip", "trades": _swaps(300), "netting_benefit": True},
+        "the strip, daily": {
+            "method": "swaption_strip",
+            "revaluations_per_year": 365,
+            "trades": _swaps(5, start=0, maturity=10),
+        },
+        "the normal value": {"method": "normal_value", "trades": _swaps(2000), "risk": True},
+    }
+
+
+def _cubes() -> dict[str, dict[str, Any]]:
+    random = np.random.default_rng(0)
+
+    def cube(paths: int, dates: int, trades: int = 1) -> dict[str, Any]:
+        tables = (1e5 * random.standard_normal((trades, paths, dates)).cumsum(axis=2)).round()
+        tables[:, :, 0] = 0
+        return {"dates": [k / 100 for k in range(dates)], "trades": [{"values": table} for table in tables.tolist()]}
+
+    by_trade = {"allocation": True, "netting_benefit": True, "collateral": {}}
+    profile = [{"maturity": k / 365, "ee": 1e5, "negative_ee": 1e5} for k in range(1, 4001)]
+    return {
+        "many paths": cube(100_000, 4) | _COPULA,
+        "most dates": cube(100, 4000) | by_trade,
+        "many trades": cube(8, 10, 5000) | by_trade,
+        "a hazard link, with risk by node": cube(1000, 30) | _LINK | _BY_NODE,
+        "a copula on most dates, with risk": cube(32, 4000) | _COPULA | {"risk": True},
+        "a profile, with risk by node": {"profile": profile} | _BY_NODE,
+    }
