@@ -61,7 +61,13 @@ class CreditFitter(NamedTuple):
 
     def fit(self, block: Credit, *path: str | int) -> FittedCredit:
         """`path` leads to whatever holds the block."""
-        return self.fit_all([(path, block)])[0]
+        with self.review.at(*path, self.key):
+            nodes = self._nodes(block)
+            if not nodes.quotes:
+                return self._given(nodes)
+            quotes = _pack([nodes])
+            fit = bootstrap(market=self.market, quotes=quotes)
+            return self._checked(nodes, fit.hazards.rates, fit.outcomes, quotes.coupons, fit.upfronts)
 
     def fit_all(self, blocks: Sequence[tuple[FieldPath, Credit]]) -> list[FittedCredit]:
         fitted = []
@@ -98,26 +104,23 @@ class CreditFitter(NamedTuple):
                 with self.review.at(*path, self.key):
                     nodes = self._nodes(block)
             except InvalidInput as refusal:
-                outcomes[row] = refusal
+                outcomes[row] = refusal.with_traceback(None)
                 continue
             if nodes.quotes:
                 quoted[row] = nodes
             else:
-                outcomes[row] = self._fitted(nodes, floats(nodes.hazards), floats([]), floats([]))
+                outcomes[row] = self._given(nodes)
         if quoted:
             quotes = _pack(list(quoted.values()))
             fit = bootstrap(market=self.market, quotes=quotes)
-            troubled = np.count_nonzero(fit.outcomes)
-            own = slice(0)
+            columns, own = (fit.hazards.rates, fit.outcomes, quotes.coupons, fit.upfronts), slice(0)
             for row, nodes in quoted.items():
                 own = slice(own.stop, own.stop + len(nodes.times))
                 try:
-                    if troubled:
-                        with self.review.at(*blocks[row][0], self.key):
-                            self._check(nodes, fit.hazards.rates[own], fit.outcomes[own])
-                    outcomes[row] = self._fitted(nodes, fit.hazards.rates[own], quotes.coupons[own], fit.upfronts[own])
+                    with self.review.at(*blocks[row][0], self.key):
+                        outcomes[row] = self._checked(nodes, *[column[own] for column in columns])
                 except InvalidInput as refusal:
-                    outcomes[row] = refusal
+                    outcomes[row] = refusal.with_traceback(None)
         return [outcomes[row] for row in range(len(blocks))]
 
     def _nodes(self, block: Credit) -> _Nodes:
@@ -146,14 +149,25 @@ class CreditFitter(NamedTuple):
         quote = CdsQuote(maturity=self.flat_maturity, spread_bp=block.spread_bp)
         return _Nodes(block, written, times, quotes=[quote])
 
+    def _given(self, nodes: _Nodes) -> FittedCredit:
+        return self._fitted(nodes, floats(nodes.hazards), floats(()), floats(()))
+
+    def _checked(
+        self, nodes: _Nodes, hazards: Floats, outcomes: Integers, coupons: Floats, upfronts: Floats
+    ) -> FittedCredit:
+        if any(outcomes.tolist()):
+            self._explain(nodes, hazards, outcomes)
+        return self._fitted(nodes, hazards, coupons, upfronts)
+
     def _fitted(self, nodes: _Nodes, hazards: Floats, coupons: Floats, upfronts: Floats) -> FittedCredit:
         credit = curves.Credit(curves.Curve(floats(nodes.times), hazards), nodes.block.recovery)
         return FittedCredit(credit, nodes.quotes, coupons, upfronts, nodes.written, self.timeline)
 
-    def _check(self, nodes: _Nodes, hazards: Floats, outcomes: Integers) -> None:
+    def _explain(self, nodes: _Nodes, hazards: Floats, outcomes: Integers) -> None:
+        """Warn of each quote that was floored, and refuse one that could not be fitted."""
         for k in outcomes.nonzero()[0].tolist():
             quote, too_high = nodes.quotes[k], outcomes[k] == TOO_HIGH
-            nearest = np.append(hazards[:k], MAX_HAZARD if too_high else 0.0)
+            nearest = floats([*hazards[:k].tolist(), MAX_HAZARD if too_high else 0.0])
             bound = self._restated(quote, curves.Curve(floats(nodes.times[: k + 1]), nearest), nodes.block.recovery)
             name, given = (
                 f"{quote.maturity}{'' if isinstance(quote.maturity, str) else '-year'}",
@@ -179,9 +193,12 @@ class CreditFitter(NamedTuple):
         """Return what the curve would quote at its last node, in this quote's own form."""
         contract = Contracts.one(hazard.times[-1], (quote.coupon_bp or 0.0) / BASIS_POINTS)
         worth = value(market=self.market, credits=Credits.of([curves.Credit(hazard, recovery)]), contracts=contract)
-        flat = quoted_spreads(market=self.market, contracts=contract, upfronts=worth.upfront, recovery=recovery)
-        forms = {"spread_bp": worth.par_spread * BASIS_POINTS, "quoted_spread_bp": flat * BASIS_POINTS}
-        return float((forms | {"upfront": worth.upfront, "price": worth.price})[quote.form][0])
+        if quote.quoted_spread_bp is not None:
+            flat = quoted_spreads(market=self.market, contracts=contract, upfronts=worth.upfront, recovery=recovery)
+            return BASIS_POINTS * flat.item()
+        if quote.spread_bp is not None:
+            return BASIS_POINTS * worth.par_spread.item()
+        return worth.upfront.item() if quote.price is None else worth.price.item()
 
 
 def _bound(bound: float, *, at_most: bool) -> str:

@@ -31,7 +31,7 @@ def cases() -> Iterator[Case]:
         yield Case("cds/zero-coupon-bond", label, curve | {"bond": {"maturity": 90, "notional": 1e7}})
         yield Case("cds/calibrate", label, curve | {"model": "cir", "shift_constraint": "everywhere"})
         yield Case("cds/portfolio", label, market | _book(100, 2000, LONGEST_CURVE, years=90) | {"risk": True})
-        yield Case("cds/portfolio", f"{label}, scenarios", market | _book(3, 100, LONGEST_CURVE, scenarios=200))
+        yield Case("cds/portfolio", f"{label}, scenarios", market | _book(3, 100, LONGEST_CURVE, scenarios=100))
     yield from _books()
     yield from _options()
     basic = example("cds/cumulative-intensity")
@@ -85,5 +85,5 @@ def _options() -> Iterator[Case]:
     yield Case("cds/calibrate", "options and jumps", quoted | {"fixed": {"kappa": 0.4}})
     calm = {"model": "cir", "fixed": {"kappa": 0.4}, "option_volatilities": [one[0] | {"volatility": 0.01}]}
     yield Case("cds/calibrate", "a tiny volatility", quoted | calm)
-    long_quote = {"option_volatilities": [one[0] | {"maturity": 30, "volatility": 0.1}], "premium_frequency": 12}
+    long_quote = {"option_volatilities": [one[0] | {"maturity": 20, "volatility": 0.1}]}
     yield Case("cds/calibrate", "a long option", quoted | calm | long_quote)

@@ -51,6 +51,7 @@ def _netting_sets() -> dict[str, dict[str, Any]]:
     shares = {"equities": [{"name": str(k), "spot": 100, "volatility": 0.2} for k in range(30)]}
     quotes = [{"expiry": k / 6, "tenor": 20, "normal_volatility_bp": 80, "fixed_frequency": 12} for k in range(1, 61)]
     calibrated = {"hull_white": {"mean_reversion": 0.03, "swaptions": quotes}}
+    stepped = {"mean_reversion": 0.03, "volatilities": [{"maturity": k / 6, "volatility": 0.01} for k in range(1, 61)]}
     monthly = {"fixed_frequency": 12, "float_frequency": 12}
     flows = {"cash_flows": [{"maturity": k / 250, "amount": 1e4} for k in range(1, 5001)]}
     jump = {"wrong_way": {"model": "fx_jump", "currency": "C0", "jump": -0.3}, "trades": _swaps(1, currency="C0")}
@@ -65,6 +66,7 @@ def _netting_sets() -> dict[str, dict[str, Any]]:
         "netting benefit": {"trades": _swaps(200), "netting_benefit": True},
         "swaptions": {"trades": swaptions} | _paths(4096),
         "swaptions with allocation": {"trades": swaptions, "allocation": True} | _paths(4096),
+        "60 volatilities": {"hull_white": stepped, "trades": swaptions + _swaps(100), "netting_benefit": True},
         "cancellable swaps": {"trades": _swaps(8, start=0, cancellation={})},
         "equity options": shares | {"trades": [{"equity_option": call | {"expiry": 1 + k / 200}} for k in range(400)]},
         "every factor": shares | _currencies(12) | _paths(2048),
@@ -73,13 +75,13 @@ def _netting_sets() -> dict[str, dict[str, Any]]:
         "a hazard link, with risk by node": _LINK | _BY_NODE | {"revaluations_per_year": 2},
         "a copula": _COPULA | _paths(32768),
         "a jump at default": _currencies(1) | jump | {"risk": True} | _paths(4096),
-        "the swaption strip": {"method": "swaption_strip", "trades": _swaps(300), "netting_benefit": True},
+        "the swaption strip": {"method": "swaption_strip", "trades": _swaps(15), "netting_benefit": True},
         "the strip, daily": {
             "method": "swaption_strip",
             "revaluations_per_year": 365,
-            "trades": _swaps(5, start=0, maturity=10),
+            "trades": _swaps(5, start=0, maturity=5),
         },
-        "the normal value": {"method": "normal_value", "trades": _swaps(2000), "risk": True},
+        "the normal value": {"method": "normal_value", "trades": _swaps(800), "risk": True},
     }
 
 
@@ -94,7 +96,7 @@ def _cubes() -> dict[str, dict[str, Any]]:
     by_trade = {"allocation": True, "netting_benefit": True, "collateral": {}}
     profile = [{"maturity": k / 365, "ee": 1e5, "negative_ee": 1e5} for k in range(1, 4001)]
     return {
-        "many paths": cube(100_000, 4) | _COPULA,
+        "many paths": cube(50_000, 4) | _COPULA,
         "most dates": cube(100, 4000) | by_trade,
         "many trades": cube(8, 10, 5000) | by_trade,
         "a hazard link, with risk by node": cube(1000, 30) | _LINK | _BY_NODE,

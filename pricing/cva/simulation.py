@@ -13,7 +13,7 @@ from pricing.cva.scenarios import ScenarioSource
 from pricing.cva.setting import Setting
 from pricing.cva.tables import Tables, shift_bands
 from pricing.numerics.arrays import Floats, floats
-from pricing.numerics.sampling import Estimate, Tally, ratio
+from pricing.numerics.sampling import MIN_BATCHES, Estimate, Tally, ratio
 
 MAX_STEPS_PER_YEAR = 372
 _FIGURES = 8
@@ -67,6 +67,7 @@ class Simulation:
     def cost(self, paths: int) -> tuple[float, float]:
         """Estimate seconds on one core, from measured nanoseconds, and megabytes."""
         nanoseconds, megabytes, block_megabytes = 0.0, 10.0, 0.0
+        shared: dict[Hashable, float] = {}
         for groups in self._groups.values():
             for position, members in enumerate(groups.values()):
                 s = self._settings[members[0]]
@@ -79,11 +80,13 @@ class Simulation:
                 per_path = (1500 + 35 * steps + 300 * jumps) * (position == 0)
                 per_path += months * reads * (25 + bands * (65 + 40 * len(members)))
                 fits = bands * sum(_fit_nanoseconds(self._settings[index]) for index in members)
-                set_up = months**2 * (600 * bands * min(reads, 2) + 100 * len(s.trades)) + fits
-                nanoseconds += paths * per_path + set_up
+                shared[_weights_key(s)] = len(s.trades) * (2e5 + 20 * months**2)
+                shared[_table_key(s), bands] = months**2 * (50 + 600 * bands * min(reads, 2))
+                calls = MIN_BATCHES * (3e5 * (position == 0) + 1e5 * reads) + 2e5 * len(s.trades) * s.with_accrued
+                nanoseconds += paths * per_path + calls + fits
                 megabytes += bands * (0.03 * months * min(reads, 2.3) + 0.3 * len(members)) + 2e-5 * months**2
                 block_megabytes = max(block_megabytes, 0.008 * steps + 0.01 * months * reads * len(members))
-        return 1e-9 * nanoseconds, megabytes + block_megabytes
+        return 1e-9 * (nanoseconds + sum(shared.values())), megabytes + block_megabytes
 
     def run(self) -> list[Cva]:
         return self.results(self.tally(range(len(self.batch_sizes))))

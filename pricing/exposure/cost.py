@@ -24,12 +24,16 @@ _LEAST_POOL, _LEAST_WRONG_WAY_POOL = 1024, 4096
 
 
 class _Work(NamedTuple):
-    """Nanoseconds to build tables and to value a path, and the bytes that the tables keep and need in passing."""
+    """Nanoseconds to build tables and to value a path, and the bytes that the tables keep and need in passing.
+
+    `linear_per_path` is the part of `per_path` that is not for options and rights.
+    """
 
     building: float
     per_path: float
     kept: float
     passing: float
+    linear_per_path: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -49,11 +53,21 @@ class Layout:
         return {batch: size + (batch < larger) for batch in numbers}
 
 
+def _refits(terms: Terms) -> int:
+    """A wrong-way model is fitted again for each bump of the counterparty's curve."""
+    return len({bump.counterparty.hazard for bump in terms.credit_bumps}) if terms.wrong_way else 0
+
+
 def measuring_nanoseconds(terms: Terms, *, variants: int = 0) -> float:
     """Return the cost, for one date of one path, of all but the values. A variant is the set with something changed."""
-    exposures = 1 + variants + bool(terms.agreement) + (len(terms.credit_bumps) if terms.wrong_way else 0)
+    exposures = 1 + variants + bool(terms.agreement) + _refits(terms)
     wrong_way = 8 if isinstance(terms.wrong_way, FxJump) else 140 if terms.wrong_way else 0
     return 6 + exposures * (3 + 6 * bool(terms.agreement) + wrong_way)
+
+
+def profile_seconds(terms: Terms) -> float:
+    """Return the cost of the figures of a profile that needs no paths."""
+    return terms.parties.times.size * (1.5e-5 + 1.5e-7 * len(terms.credit_bumps))
 
 
 def lay_out(setting: Setting, paths: int, *, pool_seconds: float) -> Layout:
@@ -78,14 +92,14 @@ def _nanoseconds(setting: Setting, work: _Work) -> tuple[float, float, float]:
     variants = bool(setting.new_count) + setting.deltas * 2 * (len(economy.rates) + len(economy.assets))
     valuings, per_batch = 1 + variants, 1e5
     if isinstance(terms.wrong_way, FxJump):
-        valuings += (valuings + len(terms.credit_bumps) + bool(terms.agreement)) * (1 + bool(terms.parties.own))
+        valuings += (valuings + _refits(terms) + bool(terms.agreement)) * (1 + bool(terms.parties.own))
     elif terms.wrong_way:
-        per_batch += 2e5 * (valuings + len(terms.credit_bumps))
+        per_batch += 2e5 * (valuings + _refits(terms))
     per_path = 10 * min(draws, MAX_DIMENSIONS) + draws * (6 + 0.3 * economy.factors + 2 * valuings)
     per_path += work.per_path * valuings + grid * measuring_nanoseconds(terms, variants=variants)
     per_pool = 1e6 + valuings * 3e4 * (grid + len(trades.rights))
     if terms.allocation:
-        per_path += 8 * work.per_path
+        per_path += work.per_path + 10 * work.linear_per_path
         per_batch += 30 * trades.flows.trades.size * len(setting.valuations)
         per_pool += 2 * work.building
     if terms.netting_benefit:
@@ -122,8 +136,10 @@ def _valuation_work(setting: Setting) -> _Work:
         else:
             terms = int(first_from(times, right.expiry)) * np.unique(flows.payments).size
             parts.append(_Work(1.5e6 + 100 * terms, 6 * terms + 12 * alive, 64 * terms + 600 * alive, 0))
-    building, per_path, kept, _ = (len(setting.valuations) * sum(column) for column in zip(*parts, strict=True))
-    return _Work(building, per_path, kept, max(part.passing for part in parts))
+    building, per_path, kept, _, linear_per_path = (
+        len(setting.valuations) * sum(column) for column in zip(*parts, strict=True)
+    )
+    return _Work(building, per_path, kept, max(part.passing for part in parts), linear_per_path)
 
 
 def _linear_work(setting: Setting, flows: Flows) -> _Work:
@@ -145,4 +161,5 @@ def _linear_work(setting: Setting, flows: Flows) -> _Work:
     bands = np.minimum(np.ceil(loadings * reaches / 4), maturities.size).sum()
     building = 6e5 + 1e4 * bands + 20 * bonds + 250 * entries + 250 * flows.trades.size
     kept = 8 * MAX_TERMS * bands + 140 * longest.sum() + 80 * flows.trades.size
-    return _Work(building, 5 * bands + 4 * longest.sum(), kept, 260 * entries + 8 * MAX_TERMS * maturities.size)
+    per_path = 5 * bands + 4 * longest.sum()
+    return _Work(building, per_path, kept, 260 * entries + 8 * MAX_TERMS * maturities.size, per_path)

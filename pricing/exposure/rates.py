@@ -4,8 +4,9 @@ The state x is the short rate less today's forward rate. With y(t) its variance 
 P(t, T) = P₀(T)/P₀(t) exp(-b x - b² y/2).
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +19,15 @@ def decay_integral(rate: float, lengths: ArrayLike) -> Floats:
     """Integrate e^(-rate u) from 0 to each length."""
     lengths = np.asarray(lengths, dtype=np.float64)
     return -np.expm1(-rate * lengths) / rate if abs(rate) > 1e-14 else lengths
+
+
+class _Node(NamedTuple):
+    """Where a stretch of flat volatility starts. Each field is a number, or an array of them."""
+
+    time: Any
+    squared_volatility: Any
+    variance: Any
+    mean: Any
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +46,11 @@ class HullWhite:
         return decay_integral(self.mean_reversion, lengths)
 
     def variance(self, times: ArrayLike) -> Floats:
-        return self._accumulated(times, lambda lengths: decay_integral(2 * self.mean_reversion, lengths))
+        return self._variance_from(*self._since_node(times))
 
     def mean(self, times: ArrayLike) -> Floats:
         """The state's mean under this currency's own bank-account measure."""
-        return self._accumulated(times, lambda lengths: self.loading(lengths) ** 2 / 2)
+        return self._mean_from(*self._since_node(times))
 
     def discount_variance(self, horizon: float) -> float:
         """Roughly, the variance of the log of the pathwise discount factor."""
@@ -52,10 +62,30 @@ class HullWhite:
         forward = self.discount.integral(times) - self.discount.integral(maturities)
         return forward - loadings**2 * self.variance(times) / 2, loadings
 
-    def _accumulated(self, times: ArrayLike, growth: Callable[[Floats], Floats]) -> Floats:
-        """Each change in σ² starts a term of its own, which grows as it would from time 0."""
-        total, before = np.zeros(np.shape(times)), 0.0
-        for start, volatility in zip([0.0, *self.volatility.breaks], self.volatility.rates, strict=True):
-            total += (volatility**2 - before**2) * growth(np.maximum(np.subtract(times, start), 0.0))
-            before = volatility
-        return np.maximum(total, 0.0)
+    def _since_node(self, times: ArrayLike) -> tuple[Floats, _Node]:
+        """Return how long each time is after the last change of volatility, and the state at that change."""
+        if self.volatility.rates.size == 1:
+            return np.maximum(times, 0.0), _Node(0.0, self.volatility.rates[0] ** 2, 0.0, 0.0)
+        node = _Node(*self._nodes[:, np.searchsorted(self.volatility.breaks, times)])
+        return np.maximum(np.subtract(times, node.time), 0.0), node
+
+    def _variance_from(self, lengths: Floats, node: _Node) -> Floats:
+        # Over a length, the variance keeps e^(-2a length) of itself, which is 1 less 2a times this integral.
+        growth = decay_integral(2 * self.mean_reversion, lengths)
+        return np.maximum(
+            node.variance + (node.squared_volatility - 2 * self.mean_reversion * node.variance) * growth, 0.0
+        )
+
+    def _mean_from(self, lengths: Floats, node: _Node) -> Floats:
+        loadings = self.loading(lengths)
+        inherited = (node.mean + node.variance * loadings) * (1 - self.mean_reversion * loadings)
+        return inherited + node.squared_volatility * loadings**2 / 2
+
+    @cached_property
+    def _nodes(self) -> Floats:
+        """A row for each field of `_Node`, and a column for each stretch of volatility."""
+        nodes = [_Node(0.0, self.volatility.rates[0] ** 2, 0.0, 0.0)]
+        for time, volatility in zip(self.volatility.breaks, self.volatility.rates[1:], strict=True):
+            stretch = time - nodes[-1].time, nodes[-1]
+            nodes.append(_Node(time, volatility**2, self._variance_from(*stretch), self._mean_from(*stretch)))
+        return np.array(nodes).T

@@ -118,13 +118,13 @@ def plan_calibration(request: CdsCalibrationRequest, review: Review) -> Plan:
         }
 
     periods = sum((quote.option.maturity - quote.option.expiry) * market.frequency + 20 for quote in quotes)
-    evaluations = len(starts) * 30 * (1 + starts[0].size) * (1 + bool(quotes))
+    evaluations = len(starts) * (100 if quotes else 30) * (1 + starts[0].size)
     return Plan(
         method=f"least squares on {'option volatilities' if quotes else 'the integrated shift'}, by SLSQP",
         merge=merge,
         chunks=len(starts),
         run_chunk=lambda index: problem.solve(starts[index]).tolist(),
-        seconds=evaluations * (1.5e-4 + 1.5e-5 * periods),
+        seconds=evaluations * (1.5e-4 + 1.2e-5 * problem.times.size + 1.5e-5 * periods),
         costly_field=("option_volatilities",),
         cheaper="give fewer options, or fix some parameters",
     )

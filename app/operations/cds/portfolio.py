@@ -70,12 +70,15 @@ def _cost(request: CdsPortfolioRequest, positions: Positions) -> tuple[float, fl
     curves = sum(count * pieces(floats(_node_years(timeline, maturity))) for maturity, count in written.items())
     one_pass = 1.2e-8 * (pieces(maturities) + buckets + 3 * curves + (nodes**2).sum())
     faults = np.count_nonzero((positions.owners < 0) | (maturities == 0))
-    seconds = one_pass + 3e-6 * trades + 2e-5 * faults + 4e-5 * names + 3e-6 * nodes.sum()
+    seconds = one_pass + 3e-6 * trades + 2e-5 * faults + 5e-5 * names + 4e-6 * nodes.sum()
     if request.risk:
         seconds += 5 * one_pass + 3e-6 * trades + 1.5e-7 * buckets + 3e-5 * names + 4e-6 * nodes.sum()
         seconds += 1e-9 * (nodes[positions.owners] ** 2).sum()
     megabytes = 6e-4 * trades + 5e-5 * buckets * request.risk + 2e-3 * (nodes.sum() + faults) + 1e-3 * names * scenarios
-    return seconds, scenarios * (one_pass + 3e-6 * names + 3e-4), megabytes
+    # A shift in rates builds the discount curve again, from every coupon of its instruments.
+    swaps = request.discount.instruments or ()
+    coupons = sum((swap.frequency or 2) * _node_years(timeline, swap.maturity) for swap in swaps)
+    return seconds, scenarios * (one_pass + 4e-6 * names + 2e-7 * coupons + 5e-4), megabytes
 
 
 def _node_years(timeline: Timeline, maturity: Written) -> float:

@@ -96,7 +96,10 @@ def plan_price(request: CdsPriceRequest, review: Review) -> Plan:
             fields["risk"] = _risk(book, fitted, discount_curve(request.discount, timeline, shift=BASIS_POINT), review)
         return fields
 
-    return Plan(method=method_name(rates), merge=merge)
+    # Bumping each node in turn bootstraps the whole curve again.
+    pieces = market.frequency * max(maturity, fitted.credit.hazard.times.item(-1)) + market.rates.size
+    seconds = 2e-8 * pieces * len(fitted.written) ** 2 if request.risk else 0.0
+    return Plan(method=method_name(rates), merge=merge, seconds=seconds, costly_field=("risk",))
 
 
 def _figures(book: Book) -> dict[str, Any]:

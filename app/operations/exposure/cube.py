@@ -16,7 +16,7 @@ from pricing.errors import FieldPath, InvalidInput, require
 from pricing.exposure.analytic import deterministic_profiles, figures_of_profiles
 from pricing.exposure.batches import Batches
 from pricing.exposure.collateral import Agreement
-from pricing.exposure.cost import measuring_nanoseconds
+from pricing.exposure.cost import measuring_nanoseconds, profile_seconds
 from pricing.exposure.cube import Cube, TradeValues
 from pricing.exposure.dates import TOLERANCE, first_after
 from pricing.exposure.measures import Exposure
@@ -194,7 +194,7 @@ def _plan_profile(request: ExposureCubeRequest, profile: list[GivenExposure], ra
         known = {name: values for name, values in figures.items() if all(given) or "negative" not in name}
         return _summary(request, resolved, rates, review).fields([chunk_data([known])])
 
-    return Plan(method="the caller's profile", merge=merge)
+    return Plan(method="the caller's profile", merge=merge, seconds=profile_seconds(resolved.terms))
 
 
 def _summary(request: ExposureCubeRequest, resolved: ResolvedTerms, rates: Rates, review: Review) -> Summary:

@@ -19,7 +19,7 @@ from app.operations.sampling import DEFAULT_PATHS
 from pricing.errors import InvalidInput, require
 from pricing.exposure import analytic
 from pricing.exposure.cancellable import Training
-from pricing.exposure.cost import lay_out
+from pricing.exposure.cost import lay_out, profile_seconds
 from pricing.exposure.dates import TOLERANCE, first_after
 from pricing.exposure.rates import decay_integral
 from pricing.exposure.setting import Setting
@@ -94,6 +94,7 @@ def _plan_normal_value(request: NettingSetRequest, block: NormalValueProcess, ra
     return Plan(
         method="normal value",
         merge=lambda _: summary.fields([chunk_data([process.figures(rates.discount, resolved.terms)])]),
+        seconds=profile_seconds(resolved.terms),
     )
 
 

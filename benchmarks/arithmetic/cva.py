@@ -1,0 +1,59 @@
+"""The kernels of `cva/cds`, on one block of paths of the paper's ten-year trade with jumps and a copula.
+
+Flops are counted by hand from the source: each add, multiply, divide and square root that a path needs is one.
+Comparisons, clamps, integer work and whatever all paths share are not counted, though their time is.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from app.operations.cva.request import CvaRequest
+from app.operations.cva.resolver import Resolver
+from app.operations.operation import Review
+from benchmarks.arithmetic import Kernel
+from benchmarks.measure import ROOT
+from pricing.cva.exponentials import RATES, fit_at_default
+from pricing.cva.lookup import copula_values, plain_values, survival_along
+from pricing.cva.scenarios import ScenarioSource
+from pricing.cva.tables import Tables
+from pricing.intensity.paths import Jumps, simulate
+from pricing.numerics.vectors import LANES
+
+# Those of `pricing.numerics.elementary`: a polynomial of 14 terms and one of 10, each with its range reduction.
+EXP, LOG = 35, 27
+_CUBIC, _LOCATE = 7, LOG + 4 + 20
+_PATHS = 128
+
+
+def kernels() -> Iterator[Kernel]:
+    request = CvaRequest.model_validate_json((ROOT / "examples/cva/cds/paper-copula-jumps.json").read_text())
+    setting = Resolver(request, Review()).setting(request)
+    assert setting.copula
+    scenarios = next(ScenarioSource(setting, 1).blocks(paths=_PATHS, seed=0, batch=0))
+    paths, (dates, places, _), weights = scenarios.reference, setting.path_dates, setting.closeout_weights()
+
+    normals = np.random.default_rng(0).standard_normal((dates.size - 1, _PATHS))
+    none = Jumps(np.empty(0), np.empty(0, np.int64), np.empty(0))
+    step = partial(simulate, process=setting.reference.intensity, dates=dates, normals=normals, jumps=none)
+    # The two moments take 7, the draw 10 with its three roots, and the integral 4.
+    yield "CVA: stepping an intensity", 21 * normals.size, "float64", step
+
+    plain = Tables(setting, weights, for_copula=False).value
+    flops = places.size * _PATHS * (_LOCATE + _CUBIC + EXP + 1)
+    yield "CVA: values without a copula", flops, "float64", partial(plain_values, plain, paths)
+
+    tables = Tables(setting, weights, for_copula=True)
+    coefficients = np.array([np.stack([fit_at_default(setting.copula, o) for o in tables.offsets], axis=1)])
+    alive = survival_along(scenarios.counterparty, places, setting.counterparty.integrated_shift(dates))
+    # Only the terms that the kernel keeps on each date are counted.
+    least = paths.integral[np.append(places[0], places[:-1])].min(axis=1)
+    terms = LANES * (1 + (np.outer(least, RATES[LANES::LANES]) < 40).sum(axis=1)).sum() * len(tables.offsets)
+    flops = _PATHS * (terms * 2 * (_CUBIC + 4) + places.size * (2 * _LOCATE + LANES * (EXP + 3)))
+    yield (
+        "CVA: values under a copula",
+        flops,
+        "float64",
+        partial(copula_values, tables.value, paths, coefficients, alive),
+    )

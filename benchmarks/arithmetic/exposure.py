@@ -1,0 +1,50 @@
+"""The kernels of `cva/netting-set`, on the 100 swaps and 4,096 paths that are timed beside ORE.
+
+Flops are counted as in `cva`. The time of drawing paths includes their uniform random numbers, which have none.
+"""
+
+import json
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from app.operations.exposure.economy import resolve_economy
+from app.operations.exposure.request import NettingSetRequest
+from app.operations.exposure.revaluations import revaluation_times
+from app.operations.exposure.trades import TradeReader
+from app.operations.operation import Review
+from benchmarks.arithmetic import Kernel
+from benchmarks.arithmetic.cva import EXP, LOG
+from benchmarks.measure import ROOT
+from pricing.exposure.dates import Valuations, merged
+from pricing.exposure.linear import LinearValuer
+from pricing.exposure.paths import SPARE_ROWS, PathSource
+from pricing.numerics.sampling import MIN_BATCHES, stream
+
+_PATHS, _SOBOL_DIMENSIONS = 4096, 16
+_QUANTILE, _SMALL_EXP = LOG + 49, 14
+
+
+def kernels() -> Iterator[Kernel]:
+    inputs = json.loads((ROOT / "tests/reference/netting_set.json").read_text())["cases"]["book"]["inputs"]
+    request, review = NettingSetRequest.model_validate(inputs), Review()
+    rates = request.rates(review)
+    market = resolve_economy(request, rates, review)
+    reader = TradeReader(market, rates.timeline, review)
+    reader.read("trades", request.trades or [])
+    trades = reader.finish().trades
+    times = revaluation_times(request, rates.timeline, trades.maturities)[0]
+    dates, batches = merged(times), [(_PATHS // MIN_BATCHES, stream(seed=0, batch=0))] * MIN_BATCHES
+
+    draw = partial(PathSource(market.economy, dates).draw, batches)
+    # Beyond Sobol's dimensions, one normal serves two paths. A date then takes 5 to bridge and 12 to step.
+    normals = (times.size + SPARE_ROWS + _SOBOL_DIMENSIONS) / 2
+    yield "Netting set: drawing paths", _PATHS * (normals * _QUANTILE + times.size * (17 + EXP)), "float64", draw
+
+    valuer = LinearValuer(trades.flows, market.economy, Valuations.at(times), dates)
+    terms, small = valuer._bands.places[:, 2], valuer._coupons[0][:, 6]
+    # A series takes 9 for each four terms. A group of coupons takes 29 besides its exponential.
+    flops = (9 * terms / 4 + EXP + 5).sum() + (29 + np.where(small, _SMALL_EXP, EXP + 2)).sum()
+    value = partial(valuer.add_values, draw().states, np.zeros((times.size, _PATHS)))
+    yield "Netting set: valuing 100 swaps", _PATHS * float(flops), "float64", value
