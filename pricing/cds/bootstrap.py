@@ -63,15 +63,21 @@ def bootstrap(*, market: Market, quotes: Quotes) -> Fit:
     >>> fit.hazards.rates.round(12).tolist()
     [0.02]
     """
-    hazards, outcomes, upfronts = fit_hazards(market[:], quotes[:])
+    # Arrays that a kernel returns cost more than those that it is given to fill.
+    count = quotes.maturities.size
+    hazards, outcomes, upfronts = np.empty(count), np.empty(count, np.int64), np.empty(count)
+    fit_hazards(market[:], quotes[:], hazards, outcomes, upfronts)
     return Fit(CurveSet(quotes.maturities, hazards, quotes.offsets), outcomes, upfronts)
 
 
 @kernel
-def fit_hazards(market_fields: Fields, quote_fields: Fields) -> tuple[Floats, Integers, Floats]:
+def fit_hazards(
+    market_fields: Fields, quote_fields: Fields, hazards: Floats, outcomes: Integers, upfronts: Floats
+) -> None:
     market, quotes = Market(*market_fields), Quotes(*quote_fields)
-    times, offsets, upfronts = quotes.maturities, quotes.offsets, quotes.upfronts.copy()
-    hazards, outcomes = np.full(times.size, np.nan), np.zeros(times.size, np.int64)
+    times, offsets = quotes.maturities, quotes.offsets
+    for k in range(times.size):
+        hazards[k], outcomes[k], upfronts[k] = np.nan, FITTED, quotes.upfronts[k]
     slots, longest = 0, 0.0
     for name in range(offsets.size - 1):
         slots, longest = max(slots, offsets[name + 1] - offsets[name]), max(longest, times[offsets[name + 1] - 1])
@@ -105,7 +111,6 @@ def fit_hazards(market_fields: Fields, quote_fields: Fields) -> tuple[Floats, In
             if outcomes[k] > FLOORED:
                 break
             hazards[k] = hazard
-    return hazards, outcomes, upfronts
 
 
 @borrowing

@@ -81,19 +81,9 @@ def standard_market(
 ) -> Market:
     """The ISDA standard model: ACT/360, step-in tomorrow, and cash settlement in three business days."""
     require(premium_frequency in (1, 2, 3, 4, 6, 12), "with dates, must divide 12", "premium_frequency")
-    return Market(
-        discount.times,
-        discount.rates,
-        premium_frequency,
-        EXACT,
-        accrual_on_default,
-        accrual_rate=DAYS_A_YEAR / 360,
-        accrual_bias=0.5 / DAYS_A_YEAR if half_day_bias else 0.0,
-        settlement=(add_business_days(today, 3, holidays) - today) / DAYS_A_YEAR,
-        dated=True,
-        today=today,
-        holidays=holidays,
-    )
+    accrual = accrual_on_default, DAYS_A_YEAR / 360, 0.5 / DAYS_A_YEAR if half_day_bias else 0.0
+    settlement = (add_business_days(today, 3, holidays) - today) / DAYS_A_YEAR
+    return Market(discount.times, discount.rates, premium_frequency, EXACT, *accrual, settlement, True, today, holidays)
 
 
 def tenor_years(*, today: int, months: ArrayLike, roll: Roll | None = None) -> Floats:

@@ -78,7 +78,8 @@ def _refit(market: Fields, times: Floats, offsets: Integers, spreads: Floats, re
         if not valid[name]:
             coupons[nodes] = safe[name] = 0.0
     quotes = (times, coupons, np.zeros(times.size), coupons, offsets, safe, np.zeros(valid.size, np.int64))
-    hazards = fit_hazards(market, quotes)[0]
+    hazards = np.empty(times.size)
+    fit_hazards(market, quotes, hazards, np.empty(times.size, np.int64), np.empty(times.size))
     for name in range(valid.size):
         if not valid[name]:
             hazards[offsets[name] : offsets[name + 1]] = np.nan

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.exposure.dates import first_from
-from pricing.exposure.linear import MAX_TERMS
 from pricing.exposure.measures import Terms
 from pricing.exposure.paths import SPARE_ROWS
+from pricing.exposure.series import MAX_TERMS
 from pricing.exposure.setting import Setting
 from pricing.exposure.trades import Cancellation, Flows, Option
 from pricing.exposure.wrong_way import FxJump

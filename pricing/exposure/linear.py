@@ -15,19 +15,16 @@ from pricing.exposure.batches import Batches
 from pricing.exposure.dates import TOLERANCE, Valuations, first_after, first_from, runs
 from pricing.exposure.economy import Economy
 from pricing.exposure.paths import SPARE_ROWS
+from pricing.exposure.series import MAX_TERMS, SMALL_EXPONENT, add_bonds, add_coupons, band_moments, bond_series
 from pricing.exposure.trades import Flows
 from pricing.numerics.arrays import Floats, Integers, floats, integers
-from pricing.numerics.elementary import exp, mean_decay
-from pricing.numerics.jit import inline, kernel, reduction
 
 # The widest |(c - b) x| of one series, and the widest for which each multiple of four terms is good to 1e-10.
-_MAX_SPAN, MAX_TERMS = 2.0, 20
+_MAX_SPAN = 2.0
 _SPANS = [(3e-11 * math.factorial(terms)) ** (1 / terms) for terms in range(4, MAX_TERMS, 4)]
 _PAIRS = ((0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2))
 # Two fixings in one interval are correlated by the cosine of this times their distance, much as a bridge's are.
 _TURN = 2.2
-_SMALL_EXPONENT = 0.25
-_TILE = 512
 
 
 class _Bands(NamedTuple):
@@ -70,7 +67,7 @@ class LinearValuer:
         self._times, amounts, paid = flows.as_bonds()
         self._log_factors = -self._model.discount.integral(self._times)
         self._bands = self._band_bonds()
-        self._moments = _moments(self._times, self._log_factors, amounts, *self._bands)
+        self._moments = band_moments(self._times, self._log_factors, amounts, *self._bands)
         self._withheld = np.zeros(self._rows.size)
         if valuations.withholds:
             self._withheld = floats([paid[first:last].sum() for first, last in self._withheld_bonds()])
@@ -85,8 +82,8 @@ class LinearValuer:
         self._coupons = groups.places, groups.centres, quadratics
 
     def add_values(self, states: Floats, values: Floats) -> None:
-        _add_bonds(states, self._currency, self._fx, *self._bands, self._moments, values)
-        _add_coupons(states, self._currency, self._fx, *self._coupons, values)
+        add_bonds(states, self._currency, self._fx, *self._bands, self._moments, values)
+        add_coupons(states, self._currency, self._fx, *self._coupons, values)
         for valuation in np.flatnonzero(self._withheld):
             values[valuation] += self._withheld[valuation] * np.exp(self._log_fx(states, self._rows[valuation]))
 
@@ -107,7 +104,7 @@ class LinearValuer:
             powers[0] = weights[valuation] * np.exp(self._log_fx(states, row) - shape[0] * x[row])
             for power in range(1, count):
                 np.multiply(powers[power - 1], scaled, out=powers[power])
-            series = _series(self._times[first:last], self._log_factors[first:last], shape, count)
+            series = bond_series(self._times[first:last], self._log_factors[first:last], shape, count)
             bonds[:, first:last] += batches.means(powers) @ series
         for valuation, (first, last) in enumerate(self._withheld_bonds()):
             if first < last:
@@ -189,7 +186,7 @@ class LinearValuer:
         terms = _monomials(np.exp(log_growth[coupons] + log_unpaid), variables)
         terms[[6 + k for k, (i, j) in enumerate(_PAIRS) if i == j]] /= 2
         leaders, valuations = coupons[firsts], valuations[firsts]
-        small = np.abs(centres).sum(axis=0) * self._reaches[valuations] < _SMALL_EXPONENT
+        small = np.abs(centres).sum(axis=0) * self._reaches[valuations] < SMALL_EXPONENT
         spare_row = dates.size + 2 * right[leaders] % SPARE_ROWS
         places = np.column_stack(
             [valuations, self._rows[valuations], left[leaders], right[leaders], spare_row, spare_row + 1, small]
@@ -204,86 +201,3 @@ def _monomials(scale: Floats, variables: Floats) -> Floats:
     for row, (i, j) in enumerate(_PAIRS, start=6):
         np.multiply(monomials[1 + i], variables[j], out=monomials[row])
     return monomials
-
-
-@kernel
-def _series(maturities: Floats, log_factors: Floats, shape: Floats, count: int) -> Floats:
-    """Return (terms, bonds): the series of a unit of each bond of a band."""
-    centre, reach, time, log_factor, variance, mean_reversion = shape
-    terms, gaps = np.empty((count, maturities.size)), np.empty(maturities.size)
-    for k in range(maturities.size):
-        length = maturities[k] - time
-        loading = length * mean_decay(mean_reversion * length, exp(-mean_reversion * length))
-        terms[0, k] = exp(log_factors[k] - log_factor - loading * loading * variance / 2)
-        gaps[k] = (centre - loading) * reach
-    for power in range(1, count):
-        lower, higher, inverse = terms[power - 1], terms[power], 1 / power
-        for k in range(maturities.size):
-            higher[k] = lower[k] * gaps[k] * inverse
-    return terms
-
-
-@reduction
-def _dot(left: Floats, right: Floats) -> float:
-    total = 0.0
-    for k in range(left.size):
-        total += left[k] * right[k]
-    return total
-
-
-@kernel
-def _moments(maturities: Floats, log_factors: Floats, amounts: Floats, places: Integers, shapes: Floats) -> Floats:
-    moments = np.zeros((len(places), MAX_TERMS))
-    for band in range(len(places)):
-        count, first, last = places[band, 2], places[band, 3], places[band, 4]
-        series = _series(maturities[first:last], log_factors[first:last], shapes[band], count)
-        for power in range(count):
-            moments[band, power] = _dot(series[power], amounts[first:last])
-    return moments
-
-
-@kernel
-def _add_bonds(
-    states: Floats, factor: int, fx: int, places: Integers, shapes: Floats, moments: Floats, values: Floats
-) -> None:
-    series, converts = np.empty(_TILE), 1.0 if fx >= 0 else 0.0
-    for band in range(len(places)):
-        valuation, row, centre, scale = places[band, 0], places[band, 1], shapes[band, 0], 1 / shapes[band, 1]
-        for tile in range(0, states.shape[2], _TILE):
-            x, log_fx = states[row, factor, tile : tile + _TILE], states[row, fx, tile:]
-            series[:] = 0.0
-            for power in range(places[band, 2] - 4, -1, -4):
-                m = moments[band, power:]
-                m0, m1, m2, m3 = m[0], m[1], m[2], m[3]
-                for p in range(x.size):
-                    u = x[p] * scale
-                    series[p] = (((series[p] * u + m3) * u + m2) * u + m1) * u + m0
-            target = values[valuation, tile:]
-            for p in range(x.size):
-                target[p] += series[p] * exp(converts * log_fx[p] - centre * x[p])
-
-
-@inline
-def _small_exp(x: float) -> float:
-    """Good to 1e-9 within ±_SMALL_EXPONENT, and several times cheaper."""
-    return 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * (1 / 720 + x * (1 / 5040)))))))
-
-
-@kernel
-def _add_coupons(
-    states: Floats, factor: int, fx: int, places: Integers, centres: Floats, quadratics: Floats, values: Floats
-) -> None:
-    converts = 1.0 if fx >= 0 else 0.0
-    for group in range(len(places)):
-        place, c, q = places[group], centres[group], quadratics[group]
-        now, earlier, later = states[place[1], factor], states[place[2], factor], states[place[3], factor]
-        spare, other_spare, log_fx = states[place[4], factor], states[place[5], factor], states[place[1], fx]
-        cu, cv, cw, q1, qu, qv, qw, qs, qo = c[0], c[1], c[2], q[0], q[1], q[2], q[3], q[4], q[5]
-        quu, quv, quw, qvv, qvw, qww = q[6], q[7], q[8], q[9], q[10], q[11]
-        target, small = values[place[0]], fx < 0 and place[6]
-        for p in range(target.size):
-            u, v, w = now[p], earlier[p], later[p]
-            quadratic = q1 + u * (qu + quu * u + quv * v + quw * w) + v * (qv + qvv * v + qvw * w) + w * (qw + qww * w)
-            quadratic += qs * spare[p] + qo * other_spare[p]
-            exponent = cu * u + cv * v + cw * w
-            target[p] += quadratic * (_small_exp(exponent) if small else exp(converts * log_fx[p] + exponent))

@@ -1,14 +1,13 @@
 """Paths of the economy, built by Brownian bridge with Sobol's points on its coarsest levels."""
 
 import math
-from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from pricing.exposure.economy import Economy
-from pricing.numerics.arrays import Floats, Integers, floats, integers
+from pricing.numerics.arrays import Floats, Integers
 from pricing.numerics.elementary import exp, normal_quantile
 from pricing.numerics.jit import borrowing, kernel
 from pricing.numerics.sobol import MAX_DIMENSIONS, sobol_points
@@ -52,19 +51,23 @@ class PathSource:
         return paths
 
 
+@kernel
 def _bridge(dates: Floats) -> tuple[Integers, Floats]:
     """Return each (date, left, right) in the order of filling, and its two weights and its deviation."""
-    times, last = dates.tolist(), dates.size - 1
-    order, weights, gaps = [(last, 0, 0)], [(0.0, 0.0, math.sqrt(times[last]))], deque([(0, last)])
-    while gaps:
-        left, right = gaps.popleft()
-        if right - left > 1:
-            middle = (left + right) // 2
-            share = (times[middle] - times[left]) / (times[right] - times[left])
-            order.append((middle, left, right))
-            weights.append((1 - share, share, math.sqrt(share * (times[right] - times[middle]))))
-            gaps += (left, middle), (middle, right)
-    return integers(order), floats(weights)
+    last = dates.size - 1
+    order, weights = np.zeros((last, 3), np.int64), np.zeros((last, 3))
+    order[0, 0], weights[0, 2], filled = last, math.sqrt(dates[last]), 1
+    for level in range(last):
+        # Each date leaves a gap on either side, which are halved in their turn.
+        date = order[level, 0]
+        for left, right in ((order[level, 1], date), (date, order[level, 2])):
+            if right - left > 1:
+                middle = (left + right) // 2
+                share = (dates[middle] - dates[left]) / (dates[right] - dates[left])
+                order[filled, 0], order[filled, 1], order[filled, 2] = middle, left, right
+                weights[filled, 0], weights[filled, 1] = 1 - share, share
+                weights[filled, 2], filled = math.sqrt(share * (dates[right] - dates[middle])), filled + 1
+    return order, weights
 
 
 @borrowing

@@ -8,12 +8,11 @@ import numpy as np
 from pricing.errors import require
 from pricing.exposure.dates import TOLERANCE, runs
 from pricing.exposure.trades import Flows
-from pricing.market.dates import DAYS_A_YEAR, DayCount, year_fraction
+from pricing.market.dates import DAYS_A_YEAR, accruals
 from pricing.numerics.arrays import Floats, Integers, floats, integers, offsets_of
 
 BusinessDays = Literal["modified_following", "following", "unadjusted"]
 MAX_PERIODS = 5_000_000
-DAY_COUNTS: tuple[DayCount, ...] = get_args(DayCount)
 BUSINESS_DAYS: tuple[BusinessDays, ...] = get_args(BusinessDays)
 
 
@@ -132,12 +131,7 @@ def _dated_periods(terms: Mapping[str, Floats], today: int, holidays: Integers) 
     starts = np.where(planned_starts >= today, np.maximum(starts, today), starts)
     ends = np.maximum(ends, starts)
     conventions = integers(terms["day_count"])[legs]
-    _, distinct, places = np.unique(
-        (starts * 2**20 + ends - starts) * len(DAY_COUNTS) + conventions, return_index=True, return_inverse=True
-    )
-    periods = zip(starts[distinct].tolist(), ends[distinct].tolist(), conventions[distinct].tolist(), strict=True)
-    accruals = floats([year_fraction(start, end, DAY_COUNTS[convention]) for start, end, convention in periods])
-    return counts, (starts - today) / DAYS_A_YEAR, (ends - today) / DAYS_A_YEAR, accruals[places]
+    return counts, (starts - today) / DAYS_A_YEAR, (ends - today) / DAYS_A_YEAR, accruals(starts, ends, conventions)
 
 
 def _months(days: Integers) -> Integers:

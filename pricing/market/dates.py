@@ -5,7 +5,7 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from pricing.numerics.arrays import Integers
+from pricing.numerics.arrays import Floats, Integers
 from pricing.numerics.jit import borrowing, kernel
 
 DayCount = Literal["ACT/360", "ACT/365F", "30/360", "30E/360"]
@@ -13,6 +13,7 @@ DAY_COUNTS: tuple[DayCount, ...] = get_args(DayCount)
 _ACT_360, _ACT_365, _BOND_BASIS, _EUROBOND_BASIS = range(4)
 
 DAYS_A_YEAR = 365.0  # Curve time is ACT/365F.
+_FOUR_YEARS = 1461
 _EPOCH = date(1970, 1, 1).toordinal()
 # The first day of each month from January 1970, which spares kernels the rules of leap years.
 _MONTH_STARTS = np.arange("1970-01", "2230-01", dtype="datetime64[M]").astype("datetime64[D]").astype(np.int64)
@@ -82,16 +83,22 @@ def add_business_days(day: int, count: int, holidays: Integers) -> int:
     return day
 
 
-def year_fraction(start: int, end: int, day_count: DayCount) -> float:
-    """30/360 is the bond basis."""
-    return accrual(start, end, DAY_COUNTS.index(day_count))
+@kernel
+def accruals(starts: Integers, ends: Integers, day_counts: Integers) -> Floats:
+    fractions = np.empty(starts.size)
+    for i in range(starts.size):
+        fractions[i] = accrual(starts[i], ends[i], day_counts[i])
+    return fractions
 
 
 @kernel
 def accrual(start: int, end: int, day_count: int) -> float:
-    """`day_count` is a place in `DAY_COUNTS`."""
+    """`day_count` is a place in `DAY_COUNTS`. 30/360 is the bond basis."""
     if day_count in (_ACT_360, _ACT_365):
         return (end - start) / (360 if day_count == _ACT_360 else 365)
+    # A seasoned swap can start before the table of months does. Its calendar repeats every four years.
+    cycles = max(-(start // _FOUR_YEARS), 0)
+    start, end = start + cycles * _FOUR_YEARS, end + cycles * _FOUR_YEARS
     first_month, last_month = month_of(start), month_of(end)
     first_day, last_day = min(start - _MONTH_STARTS[first_month] + 1, 30), end - _MONTH_STARTS[last_month] + 1
     if first_day == 30 or day_count == _EUROBOND_BASIS:

@@ -1,5 +1,6 @@
 import pytest
 
+from app.problems import Refusal
 from tests.data import calculate, changed, example
 from tests.models.test_cds import column
 
@@ -98,3 +99,10 @@ def test_impossible_scenarios_and_bumps_say_whom_they_leave_out():
     assert (scenario["left_out"], scenario["pv_change"]) == (["Utility"], scenario["names"][0]["pv_change"])
     assert (omission["name"], omission["figures"]) == ("Carmaker", "recovery01")
     assert result["totals"]["risk"]["recovery01"] == result["names"][1]["risk"]["recovery01"]
+
+
+def test_a_trade_that_breaks_the_schema_is_named_even_in_a_later_batch():
+    trades = [BOOK["trades"][0]] * 6000 + [changed(BOOK["trades"][0], notional=-1)]
+    with pytest.raises(Refusal) as caught:
+        calculate("cds/portfolio", BOOK | {"trades": trades})
+    assert caught.value.problem.errors[0].pointer == "/trades/6000/notional"

@@ -7,7 +7,7 @@ import pytest
 import QuantLib as ql
 
 from pricing.market.calendars import holiday_calendar
-from pricing.market.dates import add_months, modified_following, to_date, to_day, year_fraction
+from pricing.market.dates import DAY_COUNTS, accrual, add_months, modified_following, to_date, to_day
 from tests.data import calculate, changed, each_case, example
 from tests.models import cds_cases
 from tests.models.test_cds import column
@@ -72,7 +72,9 @@ def test_date_arithmetic_and_day_counts_match_quantlib():
         their_end = ql.TARGET().advance(theirs, months, ql.Months, ql.ModifiedFollowing)
         assert to_date(end) == their_end.to_date()
         for name, count in counts.items():
-            assert year_fraction(to_day(start), end, name) == pytest.approx(count.yearFraction(theirs, their_end))
+            assert accrual(to_day(start), end, DAY_COUNTS.index(name)) == pytest.approx(
+                count.yearFraction(theirs, their_end)
+            )
 
 
 @each_case("cds", "discount")
@@ -134,3 +136,8 @@ def test_every_family_takes_dated_curves():
         calculate("collateral-loss/loans", changed(loans, loans__0__maturity=m)) for m in ("2027-05-14", 2)
     )
     assert by_date["loans"] == by_years["loans"]
+
+
+def test_thirty_day_months_hold_before_1970():
+    start, end = to_day(date(1959, 11, 30)), to_day(date(1960, 2, 29))
+    assert accrual(start, end, DAY_COUNTS.index("30/360")) == 89 / 360

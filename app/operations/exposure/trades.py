@@ -16,9 +16,9 @@ from app.operations.schema import BASIS_POINTS
 from app.operations.timeline import MIN_YEARS, Timeline
 from pricing.errors import FieldPath, InvalidInput, require, within
 from pricing.exposure.dates import TOLERANCE, first_from
-from pricing.exposure.schedules import BUSINESS_DAYS, DAY_COUNTS, Leg, Schedules, date_slack
+from pricing.exposure.schedules import BUSINESS_DAYS, Leg, Schedules, date_slack
 from pricing.exposure.trades import Cancellation, Flows, Option, Right, Swaption, Trades
-from pricing.market.dates import DayCount
+from pricing.market.dates import DAY_COUNTS, DayCount
 from pricing.numerics.arrays import Floats, floats, integers
 
 MAX_RIGHTS = 5000
