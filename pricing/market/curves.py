@@ -62,6 +62,7 @@ class Curve:
         times = np.asarray(times, dtype=np.float64)
         if self.rates.size == 1:
             return self.rates[0] * times
+        require(self.times.size == self.rates.size > 0, "give one rate for each time", "rates")
         return integrals_to(self.times, self.rates, times.flatten()).reshape(times.shape)[()]
 
     def factor(self, times: ArrayLike) -> Floats:
@@ -80,13 +81,17 @@ class Credit:
     recovery: float
 
     def __post_init__(self) -> None:
-        if not 0 <= self.recovery < 1:
-            raise InvalidInput(f"must be in [0, 1), got {self.recovery}", "recovery", code="bad_recovery")
+        check_recovery(self.recovery)
         require(_not_negative(self.hazard.rates), "hazard rates cannot be negative", code="negative_hazard")
 
     @property
     def loss_given_default(self) -> float:
         return 1.0 - self.recovery
+
+
+def check_recovery(recovery: float) -> None:
+    if not 0 <= recovery < 1:
+        raise InvalidInput(f"must be in [0, 1), got {recovery}", "recovery", code="bad_recovery")
 
 
 class CurveSet(NamedTuple):
