@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from app.operations.maturity import Maturity, Tenor, maturity_field, parse_text
 from app.operations.schema import DECIMAL, OPTIONAL, PER_YEAR, Input, WholeNumber, one_of, quantity
 from app.operations.timeline import Timeline, in_order, placed
-from pricing.errors import InvalidInput, require, within
+from pricing.errors import InvalidInput, require
 from pricing.market import instruments
 from pricing.market.curves import FORWARD_BOUNDS, Curve
 from pricing.market.dates import DayCount
@@ -77,17 +77,19 @@ def discount_curve(block: Discount, timeline: Timeline, *, shift: float = 0.0) -
     """Build the curve with `shift` added to every quoted rate, or to the zero rate of every factor."""
     if block.rate is not None:
         return Curve.flat(block.rate + shift)
-    if block.instruments is not None:
-        with within("discount", "instruments"):
-            if timeline.today is None:
-                raise InvalidInput("deposits and swaps need `valuation_date`", code="missing_field")
-            quoted = [_instrument(row, quote, shift) for row, quote in enumerate(block.instruments)]
-            return instruments.bootstrap_discount(
-                today=timeline.today, holidays=timeline.holidays, instruments=quoted, spot_days=block.spot_days
-            )
-    with within("discount", "zero_rates" if block.zero_rates else "discount_factors"):
-        curve = _interpolate([*(block.zero_rates or ()), *(block.discount_factors or ())], timeline)
-    return curve.shifted(shift) if shift else curve
+    try:
+        if block.instruments is None:
+            curve = _interpolate([*(block.zero_rates or ()), *(block.discount_factors or ())], timeline)
+            return curve.shifted(shift) if shift else curve
+        if timeline.today is None:
+            raise InvalidInput("deposits and swaps need `valuation_date`", code="missing_field")
+        quoted = [_instrument(row, quote, shift) for row, quote in enumerate(block.instruments)]
+        return instruments.bootstrap_discount(
+            today=timeline.today, holidays=timeline.holidays, instruments=quoted, spot_days=block.spot_days
+        )
+    except InvalidInput as error:
+        form = "instruments" if block.instruments else "zero_rates" if block.zero_rates else "discount_factors"
+        raise placed(error, "discount", form) from None
 
 
 def _instrument(row: int, quote: RateInstrument, shift: float) -> instruments.Instrument:

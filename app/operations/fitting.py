@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -50,7 +51,8 @@ class FittedCredit(NamedTuple):
         return list(map(self.timeline.label, self.written, self.credit.hazard.times.tolist()))
 
 
-class CreditFitter(NamedTuple):
+@dataclass(slots=True)
+class CreditFitter:
     """A flat spread or hazard rate gets one node, at `flat_maturity`. `key` is the field that holds each block."""
 
     timeline: Timeline
@@ -113,12 +115,13 @@ class CreditFitter(NamedTuple):
         if quoted:
             quotes = _pack(list(quoted.values()))
             fit = bootstrap(market=self.market, quotes=quotes)
-            columns, own = (fit.hazards.rates, fit.outcomes, quotes.coupons, fit.upfronts), slice(0)
+            own = slice(0)
             for row, nodes in quoted.items():
                 own = slice(own.stop, own.stop + len(nodes.times))
                 try:
                     with self.review.at(*blocks[row][0], self.key):
-                        outcomes[row] = self._checked(nodes, *[column[own] for column in columns])
+                        found = fit.hazards.rates[own], fit.outcomes[own], quotes.coupons[own], fit.upfronts[own]
+                        outcomes[row] = self._checked(nodes, *found)
                 except InvalidInput as refusal:
                     outcomes[row] = refusal.with_traceback(None)
         return [outcomes[row] for row in range(len(blocks))]

@@ -1,6 +1,7 @@
 """The periods and flows of many legs at once."""
 
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from typing import Literal, NamedTuple, get_args
 
 import numpy as np
@@ -9,7 +10,7 @@ from pricing.errors import require
 from pricing.exposure.dates import TOLERANCE, runs
 from pricing.exposure.trades import Flows
 from pricing.market.dates import DAYS_A_YEAR, accruals
-from pricing.numerics.arrays import Floats, Integers, floats, integers, offsets_of
+from pricing.numerics.arrays import Floats, Integers, integers, offsets_of
 
 BusinessDays = Literal["modified_following", "following", "unadjusted"]
 MAX_PERIODS = 5_000_000
@@ -50,7 +51,8 @@ class Schedules:
     def __init__(
         self, legs: Sequence[Leg], steps: Mapping[int, tuple[Floats, Floats]], *, today: int | None, holidays: Integers
     ) -> None:
-        self._terms = terms = dict(zip(Leg._fields, floats(legs).reshape(-1, len(Leg._fields)).T, strict=True))
+        table = np.fromiter(chain.from_iterable(legs), np.float64).reshape(-1, len(Leg._fields))
+        self._terms = terms = dict(zip(Leg._fields, table.T, strict=True))
         too_many = ((terms["maturity"] - terms["start"]) * terms["frequency"]).sum() > MAX_PERIODS
         require(not too_many, f"these have more than {MAX_PERIODS:,} coupons", "trades", code="limit_exceeded")
         counts, self.starts, self.ends, self._accruals = (
@@ -98,7 +100,7 @@ class Schedules:
         return self._known(np.abs(self._notionals) * self._accruals * to_come).where(self._live & is_first[self._legs])
 
     def _known(self, amounts: Floats) -> Flows:
-        trades, currencies = integers(self._column("trade")), integers(self._column("currency"))
+        trades, currencies = (integers(self._terms[name])[self._legs] for name in ("trade", "currency"))
         return Flows(trades, currencies, np.full(amounts.size, np.nan), self.ends, amounts)
 
     def _column(self, name: str) -> Floats:

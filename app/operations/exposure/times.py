@@ -6,8 +6,8 @@ import numpy as np
 
 from app.operations.exposure.trade_schema import MAX_AGE
 from app.operations.maturity import MAX_YEARS
-from app.operations.timeline import MIN_YEARS, Timeline, Written
-from pricing.errors import InvalidInput, require, within
+from app.operations.timeline import MIN_YEARS, Timeline, Written, placed
+from pricing.errors import InvalidInput, require
 from pricing.market.dates import DAYS_A_YEAR, add_months
 from pricing.numerics.arrays import Floats, floats
 
@@ -15,10 +15,13 @@ from pricing.numerics.arrays import Floats, floats
 def trade_time(timeline: Timeline, when: Written, *path: str | int) -> float:
     """With dates, years that are whole months are calendar months, and any others round to whole days."""
     if isinstance(when, str):
-        with within(*path):
+        try:
             time = timeline.offset(when)
-        detail = f"must be from {MAX_AGE:g} years ago to {MAX_YEARS:g} years ahead"
-        require(-MAX_AGE <= time <= MAX_YEARS + 1, detail, *path, code="limit_exceeded")
+        except InvalidInput as error:
+            raise placed(error, *path) from None
+        if not -MAX_AGE <= time <= MAX_YEARS + 1:
+            detail = f"must be from {MAX_AGE:g} years ago to {MAX_YEARS:g} years ahead"
+            raise InvalidInput(detail, *path, code="limit_exceeded")
         return time
     if timeline.today is None:
         return float(when)

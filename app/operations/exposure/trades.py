@@ -13,7 +13,7 @@ from app.operations.exposure.economy import NamedEconomy
 from app.operations.exposure.times import future_time, trade_time
 from app.operations.operation import Review
 from app.operations.schema import BASIS_POINTS
-from app.operations.timeline import MIN_YEARS, Timeline
+from app.operations.timeline import MIN_YEARS, Timeline, placed
 from pricing.errors import FieldPath, InvalidInput, require, within
 from pricing.exposure.dates import TOLERANCE, first_from
 from pricing.exposure.schedules import BUSINESS_DAYS, Leg, Schedules, date_slack
@@ -64,8 +64,7 @@ class TradeReader:
             try:
                 getattr(self, f"_read_{product}")(getattr(trade, product))
             except InvalidInput as error:
-                error.path = (*self._places[-1], *error.path)
-                raise
+                raise placed(error, *self._places[-1]) from None
 
     def finish(self) -> ResolvedTrades:
         timeline = self._timeline
