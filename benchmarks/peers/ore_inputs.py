@@ -291,10 +291,10 @@ def revaluing_engines(request: Tree) -> str:
     )
 
 
-def regression_engines(request: Tree, *, sequence: str) -> str:
+def regression_engines(request: Tree, *, sequence: str, basis_order: int) -> str:
     size = request["simulation"]
     training = {"Sequence": sequence, "Seed": size["seed"] + 1000, "Samples": size["training_paths"]}
-    training |= {"BasisFunction": "Monomial", "BasisFunctionOrder": 4}
+    training |= {"BasisFunction": "Monomial", "BasisFunctionOrder": basis_order}
     settings = {f"Training.{name}": value for name, value in training.items()}
     settings |= {"Pricing.Sequence": sequence, "Pricing.Seed": size["seed"], "Pricing.Samples": 0}
     settings |= {"BrownianBridgeOrdering": "Steps", "SobolDirectionIntegers": "JoeKuoD7"}

@@ -13,7 +13,7 @@ from benchmarks.peers import ore_inputs as inputs
 
 
 def run(
-    request: inputs.Tree, *, regression: bool, sequence: str = "SobolBrownianBridge", shift_horizon: float = 0.0
+    request: inputs.Tree, *, regression: bool, sequence: str = "SobolBrownianBridge", shift_horizon: float = 0.0, basis_order: int = 4
 ) -> dict[str, Any]:
     """`regression` picks ORE's American Monte Carlo engine over full revaluation. The time leaves out writing files."""
     with tempfile.TemporaryDirectory() as folder:
@@ -21,7 +21,7 @@ def run(
             "fixingDataFile": inputs.fixings(request),
             "portfolioFile": inputs.portfolio(request),
             "pricingEnginesFile": inputs.revaluing_engines(request),
-            "amcPricingEnginesFile": inputs.regression_engines(request, sequence=sequence),
+            "amcPricingEnginesFile": inputs.regression_engines(request, sequence=sequence, basis_order=basis_order),
             "simulationConfigFile": inputs.simulation(request, sequence=sequence, shift_horizon=shift_horizon),
             "csaFile": inputs.netting_sets(request),
             "master": inputs.master(request, folder, regression=regression),
