@@ -13,7 +13,12 @@ from benchmarks.peers import ore_inputs as inputs
 
 
 def run(
-    request: inputs.Tree, *, regression: bool, sequence: str = "SobolBrownianBridge", shift_horizon: float = 0.0, basis_order: int = 4
+    request: inputs.Tree,
+    *,
+    regression: bool,
+    sequence: str = "SobolBrownianBridge",
+    shift_horizon: float = 0.0,
+    basis_order: int = 4,
 ) -> dict[str, Any]:
     """`regression` picks ORE's American Monte Carlo engine over full revaluation. The time leaves out writing files."""
     with tempfile.TemporaryDirectory() as folder:

@@ -1,0 +1,1 @@
+"""The validation report: the papers' and the peers' figures beside ours, with a verdict on each."""

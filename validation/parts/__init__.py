@@ -1,0 +1,15 @@
+"""A module for each source. Its `check()` calculates our figures and returns them beside the source's."""
+
+from validation.parts import cdo_paper, cva_paper, financepy, loan_paper, markit, ore, primer, quantlib, structural_note
+
+PARTS = {
+    "cva-paper": cva_paper.check,
+    "cdo-paper": cdo_paper.check,
+    "loan-paper": loan_paper.check,
+    "structural-note": structural_note.check,
+    "primer": primer.check,
+    "markit": markit.check,
+    "quantlib": quantlib.check,
+    "financepy": financepy.check,
+    "ore": ore.check,
+}

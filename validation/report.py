@@ -1,0 +1,107 @@
+"""The report as Markdown."""
+
+import re
+import textwrap
+from collections.abc import Iterable, Iterator, Sequence
+
+from validation.checks import Comparison, Comparisons, Difference, Exhibit, Finding, Part, Table, brief
+
+_HOW_TO_READ = """\
+`./run validate` writes this page, and fails if a check does. Name parts to print only those; `--help` lists them.
+Each of our figures is calculated in that run, from a JSON request to a public operation, with the default seed.
+A figure after ± is one standard error, and a gap is ours less theirs.
+
+A check **agrees** if its gap is within the tolerance. It **differs** if the gap is a known one, of the size that we
+know it to have. Anything else **fails**. Simulated figures get four standard errors, both sides' together, unless a
+table says otherwise: a right figure then misses less than once in a thousand.
+
+Our copies of the papers have their text and tables, but not their figures. For a plot, we check what the text says
+about it, and compare with an *independent* calculation: a separate program written for this project, whose results are
+in `tests/reference`. That guards against faults in our code, but not against a misreading which both share."""
+
+
+def render(parts: Sequence[Part]) -> str:
+    differences = list(dict.fromkeys(known for part in parts for known in _differences(part.checks)))
+    blocks = ["# Validation", *_summary(parts, differences), "## How to read this", _HOW_TO_READ]
+    for part in parts:
+        blocks += _part(part, differences)
+    return "\n\n".join(blocks) + "\n"
+
+
+def _summary(parts: Sequence[Part], differences: list[Difference]) -> Iterator[str]:
+    agree, differ, fail = (sum(part.count(verdict) for part in parts) for verdict in ("agrees", "differs", "fails"))
+    yield f"Of {agree + differ + fail} checks, {agree} agree, {differ} differ as listed below, and {fail} fail."
+    yield _markdown(
+        ("Source", "Its figures are", "Agree", "Differ", "Fail", "Left out"),
+        (
+            (_link(p.title), p.origin, p.count("agrees"), p.count("differs"), p.count("fails"), len(p.left_out))
+            for p in parts
+        ),
+    )
+    if differences:
+        yield _markdown(
+            ("", "Difference", "Cause"),
+            ((f"D{n}", known.title, known.cause or "**Not established**") for n, known in enumerate(differences, 1)),
+        )
+
+
+def _part(part: Part, differences: list[Difference]) -> Iterator[str]:
+    yield f"## {part.title}"
+    yield _wrapped(part.source)
+    told: set[Difference] = set()
+    for table in part.tables:
+        yield from _table(table, differences)
+        for known in () if isinstance(table, Exhibit) else _differences(table.checks):
+            if known not in told:
+                told.add(known)
+                yield _wrapped(f"**D{differences.index(known) + 1}.** {known.account}")
+    if part.left_out:
+        yield "### Left out"
+        yield "\n".join(_wrapped(f"- {item}", indent="  ") for item in part.left_out)
+
+
+def _table(table: Table, differences: list[Difference]) -> Iterator[str]:
+    def verdict(check: Comparison | Finding) -> str:
+        if check.verdict == "differs" and check.known:
+            return f"differs: D{differences.index(check.known) + 1}"
+        return "**FAILS**" if check.verdict == "fails" else check.verdict
+
+    yield f"### {table.title}"
+    if isinstance(table, Exhibit):
+        yield _wrapped(table.method)
+        yield _markdown(table.heading, table.rows)
+    elif isinstance(table, Comparisons):
+        spec = table.number_format
+        yield _wrapped(table.method)
+        yield _markdown(
+            ("", table.theirs, "Ours", "Gap", "Tolerance", "Verdict"),
+            (
+                (c.label, format(c.theirs, spec), format(c.ours, spec), _gap(c), brief(c.tolerance), verdict(c))
+                for c in table.checks
+            ),
+        )
+    else:
+        yield _markdown(("It says", "We find", "Verdict"), ((c.claim, c.evidence, verdict(c)) for c in table.checks))
+
+
+def _gap(check: Comparison) -> str:
+    """Rounding noise would change the page from one machine to the next."""
+    noise = 1e-12 * max(1, abs(check.theirs.value))
+    return "0" if abs(check.gap) < noise else "+" * (check.gap > 0) + brief(check.gap)
+
+
+def _differences(checks: Iterable[Comparison | Finding]) -> list[Difference]:
+    return [check.known for check in checks if check.known and check.verdict == "differs"]
+
+
+def _markdown(heading: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    lines = [f"| {' | '.join(map(str, row))} |" for row in (heading, *rows)]
+    return "\n".join([lines[0], "|---" * len(heading) + "|", *lines[1:]])
+
+
+def _link(title: str) -> str:
+    return f"[{title}](#{re.sub(r'[^a-z0-9 -]', '', title.lower()).replace(' ', '-')})"
+
+
+def _wrapped(text: str, indent: str = "") -> str:
+    return textwrap.fill(text, 120, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False)
