@@ -10,7 +10,19 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from benchmarks.measure import Row, best_of_each, best_seconds, financepy, run_command, speed_up
+from benchmarks import workloads
+from benchmarks.measure import (
+    QUICK,
+    ROOT,
+    Row,
+    best_of_each,
+    best_seconds,
+    duration,
+    financepy,
+    run_command,
+    scaled,
+    speed_up,
+)
 from pricing.cdo.capped import Method, Numerics
 from pricing.cdo.family import Family
 from pricing.cdo.legs import LegTiming, leg_weights
@@ -25,7 +37,7 @@ from pricing.market.dates import to_day
 from pricing.numerics.arrays import Floats, floats
 from pricing.numerics.sampling import batch_sizes
 
-_STRIKES = (0, 0.03, 0.06, 0.09, 0.12, 0.22)
+_STRIKES = workloads.STRIKES
 _HAZARDS, _EQUAL, _UNEQUAL = np.geomspace(0.0025, 0.05, 125), np.ones(125), np.resize(np.arange(2.0, 7.0), 125)
 _RATE, _TOLERANCE_BP = 0.03, 0.01
 _PLAIN = plain_market(discount=Curve.flat(_RATE))
@@ -84,13 +96,14 @@ class _Deal:
 
 
 def run() -> Iterator[Row]:
-    for label, units in (("spreads", _EQUAL), ("spreads and sizes", _UNEQUAL)):
+    pools = (("spreads", _EQUAL), ("spreads and sizes", _UNEQUAL))
+    # The converged spreads of the second pool are slow to find.
+    for label, units in pools[:1] if QUICK else pools:
         for correlation, target in ((0.3, 25), (0.9, 50)):
-            yield _beside_kernel(
-                f"unequal {label}, correlation {correlation}", _Deal(units, correlation, _HAZARDS), target
-            )
+            workload = scaled(f"unequal {label}, correlation {correlation}", "unequal sizes are left out")
+            yield _beside_kernel(workload, _Deal(units, correlation, _HAZARDS), target)
     yield _beside_product()
-    for label, units in (("spreads", _EQUAL), ("spreads and sizes", _UNEQUAL)):
+    for label, units in pools:
         yield _deltas(f"125 names, unequal {label}", _Deal(units, 0.3, _HAZARDS, "exact"))
     yield from _paper()
     yield _large_pool()
@@ -146,24 +159,32 @@ def _deltas(label: str, deal: _Deal) -> Row:
 def _paper() -> Iterator[Row]:
     """Yokoya's tables 2 to 5, on his pools, in units of the forward tree's time on the same work."""
     market, hazards = plain_market(discount=Curve.flat(0.0134)), np.arange(2, 101, 2) / 6e3
-    printed = {1: (2.0, 51, 1535, 3.0, 35), 2: (2.7, 97, 769, 2.8, 19.5)}
+    printed = json.loads((ROOT / "tests/reference/published.json").read_text())["cases"]["cdo_times"]
     for number, units in ((1, np.ones(50)), (2, np.repeat(np.arange(2.0, 7.0), 10))):
         deal = partial(_Deal, units, 0.2, hazards, "exact", market, 5.0)
         one, singly = deal((0.06, 0.09)), [deal(pair) for pair in pairwise(_STRIKES)]
         methods: tuple[Method, ...] = ("tree", "backward_tree", "recursion", "fft")
         work: dict[str, Callable[[], object]] = {method: partial(one.spreads_bp, method) for method in methods}
         work |= {"deltas": one.with_deltas, "strip": deal(_STRIKES).spreads_bp, "singly": partial(_each, singly)}
-        times = best_of_each(work, rounds=10) | {"simulated": best_seconds(partial(one.simulate, 10**6), repeats=2)}
-        found = {name: seconds / times["tree"] for name, seconds in times.items()}
-        recursion, fft, simulated, shared, deltas = printed[number]
+        work |= {"equity": singly[0].spreads_bp, "equity_deltas": singly[0].with_deltas}
+        paths = 10**5 if QUICK else 10**6
+        times = best_of_each(work, rounds=4) | {"monte_carlo": best_seconds(partial(one.simulate, paths), repeats=1)}
+        times["monte_carlo"] *= 10**6 / paths
+        theirs = printed[str(number)]
+        beside = {
+            m: f"{times[m] / times['tree']:,.1f} ({theirs[m] / theirs['tree']:,.1f})"
+            for m in ("recursion", "fft", "monte_carlo")
+        }
+        deltas = (times["equity_deltas"] / times["equity"], times["deltas"] / times["tree"])
         measured = (
-            f"tree {1e6 * times['tree']:.0f} µs; backward {found['backward_tree']:.1f}, recursion "
-            f"{found['recursion']:.1f} ({recursion}), FFT {found['fft']:.1f} ({fft}), a million paths "
-            f"{found['simulated']:,.0f} ({simulated:,}), all deltas {found['deltas']:.1f} ({deltas}); five tranches "
-            f"singly take {times['singly'] / times['strip']:.1f} strips ({shared})"
+            f"tree {duration(times['tree'])}; backward {times['backward_tree'] / times['tree']:.1f}, recursion "
+            f"{beside['recursion']}, FFT {beside['fft']}, a million paths {beside['monte_carlo']}; all deltas "
+            f"{deltas[1]:.1f} ({theirs['deltas'][1]}), or of 0-3%, {deltas[0]:.1f} ({theirs['deltas'][0]}); five "
+            f"tranches singly take {times['singly'] / times['strip']:.1f} strips "
+            f"({theirs['singly'] / theirs['strip']:.1f})"
         )
         workload = f"The paper's pool {number}, 6-9%, in units of the tree (the paper's in brackets)"
-        yield Row(workload, measured, "all deltas 4", found["deltas"] <= 4)
+        yield Row(scaled(workload, "from a tenth of the paths"), measured, "all deltas 4", max(deltas) <= 4)
 
 
 def _each(deals: list[_Deal]) -> object:
@@ -171,14 +192,8 @@ def _each(deals: list[_Deal]) -> object:
 
 
 def _large_pool() -> Row:
-    random = np.random.default_rng(0)
-    names = [
-        {"notional": notional, "credit": {"recovery": 0.4, "spread_bp": spread}}
-        for notional, spread in zip(random.uniform(1, 5, 1000), np.geomspace(15, 300, 1000), strict=True)
-    ]
-    tranches = [{"attachment": a, "detachment": d} for a, d in pairwise((*_STRIKES, 1))]
-    request = {"discount": {"rate": _RATE}, "maturity": 5, "names": names, "copula": {"correlation": 0.3}}
-    seconds, peak_mb = run_command("cdo/tranches", json.dumps(request | {"tranches": tranches, "risk": True}))
+    request = workloads.tranches(np.random.default_rng(0).uniform(1, 5, 1000).tolist(), risk=True)
+    seconds, peak_mb = run_command("cdo/tranches", json.dumps(request))
     workload = "1,000 names with awkward notionals, 6 tranches, all risk"
     return Row(workload, f"{seconds:.1f} s, {peak_mb:.0f} MB", "500 MB", peak_mb <= 500)
 

@@ -1,6 +1,5 @@
 """The wrong-way CVA engine beside its compiled brute-force twin, and the cost of a sweep."""
 
-import json
 import time
 from collections.abc import Iterator
 from dataclasses import replace
@@ -11,11 +10,14 @@ from app.operations.cva.request import CvaRequest
 from app.operations.cva.resolver import Resolver
 from app.operations.operation import Review
 from baselines.cva import brute_force
-from benchmarks.measure import ROOT, Row, best_seconds, speed_up
+from benchmarks.measure import QUICK, Row, best_seconds, scaled, speed_up
+from benchmarks.workloads import example
 from pricing.cva.copula import Copula
 from pricing.cva.setting import Setting
 from pricing.cva.simulation import Cva, Simulation
 from pricing.numerics.sampling import batch_sizes
+
+_TWIN_PATHS, _SEEDS, _BIAS_PATHS = (5000, 8, 2**16) if QUICK else (20_000, 20, 2**19)
 
 
 def run() -> Iterator[Row]:
@@ -28,13 +30,14 @@ def run() -> Iterator[Row]:
     cost = best_seconds(lambda: _run(sweep, 4096), repeats=5) / best_seconds(lambda: _run([base], 4096), repeats=5)
     yield Row("A sweep of ten copula correlations", f"{cost:.1f} single runs", "5", cost < 5)
 
-    coarse, fine = (_run([base], 2**19, steps=steps)[0].cva for steps in (12, 48))
+    coarse, fine = (_run([base], _BIAS_PATHS, steps=steps)[0].cva for steps in (12, 48))
     bias, noise = coarse.value / fine.value - 1, np.hypot(coarse.standard_error, fine.standard_error) / fine.value
-    yield Row("CVA at 12 steps a year, over 48", f"{bias:+.3%} ± {noise:.3%}", "0.3%", abs(bias) < 0.003)
+    workload = scaled("CVA at 12 steps a year, over 48", "an eighth of the paths")
+    yield Row(workload, f"{bias:+.3%} ± {noise:.3%}", "0.3%", abs(bias) < 0.003)
 
 
-def _setting(example: str) -> Setting:
-    request = CvaRequest.model_validate(json.loads((ROOT / f"examples/cva/cds/paper-{example}.json").read_text()))
+def _setting(name: str) -> Setting:
+    request = CvaRequest.model_validate(example("cva/cds", f"paper-{name}"))
     return Resolver(request, Review()).setting(request)
 
 
@@ -42,22 +45,25 @@ def _run(settings: list[Setting], paths: int, *, seed: int = 0, steps: int = 12)
     return Simulation(settings, batch_sizes=batch_sizes(paths), seed=seed, steps_per_year=steps).run()
 
 
-def _beside_twin(example: str, *, error: float, target: float) -> Row:
-    setting, paths = _setting(example), 64
+def _beside_twin(name: str, *, error: float, target: float) -> Row:
+    setting, paths = _setting(name), 64
     while (reached := _relative_error(setting, paths)) > error:
         paths *= 2
     ours = best_seconds(lambda: _run([setting], paths))
 
     brute_force(setting, paths=100, seed=0)
     started = time.perf_counter()
-    twin, _ = brute_force(setting, paths=20_000, seed=0)
+    twin, _ = brute_force(setting, paths=_TWIN_PATHS, seed=0)
     # Plain Monte Carlo's time grows as the inverse square of its error.
     theirs = (time.perf_counter() - started) * (twin.standard_error / twin.value / error) ** 2
-    workload, note = f"CVA to {error:.1%}, 10 years, {example}", f"{paths} paths reach {reached:.2%}"
+    workload, note = (
+        scaled(f"CVA to {error:.1%}, 10 years, {name}", f"{_TWIN_PATHS:,} paths of the twin"),
+        f"{paths} paths reach {reached:.2%}",
+    )
     return speed_up(workload, ours=ours, theirs=theirs, rival="brute force", target=target, note=note)
 
 
 def _relative_error(setting: Setting, paths: int) -> float:
     """Average over seeds, so that no lucky one sets the path count."""
-    values, errors = np.array([_run([setting], paths, seed=seed)[0].cva for seed in range(20)]).T
+    values, errors = np.array([_run([setting], paths, seed=seed)[0].cva for seed in range(_SEEDS)]).T
     return float(np.sqrt(np.mean(errors**2)) / values.mean())

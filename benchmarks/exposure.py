@@ -11,7 +11,8 @@ from app.operations.calculation import Calculation
 from app.operations.exposure.netting_set import NETTING_SET
 from app.operations.operation import Review
 from app.operations.reading import read_request
-from benchmarks.measure import ROOT, Row, run_command, speed_up
+from benchmarks.measure import QUICK, ROOT, Row, run_command, scaled, speed_up
+from benchmarks.workloads import netting_set_cases, swap_book
 
 _ORE = [str(ROOT / ".venv-ore" / "bin" / "python"), "-m", "benchmarks.peers.ore_run"]
 _SIZE = {"paths": 4096, "training_paths": 4096, "seed": 42}
@@ -19,11 +20,11 @@ _LARGE_TRADES, _LARGE_PATHS, _MEGABYTES = 10_000, 100_000, 1000
 
 
 def run() -> Iterator[Row]:
-    cases = json.loads((ROOT / "tests/reference/netting_set.json").read_text())["cases"]
+    cases = netting_set_cases()
     yield _beside_ore("100 swaps", cases["book"], target=500, rounds=2)
     yield _beside_ore("One 20-year swap", cases["swap"], target=30, rounds=5)
     yield _beside_ore("A cancellable swap", cases["cancellable"], target=5, rounds=5)
-    yield _large_book(cases["book"]["inputs"])
+    yield _large_book()
 
 
 def _cpu_seconds(work: Callable[[], object]) -> float:
@@ -43,10 +44,10 @@ def _beside_ore(label: str, case: dict[str, Any], *, target: float, rounds: int)
         return plan.merge([plan.run_chunk(index) for index in range(plan.chunks)])
 
     ours = with_json = theirs = math.inf
-    for _ in range(rounds):
+    for _ in range(1 if QUICK else rounds):
         peer = json.loads(subprocess.check_output(_ORE, input=job, cwd=ROOT, text=True).splitlines()[-1])
         theirs = min(theirs, peer["seconds"])
-        for _ in range(60):
+        for _ in range(30):
             ours = min(ours, _cpu_seconds(calculate))
             with_json = min(with_json, _cpu_seconds(lambda: Calculation(NETTING_SET, text).run()))
     cva, converged = calculate()["cva"], case["expected"]["cva"]
@@ -57,20 +58,10 @@ def _beside_ore(label: str, case: dict[str, Any], *, target: float, rounds: int)
     return speed_up(workload, ours=ours, theirs=theirs, rival="ORE", target=target, note=note)
 
 
-def _large_book(request: dict[str, Any]) -> Row:
-    """No two of these swaps share a date, which is the worst case."""
-    swaps = [
-        {
-            "side": "pay_fixed" if k % 2 else "receive_fixed",
-            "notional": 1e6 * (1 + k % 7),
-            "fixed_rate": 0.02 + 1e-4 * (k % 199),
-            "start": (start := -0.5 * (k + 0.5) / _LARGE_TRADES),
-            "maturity": start + 2 + k % 19,
-            "past_fixing": 0.03,
-        }
-        for k in range(_LARGE_TRADES)
-    ]
-    request |= {"trades": [{"swap": swap} for swap in swaps], "simulation": {"paths": _LARGE_PATHS}, "allocation": True}
-    seconds, megabytes = run_command(NETTING_SET.name, json.dumps(request))
-    workload = f"{_LARGE_TRADES:,} swaps on {_LARGE_PATHS:,} paths, with allocation"
+def _large_book() -> Row:
+    paths = _LARGE_PATHS // 10 if QUICK else _LARGE_PATHS
+    seconds, megabytes = run_command(
+        NETTING_SET.name, json.dumps(swap_book(_LARGE_TRADES, paths) | {"allocation": True})
+    )
+    workload = scaled(f"{_LARGE_TRADES:,} swaps on {paths:,} paths, with allocation", "a tenth of the paths")
     return Row(workload, f"{megabytes:,.0f} MB, {seconds:.2g} s", f"{_MEGABYTES:,} MB", megabytes < _MEGABYTES)

@@ -14,12 +14,17 @@ ROOT = Path(__file__).resolve().parent.parent
 # Set by `--quick`. A part then leaves out or scales its very long runs, and its rows say so.
 QUICK = os.environ.get("BENCH_QUICK") == "1"
 Key = TypeVar("Key")
+# A process inherits its parent's peak memory, so a small parent starts the one that is measured.
+_WITH_PEAK = """import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True)
+print(f"\\n{resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss}")"""
 
 
 @dataclass(frozen=True)
 class Row:
     workload: str
     measured: str
+    # Empty in a table that has no targets.
     target: str
     met: bool
     # Where `measured` is several cells, joined by " | ", these are their headings.
@@ -63,14 +68,14 @@ def financepy(script: str, job: dict[str, Any]) -> Any:
 
 def run_command(operation: str, request: str) -> tuple[float, float]:
     """Calculate in a process of its own. Return the seconds that the result states, and the peak memory in MB."""
-    command = [sys.executable, "-m", "app", "run", operation, "-"]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, cwd=ROOT, text=True) as process:
-        assert process.stdin
-        assert process.stdout
-        process.stdin.write(request)
-        process.stdin.close()
-        result = json.load(process.stdout)
-        return result["meta"]["seconds"], os.wait4(process.pid, 0)[2].ru_maxrss / 1024
+    command = [sys.executable, "-c", _WITH_PEAK, sys.executable, "-m", "app", "run", operation, "-"]
+    *result, kilobytes = subprocess.check_output(command, input=request, cwd=ROOT, text=True).splitlines()
+    return json.loads("".join(result))["meta"]["seconds"], int(kilobytes) * 1024 / 1e6
+
+
+def scaled(workload: str, how: str) -> str:
+    """Label a row that `--quick` has cut down."""
+    return f"{workload} (quick: {how})" if QUICK else workload
 
 
 def duration(value: float) -> str:

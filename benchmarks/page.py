@@ -12,12 +12,13 @@ _HEADING = re.compile(r"^### `(\w+)`$", re.MULTILINE)
 
 def heading(part: str, first: Row) -> str:
     """A row's measure may be several cells, which its `columns` name."""
-    columns = ("Workload", *first.columns, "Target")
+    columns = ("Workload", *first.columns, *["Target"] * bool(first.target))
     return f"### `{part}`\n\n| {' | '.join(columns)} |\n{'|---' * len(columns)}|"
 
 
 def line(row: Row) -> str:
-    return f"| {row.workload} | {row.measured} | {row.target}{'' if row.met else ', **missed**'} |"
+    cells = " | ".join(filter(None, (row.workload, row.measured, row.target)))
+    return f"| {cells}{'' if row.met else ', **missed**'} |"
 
 
 def updated(page: str, measured: Mapping[str, Sequence[Row]], order: Sequence[str]) -> str:

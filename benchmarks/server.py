@@ -1,6 +1,7 @@
 """A server of the benchmark's own, started as users start it."""
 
 import json
+import math
 import os
 import socket
 import subprocess
@@ -32,18 +33,39 @@ class Running:
     def measure(self, operation: str, request: dict[str, Any] | bytes) -> tuple[float, float, bytes]:
         """Return the seconds, the peak resident megabytes of the largest process, and the result."""
         body = request if isinstance(request, bytes) else json.dumps(request).encode()
-        processes, done, peak = self.processes, threading.Event(), [0]
+        done, peaks = threading.Event(), [max(self.megabytes())]
 
         def watch() -> None:
             while not done.wait(0.02):
-                with suppress(psutil.NoSuchProcess):
-                    peak[0] = max(peak[0], *(process.memory_info().rss for process in processes))
+                peaks.append(max(self.megabytes()))
 
         threading.Thread(target=watch, daemon=True).start()
         started = time.perf_counter()
-        answer = self.result(self.http.post(f"/v1/{operation}", content=body))
-        done.set()
-        return time.perf_counter() - started, peak[0] / 1e6, answer.content
+        try:
+            answer = self.result(self.http.post(f"/v1/{operation}", content=body))
+        finally:
+            done.set()
+        return time.perf_counter() - started, max(*peaks, *self.megabytes()), answer.content
+
+    def megabytes(self) -> Iterator[float]:
+        """Yield each process's resident memory, the API's first. Workers come and go."""
+        for process in self.processes:
+            with suppress(psutil.NoSuchProcess):
+                yield process.memory_info().rss / 1e6
+
+    def wait_until_idle(self) -> None:
+        """Let workers finish starting, or being replaced."""
+
+        def used() -> float:
+            with suppress(psutil.NoSuchProcess):
+                return sum(sum(process.cpu_times()[:2]) for process in self.processes)
+            return math.inf
+
+        for _ in range(120):
+            before = used()
+            time.sleep(0.5)
+            if abs(used() - before) < 0.08:
+                return
 
     def result(self, response: httpx.Response) -> httpx.Response:
         """Follow a job to its result, if the answer was one."""
@@ -79,7 +101,7 @@ def serve(**settings: object) -> Iterator[Running]:
 
 def idle_memory(server: Running, after: str) -> Row:
     time.sleep(12)  # A worker that held a very large request is replaced.
-    api, *workers = (process.memory_info().rss / 1e6 for process in server.processes)
+    api, *workers = server.megabytes()
     measured = f"API {api:.0f} MB, a worker at most {max(workers):.0f} MB"
     return Row(f"Resident memory, idle after {after}", measured, "300 MB", max(api, *workers) < 300)
 

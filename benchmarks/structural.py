@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from baselines.structural import stepped_paths
-from benchmarks.measure import Row, best_of_each, speed_up
+from benchmarks.measure import QUICK, Row, best_of_each, speed_up
 from pricing.numerics.arrays import floats, integers
 from pricing.numerics.sobol import MAX_POINTS
 from pricing.structural.firm import Firm, default_probabilities
@@ -14,7 +14,7 @@ from pricing.structural.portfolio import Portfolio, simulate
 _FIRM, _NAMES, _LOADING = Firm(assets=100, barrier=70, drift=0.1, volatility=0.2), 100, 0.75
 # numpy is quickest with arrays that stay in the cache.
 _NUMPY_PATHS = 128
-_CHECK_PATHS = 10**6
+_CHECK_PATHS = 10**5 if QUICK else 10**6
 
 
 def run() -> Iterator[Row]:

@@ -25,5 +25,5 @@ def main(names: tuple[str, ...]) -> None:
         click.echo(render(parts), nl=False)
     else:
         PAGE.write_text(render(parts), encoding="utf-8")
-        click.echo(f"Wrote {PAGE.relative_to(ROOT)}", err=True)
+        click.echo(f"Wrote {PAGE}", err=True)
     sys.exit(any(part.count("fails") for part in parts))

@@ -42,7 +42,7 @@ def run() -> Iterator[Row]:
 
 def _row(label: str, call: str, rate: float, share: float) -> Row:
     """A share over the whole would mean that the kernel's flops are miscounted."""
-    return Row(label, f"{call} | {rate / 1e9:.1f} | {share:.0%}", "none", share <= 1.05, _COLUMNS)
+    return Row(label, f"{call} | {rate / 1e9:.1f} | {share:.0%}", "", share <= 1.05, _COLUMNS)
 
 
 def _quickest_loop(bits: int) -> tuple[float, Callable[[], object]]:

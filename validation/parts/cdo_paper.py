@@ -11,9 +11,10 @@ _POOLS, _PAPER_PATHS = (1, 2), 10**6
 _CONVENTION = Difference(
     "The CDO paper's spreads are up to 5.7 bp, or 2.9%, above ours on its stated terms",
     "Probably a day count that it does not state",
-    "All ten gaps have one sign. Two constants, fitted to the ten spreads by least squares, close them to 0.25 bp, as "
-    "the next table shows: hazard rates of 1.01628 × spread / 0.6, and an `accrual_factor` of 1.01341. Both are near "
-    "365/360, which suggests an ACT/360 basis. We have not identified the author's convention, so neither is a default.",
+    "All ten gaps have one sign. Two constants, fitted to the ten spreads by least squares, close them to 0.25 bp, "
+    "as the next table shows: hazard rates of 1.01628 × spread / 0.6, and an `accrual_factor` of 1.01341. Both are "
+    "near 365/360, which suggests an ACT/360 basis. We have not identified the author's convention, so neither is a "
+    "default.",
 )
 
 
@@ -21,9 +22,9 @@ def check() -> Part:
     known = cases("cdo")
     return Part(
         title="The CDO paper",
-        source='Shinya Yokoya, "CDOプライシングの離散高速アプローチ(1)" (Bank of Japan, 金融研究 26, 2007). Its two pools of 50 '
-        "names, the second with the notionals of its table 1, are the `paper-pool-*` examples. Spreads are in basis "
-        "points.",
+        source='Shinya Yokoya, "CDOプライシングの離散高速アプローチ(1)" (Bank of Japan, 金融研究 26, 2007). Its two '
+        "pools of 50 names, the second with the notionals of its table 1, are the `paper-pool-*` examples. Spreads "
+        "are in basis points.",
         origin="printed",
         tables=[
             Comparisons(

@@ -19,7 +19,7 @@ from validation.sources import Json, calculate, cases, example
 
 _SETTINGS = ("no_wwr", "brownian", "jumps", "copula_brownian", "copula_jumps")
 _MATURITIES = (5, 7, 10)
-_SWITCHES = {"exact": {}, "paper's": {"legs": "paper", "closeout": "end", "conditional": "paper"}}
+_SWITCHES: dict[str, Json] = {"exact": {}, "paper's": {"legs": "paper", "closeout": "end", "conditional": "paper"}}
 _PARTIES = {"C": "counterparty", "R": "reference"}
 _Grid = dict[tuple[str, int], dict[str, Figure]]
 
@@ -44,10 +44,11 @@ def check() -> Part:
     known, grid = cases("wrong_way_cva"), {key: _five_settings(*key) for key in product(_SWITCHES, _MATURITIES)}
     return Part(
         title="The wrong-way CVA paper",
-        source='Tetsuya Adachi, Takumi Sueshige and Toshinao Yoshiba, "ジャンプ付き平方根過程に従う強度の累積値に関する分布関数計算と'
-        'CDSのCVAへの応用" (RIMS workshop, 2016). Its table 1, the quotes of a counterparty C and a reference name R, '
-        "is the input throughout. We read its equation 2.5 with the jumps' covariance outside the root, 2.12 with "
-        "the other sign, and table 3 with a jump size and rate of 0.05 for both names.",
+        source="Tetsuya Adachi, Takumi Sueshige and Toshinao Yoshiba, "
+        '"ジャンプ付き平方根過程に従う強度の累積値に関する分布関数計算とCDSのCVAへの応用" (RIMS workshop, 2016). Its '
+        "table 1, the quotes of a counterparty C and a reference name R, is the input throughout. We read its "
+        "equation 2.5 with the jumps' covariance outside the root, 2.12 with the other sign, and table 3 with a jump "
+        "size and rate of 0.05 for both names.",
         origin="printed",
         tables=[
             _calibration(known),
@@ -193,21 +194,21 @@ def _other_copulas() -> str:
     result = calculate("cva/cds", example("cva/cds", "copulas"))
     gaussian, student, clayton, gumbel = (Figure.of(row["cva"]) for row in (result, *result["compare"]))
     return (
-        f"At a Kendall's tau of 0.2 (`copulas.json`) it is {gaussian:.2f} for the Gaussian, {student:.2f} for Student's "
-        f"t with 4 degrees of freedom, {clayton:.2f} for Clayton and {gumbel:.2f} for the survival Gumbel."
+        f"At a Kendall's tau of 0.2 (`copulas.json`) it is {gaussian:.2f} for the Gaussian, {student:.2f} for "
+        f"Student's t with 4 degrees of freedom, {clayton:.2f} for Clayton and {gumbel:.2f} for the survival Gumbel."
     )
 
 
 def _approximation() -> str:
     def excess(setting: str, years: int) -> Figure:
-        request = example("cva/cds", f"paper-copula-{setting}") | {"compare": [{"conditional": "paper"}]}
+        request = example("cva/cds", f"paper-copula-{setting}")
         trade, size = request["trade"] | {"maturity": years}, {"paths": 8192}
-        result = calculate("cva/cds", request | {"trade": trade, "simulation": size})
+        result = calculate("cva/cds", request | {"trade": trade, "simulation": size, "compare": [{"conditional": "paper"}]})
         return Figure.of(result["compare"][0]["change"]) / Figure.of(result["cva"]) / Figure(0.01)
 
     return (
         "The paper's approximation 2.11 puts all of the reference's extra risk in the first month after the default. "
-        f'By itself (`conditional: "paper"`) it overstates the copula\'s CVA by {excess("brownian", 5):.2f} per cent at '
-        f"five years and {excess('brownian', 10):.2f} at ten; with jumps, by {excess('jumps', 5):.2f} and "
+        f"By itself (`conditional: \"paper\"`) it overstates the copula's CVA by {excess(\"brownian\", 5):.2f} per cent "
+        f"at five years and {excess('brownian', 10):.2f} at ten; with jumps, by {excess('jumps', 5):.2f} and "
         f"{excess('jumps', 10):.2f}."
     )

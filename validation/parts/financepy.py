@@ -1,5 +1,6 @@
 """FinancePy's recorded tranches and CDS."""
 
+from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -9,8 +10,18 @@ from validation.parts.cdo_paper import spreads
 from validation.sources import Json, calculate, reference
 
 _GRID = Tolerance(0.01)
-_TRANCHE_LEGS = Difference("FinancePy's tranche product is up to 0.3% from ours", "Its legs", "ACCOUNT")
-_CDS_LEGS = Difference("FinancePy's CDS", "Its legs", "ACCOUNT")
+_FIRST_COUPON = Difference(
+    "FinancePy's tranche product is 0.2% to 0.3% above ours",
+    "It gives the first coupon the length of the second",
+    "Here that is 91 days in place of 94. The last row takes those three days off our annuity. Its tolerance is 0.03%, "
+    "a tenth of the gap, because that correction leaves out the first period's losses.",
+)
+_CDS_LEGS = Difference(
+    "FinancePy's CDS values are up to 130 on 10 million from ours",
+    None,
+    "FinancePy's legs are not the standard model's: the first coupon is as above, the accrual has no half-day bias, "
+    "and protection is summed in fixed steps. We have not reconciled them term by term. Ours give Markit's figures.",
+)
 
 
 def check() -> Part:
@@ -26,7 +37,7 @@ def check() -> Part:
                 "FinancePy has 400 nodes, and we have our default grid, whose accuracy of 0.01 bp is the tolerance. "
                 "Both take expected losses at the payment dates (`legs: midpoint`).",
                 "FinancePy",
-                [_tranches(case) for name, case in known.items() if not name.startswith("cds")],
+                [row for name, case in known.items() if not name.startswith("cds") for row in _tranches(case)],
                 ",.4f",
             ),
             Comparisons(
@@ -40,7 +51,7 @@ def check() -> Part:
     )
 
 
-def _tranches(case: Json) -> Comparison:
+def _tranches(case: Json) -> Iterator[Comparison]:
     inputs, theirs = case["inputs"], case["expected"]["par_spread_bp"]
     hazards = np.geomspace(inputs["lowest_hazard"], inputs["highest_hazard"], inputs["names"])
     names = [
@@ -53,12 +64,17 @@ def _tranches(case: Json) -> Comparison:
         "legs": "midpoint",
     }
     if "today" not in inputs:
-        label = f"Its recursion, {'equal' if len(inputs['sizes']) == 1 else 'unequal'} sizes, correlation {inputs['correlation']}"
-        return worst(label, theirs, spreads(request | {"maturity": 5}), _GRID)
-    ours = spreads(request | {"valuation_date": inputs["today"], "maturity": inputs["maturity"]})
-    print(theirs, ours)
-    found = worst("`CDSTranche.value_bc`, with dates", theirs, ours, _GRID)
-    return found.allowing(_TRANCHE_LEGS, -0.0035 * found.theirs.value, 0.0035 * found.theirs.value)
+        sizes = "equal" if len(inputs["sizes"]) == 1 else "unequal"
+        label = f"Its recursion, {sizes} sizes, correlation {inputs['correlation']}"
+        yield worst(label, theirs, spreads(request | {"maturity": 5}), _GRID)
+        return
+    rows = calculate("cdo/tranches", request | {"valuation_date": inputs["today"], "maturity": inputs["maturity"]})[
+        "tranches"
+    ]
+    found = worst("`CDSTranche.value_bc`, with dates", theirs, (row["par_spread_bp"] for row in rows), _GRID)
+    yield found.allowing(_FIRST_COUPON, -0.0035 * found.theirs.value, 0)
+    shortened = (1e4 * row["protection_leg"] / (row["risky_annuity"] - 3 / 360) for row in rows)
+    yield worst("The same, with its first coupon", theirs, shortened, Tolerance(relative=3e-4))
 
 
 def _cds(name: str, case: Json) -> Comparison:
@@ -67,4 +83,4 @@ def _cds(name: str, case: Json) -> Comparison:
     request = {"valuation_date": inputs["today"], "discount": {"rate": inputs["rate"]}, "trade": inputs["trade"]}
     ours = calculate("cds/price", request | {"credit": {"recovery": inputs["recovery"], "quotes": quotes}})["clean_pv"]
     label = name.removeprefix("cds_").replace("_", " ").capitalize()
-    return compare(label, case["expected"]["clean_pv"], ours, Tolerance(0.01)).allowing(_CDS_LEGS, -1000, 1000)
+    return compare(label, case["expected"]["clean_pv"], ours, Tolerance(0.01)).allowing(_CDS_LEGS, -150, 0)

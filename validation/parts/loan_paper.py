@@ -43,9 +43,9 @@ def check() -> Part:
     )
     return Part(
         title="The loan paper",
-        source='Satoshi Yamashita and Toshinao Yoshiba, "2次ガウス過程を用いた担保付貸出の解析的な損失分布評価" (Bank of Japan, IMES '
-        "Discussion Paper 2010-J-29). It has three figures and no tables. Its loan is 100 for a year, and its loss "
-        "is not floored at zero. Nothing here is simulated.",
+        source='Satoshi Yamashita and Toshinao Yoshiba, "2次ガウス過程を用いた担保付貸出の解析的な損失分布評価" '
+        "(Bank of Japan, IMES Discussion Paper 2010-J-29). It has three figures and no tables. Its loan is 100 for a "
+        "year, and its loss is not floored at zero. Nothing here is simulated.",
         origin="plotted; its formulas are run live",
         tables=[
             _figures(means, deviations),

@@ -16,12 +16,14 @@ def check() -> Part:
     ([printed], [ours]) = both("markit_eur", "clean_pv")
     return Part(
         title="Markit and ISDA",
-        source="Results of the ISDA standard model that Markit and ISDA published, as QuantLib's test suite gives them.",
+        source="Results of the ISDA standard model that Markit and ISDA published, as QuantLib's test suite gives "
+        "them.",
         origin="printed",
         tables=[
             Comparisons(
                 "Standard CDS",
-                "The tolerance is a cent, or the last printed digit. Discount curves are built from deposits and swaps.",
+                "The tolerance is a cent, or the last printed digit. Discount curves are built from deposits and "
+                "swaps.",
                 "Published",
                 [
                     worst("Markit's upfronts on 10 million dollars, 2009", *both("markit_20", "principal"), _CENT),

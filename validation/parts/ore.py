@@ -26,8 +26,8 @@ _NUMERAIRE = Difference(
     "Under a collateral agreement, ORE's CVA is half as large again as ours",
     "It compares thresholds with values divided by its numeraire",
     "ORE's thresholds grow with its numeraire, and most on paths with high rates. A price cannot depend on the "
-    "numeraire, yet with only that changed (`ShiftHorizon` 20) its CVA is {cva:,.0f} and its DVA {dva:,.0f}. We offer its "
-    "convention, for reconciling only, as `amounts_in: lgm_numeraire`, with its `timing: look_ahead`.",
+    "numeraire, yet with only that changed (`ShiftHorizon` 20) its CVA is {cva:,.0f} and its DVA {dva:,.0f}. We "
+    "offer its convention, for reconciling only, as `amounts_in: lgm_numeraire`, with its `timing: look_ahead`.",
 )
 _MARGIN_PERIOD = Difference(
     "With ORE's two options and no thresholds, ORE's CVA is still 5% above ours",

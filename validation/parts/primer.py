@@ -49,7 +49,8 @@ def check() -> Part:
         ],
         left_out=[
             "Cross-gamma between credit and the market (2.2.1) is not an output.",
-            "Of the models that section 3.2 names, we have no market model of credit, and no CDS under stochastic rates.",
+            "Of the models that section 3.2 names, we have no market model of credit, and no CDS under stochastic "
+            "rates.",
             "The current exposure method (note 18) is not offered, and the rest is on markets and desks.",
         ],
     )
@@ -135,7 +136,8 @@ def _shapes(known: Json) -> Iterator[Finding]:
     swap, currencies = (_column(_run(known[name]), "ee")[:-1] for name in ("swap", "cross_currency"))
     yield Finding(
         "A swap's exposure rises and falls again; with an exchange of principal it stays (1.1.1)",
-        f"In the last quarter they are at {swap[-1] / swap.max():.0%} and {currencies[-1] / currencies.max():.0%} of their peaks",
+        f"In the last quarter they are at {swap[-1] / swap.max():.0%} and {currencies[-1] / currencies.max():.0%} of "
+        "their peaks",
         bool(swap[-1] < 0.25 * swap.max() and currencies[-1] > 0.75 * currencies.max()),
     )
 

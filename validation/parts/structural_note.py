@@ -31,10 +31,10 @@ def check() -> Part:
     study = calculate(_SPREADS, request)
     return Part(
         title="The structural note",
-        source='An anonymous note, "Black-Cox モデルとジャンプ過程についてのいくつかの数値実験と考察" (2011). It prints one result, and '
-        "has ten figures. Its first-passage formula is that of survival, though labelled default, and its spread "
-        "divides by default probabilities in place of survival; we use the corrected forms. It gives its jumps no "
-        "direction, and we take them as falls.",
+        source='An anonymous note, "Black-Cox モデルとジャンプ過程についてのいくつかの数値実験と考察" (2011). It '
+        "prints one result, and has ten figures. Its first-passage formula is that of survival, though labelled "
+        "default, and its spread divides by default probabilities in place of survival; we use the corrected forms. "
+        "It gives its jumps no direction, and we take them as falls.",
         origin="plotted, but for one",
         tables=[
             Exhibit(
@@ -194,12 +194,12 @@ def _on_spreads(request: Json, study: Json) -> Iterator[Finding]:
         bool(exponential < line / 10),
     )
 
-    def at(changes: Json) -> Figure:
+    def at(**changes: float) -> Figure:
         changed = {"firm": request["firm"] | changes, "correlation": request["correlation"] | {"loadings": [0.7]}}
         found = calculate(_SPREADS, request | changed | {"simulation": {"paths": 4 * _PATHS}})["correlations"][0]
         return Figure.of(found["log_spread_correlation"])
 
-    risky, base, remote, calm = map(at, ({"volatility": 0.4}, {}, {"barrier": 60}, {"volatility": 0.1}))
+    risky, base, remote, calm = at(volatility=0.4), at(), at(barrier=60), at(volatility=0.1)
     steps = [safer - riskier for riskier, safer in pairwise((risky, base, remote, calm))]
     yield Finding(
         "A safer firm brings the curve a little nearer the diagonal (figures 7 to 9)",

@@ -1,0 +1,101 @@
+"""Requests of any size, which several parts send."""
+
+import json
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from benchmarks.measure import ROOT
+
+Json = dict[str, Any]
+STRIKES = (0, 0.03, 0.06, 0.09, 0.12, 0.22)
+LOAN_RANGES = {
+    "balance": (50, 150),
+    "maturity": (0.5, 10),
+    "collateral": (50, 200),
+    "recovery": (0.4, 0.9),
+    "drift": (-0.02, 0.05),
+    "volatility": (0.05, 0.4),
+    "initial": (-0.05, 0.05),
+    "alpha": (0.05, 0.3),
+    "beta": (-0.01, 0.01),
+    "kappa": (0.1, 10),
+    "sigma": (0.02, 0.2),
+    "correlation": (-1, 1),
+}
+LOAN_FACTORS = {"intensity_correlation": 0.04, "collateral_correlation": 0.04, "factor_correlation": 0}
+_QUOTES = {"6M": 25, "1Y": 32, "2Y": 45, "3Y": 60, "4Y": 76, "5Y": 92, "7Y": 115, "10Y": 135}
+
+
+def example(operation: str, name: str = "basic") -> Json:
+    return json.loads((ROOT / "examples" / operation / f"{name}.json").read_text(encoding="utf-8"))
+
+
+def netting_set_cases() -> Json:
+    return json.loads((ROOT / "tests/reference/netting_set.json").read_text(encoding="utf-8"))["cases"]
+
+
+def cds_book(size: int) -> Json:
+    random, count = np.random.default_rng(0), size // 100
+    names = [
+        {
+            "name": f"name {i}",
+            "credit": {
+                "recovery": 0.4,
+                "quotes": [{"maturity": t, "spread_bp": scale * s} for t, s in _QUOTES.items()],
+            },
+        }
+        for i, scale in enumerate(random.uniform(0.3, 6, count).tolist())
+    ]
+    trades = [
+        {
+            "id": f"trade {i}",
+            "name": f"name {name}",
+            "maturity": f"{2026 + quarter // 4}-{3 + 3 * (quarter % 4):02}-20",
+            "coupon_bp": 100 + 400 * (name % 2),
+            "notional": 1e6 * (1 + i % 20),
+            "side": "buy" if i % 3 else "sell",
+        }
+        for i, (name, quarter) in enumerate(random.integers((count, 40), size=(size, 2)).tolist())
+    ]
+    return example("cds/portfolio") | {"names": names, "trades": trades, "risk": True, "scenarios": []}
+
+
+def swap_book(size: int, paths: int) -> Json:
+    """No two of these swaps share a date, which is the worst case."""
+    swaps = [
+        {
+            "side": "pay_fixed" if k % 2 else "receive_fixed",
+            "notional": 1e6 * (1 + k % 7),
+            "fixed_rate": 0.02 + 1e-4 * (k % 199),
+            "start": (start := -0.5 * (k + 0.5) / size),
+            "maturity": start + 2 + k % 19,
+            "past_fixing": 0.03,
+        }
+        for k in range(size)
+    ]
+    terms = {"trades": [{"swap": swap} for swap in swaps], "simulation": {"paths": paths}}
+    return netting_set_cases()["book"]["inputs"] | terms
+
+
+def tranches(notionals: list[float], **options: object) -> Json:
+    """The whole capital structure, on names with spreads from 15 to 300 bp."""
+    names = [
+        {"notional": notional, "credit": {"recovery": 0.4, "spread_bp": spread}}
+        for notional, spread in zip(notionals, np.geomspace(15, 300, len(notionals)), strict=True)
+    ]
+    request = {"discount": {"rate": 0.03}, "maturity": 5, "names": names, "copula": {"correlation": 0.3}}
+    return request | {"tranches": [{"attachment": a, "detachment": d} for a, d in pairwise((*STRIKES, 1))]} | options
+
+
+def loan_book(count: int, **options: object) -> bytes:
+    """Written as text, because a million loans as dictionaries would take gigabytes."""
+    random, ranges = np.random.default_rng(0), LOAN_RANGES | {"correlation": (-0.9, 0.9)}
+    columns = [random.uniform(low, high, count).round(4).tolist() for low, high in ranges.values()]
+    row = (
+        '{{"id":"{}","balance":{},"maturity":{},"collateral":{{"value":{},"recovery":{},"drift":{},"volatility":{}}},'
+        '"intensity":{{"initial":{},"alpha":{},"beta":{},"kappa":{},"sigma":{}}},"correlation":{}}}'
+    )
+    head = json.dumps({"discount": {"rate": 0.01}} | options).removesuffix("}")
+    return f'{head},"loans":[{",".join(map(row.format, range(count), *columns))}]}}'.encode()
