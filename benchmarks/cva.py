@@ -52,10 +52,10 @@ def _beside_twin(name: str, *, error: float, target: float) -> Row:
     ours = best_seconds(lambda: _run([setting], paths))
 
     brute_force(setting, paths=100, seed=0)
-    started = time.perf_counter()
+    started = time.process_time()
     twin, _ = brute_force(setting, paths=_TWIN_PATHS, seed=0)
     # Plain Monte Carlo's time grows as the inverse square of its error.
-    theirs = (time.perf_counter() - started) * (twin.standard_error / twin.value / error) ** 2
+    theirs = (time.process_time() - started) * (twin.standard_error / twin.value / error) ** 2
     workload, note = (
         scaled(f"CVA to {error:.1%}, 10 years, {name}", f"{_TWIN_PATHS:,} paths of the twin"),
         f"{paths} paths reach {reached:.2%}",

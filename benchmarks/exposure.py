@@ -3,15 +3,14 @@
 import json
 import math
 import subprocess
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 from app.operations.calculation import Calculation
 from app.operations.exposure.netting_set import NETTING_SET
 from app.operations.operation import Review
 from app.operations.reading import read_request
-from benchmarks.measure import QUICK, ROOT, Row, run_command, scaled, speed_up
+from benchmarks.measure import QUICK, ROOT, Row, cpu_seconds, run_command, scaled, speed_up
 from benchmarks.workloads import netting_set_cases, swap_book
 
 _ORE = [str(ROOT / ".venv-ore" / "bin" / "python"), "-m", "benchmarks.peers.ore_run"]
@@ -25,13 +24,6 @@ def run() -> Iterator[Row]:
     yield _beside_ore("One 20-year swap", cases["swap"], target=30, rounds=5)
     yield _beside_ore("A cancellable swap", cases["cancellable"], target=5, rounds=5)
     yield _large_book()
-
-
-def _cpu_seconds(work: Callable[[], object]) -> float:
-    """ORE's time is processor time too."""
-    started = time.process_time()
-    work()
-    return time.process_time() - started
 
 
 def _beside_ore(label: str, case: dict[str, Any], *, target: float, rounds: int) -> Row:
@@ -48,8 +40,8 @@ def _beside_ore(label: str, case: dict[str, Any], *, target: float, rounds: int)
         peer = json.loads(subprocess.check_output(_ORE, input=job, cwd=ROOT, text=True).splitlines()[-1])
         theirs = min(theirs, peer["seconds"])
         for _ in range(30):
-            ours = min(ours, _cpu_seconds(calculate))
-            with_json = min(with_json, _cpu_seconds(lambda: Calculation(NETTING_SET, text).run()))
+            ours = min(ours, cpu_seconds(calculate))
+            with_json = min(with_json, cpu_seconds(lambda: Calculation(NETTING_SET, text).run()))
     cva, converged = calculate()["cva"], case["expected"]["cva"]
     assert abs(cva.value - converged) < 4 * cva.standard_error
     errors = f"our CVA's error is ±{cva.standard_error / converged:.2%}, ORE's {peer['cva'] / converged - 1:+.2%}"

@@ -32,11 +32,11 @@ class Row:
 
 
 def best_seconds(work: Callable[[], object], *, repeats: int = 15, batch_seconds: float = 0.05) -> float:
-    """Return the time of one warm call, from the quickest of several batches."""
+    """Return the processor time of one warm call, from the quickest of several batches."""
     work()
     repeats = min(repeats, 5) if QUICK else repeats
-    calls = max(1, int(batch_seconds / seconds(work)))
-    return min(seconds(lambda: [work() for _ in range(calls)]) for _ in range(repeats)) / calls
+    calls = max(1, int(batch_seconds / max(cpu_seconds(work), 1e-6)))
+    return min(cpu_seconds(lambda: [work() for _ in range(calls)]) for _ in range(repeats)) / calls
 
 
 def best_of_each(work: Mapping[Key, Callable[[], object]], *, rounds: int = 25) -> dict[Key, float]:
@@ -52,6 +52,13 @@ def seconds(work: Callable[[], object]) -> float:
     started = time.perf_counter()
     work()
     return time.perf_counter() - started
+
+
+def cpu_seconds(work: Callable[[], object]) -> float:
+    """Leave out the time that other programs have the core."""
+    started = time.process_time()
+    work()
+    return time.process_time() - started
 
 
 def speed_up(workload: str, *, ours: float, theirs: float, rival: str, target: float, note: str = "") -> Row:

@@ -36,7 +36,7 @@ _SIZED: tuple[tuple[str, str, int, Callable[[int], Json | bytes]], ...] = (
     (
         "collateral-loss/portfolio",
         "{} loans, 1,024 paths",
-        200,
+        20,
         lambda loans: loan_book(loans, factors=LOAN_FACTORS, simulation={"paths": 1024}, levels=[0.95]),
     ),
     ("structural/portfolio", "{} paths, 100 names", 20_000, _with_paths("structural/portfolio", "paper-black-cox")),

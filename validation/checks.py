@@ -21,7 +21,7 @@ class Figure:
         return found if isinstance(found, Figure) else cls(float(found))
 
     def __sub__(self, other: "Figure") -> "Figure":
-        """The errors are taken as independent, here and in a ratio. Common paths can only make that too wide."""
+        """The errors are taken as independent, here and in a ratio. On common paths that is cautious."""
         return Figure(self.value - other.value, math.hypot(self.standard_error, other.standard_error))
 
     def __truediv__(self, other: "Figure") -> "Figure":

@@ -13,7 +13,7 @@ A figure after ± is one standard error, and a gap is ours less theirs.
 
 A check **agrees** if its gap is within the tolerance. It **differs** if the gap is a known one, of the size that we
 know it to have. Anything else **fails**. Simulated figures get four standard errors, both sides' together, unless a
-table says otherwise: a right figure then misses less than once in a thousand.
+table says otherwise, because among so many checks three would now and then fail a right figure.
 
 Our copies of the papers have their text and tables, but not their figures. For a plot, we check what the text says
 about it, and compare with an *independent* calculation: a separate program written for this project, whose results are

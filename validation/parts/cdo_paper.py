@@ -10,7 +10,7 @@ from validation.sources import Json, calculate, cases, example
 _POOLS, _PAPER_PATHS = (1, 2), 10**6
 _CONVENTION = Difference(
     "The CDO paper's spreads are up to 5.7 bp, or 2.9%, above ours on its stated terms",
-    "Probably a day count that it does not state",
+    "**Not established.** Probably a day count that it does not state",
     "All ten gaps have one sign. Two constants, fitted to the ten spreads by least squares, close them to 0.25 bp, "
     "as the next table shows: hazard rates of 1.01628 × spread / 0.6, and an `accrual_factor` of 1.01341. Both are "
     "near 365/360, which suggests an ACT/360 basis. We have not identified the author's convention, so neither is a "
@@ -58,8 +58,9 @@ def check() -> Part:
         ],
         left_out=[
             "The times of tables 2 to 5 need a quiet machine. `./run bench cdo` sets them beside ours, in "
-            "[Performance](performance.md). The order of the methods is the paper's.",
-            "Its ten Gauss-Hermite nodes (section 6, note 15) are not offered: our grid is always converged.",
+            "[Performance](performance.md).",
+            "Its ten Gauss-Hermite nodes (section 6, note 15) are not offered: ours follow the pool's size and "
+            "correlation.",
             "Figures 1 and 2 are diagrams of the trees, and have no results.",
         ],
     )

@@ -27,7 +27,7 @@ _PARAMETERS = Difference(
     "The CVA paper's parameters for the reference name are up to 0.0015 from ours",
     None,
     "The counterparty's parameters round to the paper's, and the reference's miss in the last digit. The paper does "
-    "not give the legs of its bootstrap or its optimiser, and either could move them this much. The CVAs below use "
+    "not give the legs of its bootstrap or its optimiser, and either might be the cause. The CVAs below use "
     "its printed parameters, so this gap does not reach them.",
 )
 _RATIOS = Difference(
@@ -56,6 +56,7 @@ def check() -> Part:
             _ratios(grid),
             _independent(known, grid),
             Findings("Its findings", list(_findings(grid))),
+            _approximation(),
             _dependence(),
         ],
         left_out=[
@@ -184,7 +185,7 @@ def _dependence() -> Exhibit:
     return Exhibit(
         "Beyond the paper: other dependence",
         "Ten years, exact, without jumps. The CVA falls again under a strong copula, because the riskier reference "
-        f"then tends to default first. {_other_copulas()} {_approximation()}",
+        f"then tends to default first. {_other_copulas()}",
         ("", *map(str, values)),
         rows,
     )
@@ -199,16 +200,17 @@ def _other_copulas() -> str:
     )
 
 
-def _approximation() -> str:
-    def excess(setting: str, years: int) -> Figure:
+def _approximation() -> Exhibit:
+    def excess(setting: str, years: int) -> str:
         request = example("cva/cds", f"paper-copula-{setting}")
-        trade, size = request["trade"] | {"maturity": years}, {"paths": 8192}
-        result = calculate("cva/cds", request | {"trade": trade, "simulation": size, "compare": [{"conditional": "paper"}]})
-        return Figure.of(result["compare"][0]["change"]) / Figure.of(result["cva"]) / Figure(0.01)
+        changes = {"trade": request["trade"] | {"maturity": years}, "compare": [{"conditional": "paper"}]}
+        result = calculate("cva/cds", request | changes | {"simulation": {"paths": 8192}})
+        return f"{Figure.of(result['compare'][0]['change']) / Figure.of(result['cva']) / Figure(0.01):.2f}"
 
-    return (
-        "The paper's approximation 2.11 puts all of the reference's extra risk in the first month after the default. "
-        f"By itself (`conditional: \"paper\"`) it overstates the copula's CVA by {excess(\"brownian\", 5):.2f} per cent "
-        f"at five years and {excess('brownian', 10):.2f} at ten; with jumps, by {excess('jumps', 5):.2f} and "
-        f"{excess('jumps', 10):.2f}."
+    return Exhibit(
+        "Section 2.4: the error of its approximation",
+        "Equation 2.11 puts all of the reference's extra risk in the first month after the default. By itself "
+        '(`conditional: "paper"`) it overstates the CVA by these percentages.',
+        ("Years", "Copula, Brownian", "Copula, jumps"),
+        [(str(years), excess("brownian", years), excess("jumps", years)) for years in (5, 10)],
     )

@@ -13,8 +13,8 @@ _GRID = Tolerance(0.01)
 _FIRST_COUPON = Difference(
     "FinancePy's tranche product is 0.2% to 0.3% above ours",
     "It gives the first coupon the length of the second",
-    "Here that is 91 days in place of 94. The last row takes those three days off our annuity. Its tolerance is 0.03%, "
-    "a tenth of the gap, because that correction leaves out the first period's losses.",
+    "Its first coupon has 91 days here, in place of 94. The last row takes those three days off our annuity. Its "
+    "tolerance is 0.03%, a tenth of the gap, because that correction leaves out the first period's losses.",
 )
 _CDS_LEGS = Difference(
     "FinancePy's CDS values are up to 130 on 10 million from ours",

@@ -52,7 +52,7 @@ def check() -> Part:
             Comparisons(
                 "Beside its formulas, and the independent calculation",
                 "`baselines/loans.py` integrates the paper's equations 46 and 60, which our engine does not use. The "
-                "tolerance is 10⁻⁷ of the figure, the accuracy that our quadrature aims at.",
+                "tolerance is 10⁻⁷ of the figure, or for a pair, of its correlation, as [Loans](loans.md) states.",
                 "Theirs",
                 [*_formulas(requests, means, deviations), *_independent(means, deviations)],
                 ".9g",
@@ -112,7 +112,8 @@ def _independent(means: Floats, deviations: Floats) -> Iterator[Comparison]:
     covariance = (pair["standard_deviation"]["value"] ** 2 - pair["independent_standard_deviation"] ** 2) / 2
     ours = covariance + pair["loans"][0]["expected_loss"] * pair["loans"][1]["expected_loss"]
     expected = known["two_loans"]["expected"]["unfloored_cross_moment"]
-    yield compare("Section 5: the mean product of two loans' losses, independently", expected, ours, _DIGITS)
+    accuracy = Tolerance(1e-7 * pair["loans"][0]["standard_deviation"] * pair["loans"][1]["standard_deviation"])
+    yield compare("Section 5: the mean product of two loans' losses, independently", expected, ours, accuracy)
 
 
 def _findings(means: Floats, deviations: Floats) -> Iterator[Finding]:

@@ -20,7 +20,7 @@ _BASIS = Difference(
     "Its regression on polynomials of order 4",
     "This DVA is about 1% of the CVA: it is what little is left below zero once the right to cancel offsets the swap. "
     "So it shows the regression's error, and a polynomial follows that bend poorly. As the next table shows, ORE's "
-    "figure rises to ours with the order of its basis.",
+    "figure rises to ours with the order of its basis, though its CVA then falls half a per cent short.",
 )
 _NUMERAIRE = Difference(
     "Under a collateral agreement, ORE's CVA is half as large again as ours",
