@@ -90,7 +90,7 @@ class _Asked:
 
     def answer(self, calculation: Calculation) -> Response:
         with self.origin.locating():
-            result = calculation.run()
+            result = self.origin.located(calculation.run())
         if self.form:
             return reports.respond(self.form, self.operation, self.body, [result])
         return Written(result, 200, reports.VARY, self.size)

@@ -24,9 +24,9 @@ from app.formats.reports.wording import BASIS_POINTS, PERCENT, PLAIN, PROBABILIT
 from app.operations.catalogue import OPERATIONS
 from app.operations.operation import Operation
 from app.operations.schema import BP, DECIMAL, Estimate, Input, Output, Result, quantity
+from tests.browser import QUIET_BROWSER
 from tests.data import ROOT, changed, example
 from tests.formats.report_cases import AWKWARD_NAMES, book, full_request, report, result_of
-from tests.service.test_docs import QUIET_BROWSER
 
 CHARTS = {
     "cds/curves": ["Hazard rate", "Survival", "Par spreads"],

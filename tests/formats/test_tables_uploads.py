@@ -14,9 +14,9 @@ from app.http import uploads
 from app.operations.catalogue import OPERATIONS
 from app.problems import Refusal
 from app.settings import Settings
+from tests.browser import QUIET_BROWSER
 from tests.data import example
 from tests.formats.tables import SAMPLES, name
-from tests.service.test_docs import QUIET_BROWSER
 
 DEAL = (SAMPLES / "deal.json").read_text()
 AMBIGUOUS = b"Name;Notional;Recovery;Spread\nA;1,500;40%;100\nB;2;40%;200\n"

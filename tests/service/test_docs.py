@@ -7,7 +7,7 @@ import pytest
 from playwright.sync_api import expect
 
 from app.operations.catalogue import OPERATIONS
-from tests.browser import QUIET_BROWSER, open_page  # noqa: F401
+from tests.browser import open_page
 from tests.data import ROOT, example
 
 
