@@ -217,7 +217,7 @@ def test_a_price_loads_no_other_family_and_ends_quietly_on_a_closed_pipe(tmp_pat
     loaded = {line.rpartition("|")[2].strip() for line in lines}
     families = {f"pricing.{name}" for name in ("cva", "exposure", "cdo", "collateral", "structural", "cds.public")}
     assert "numba" in loaded
-    assert not loaded & {*families, "fastapi", "sqlalchemy", "httpx", "rich", "matplotlib", "jinja2"}
+    assert not loaded & {*families, "fastapi", "sqlalchemy", "httpx", "rich", "matplotlib", "jinja2", "scipy.optimize"}
 
 
 def test_long_work_shows_a_bar_on_a_terminal_and_ctrl_c_ends_it(tmp_path):
