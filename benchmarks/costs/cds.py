@@ -85,5 +85,5 @@ def _options() -> Iterator[Case]:
     yield Case("cds/calibrate", "options and jumps", quoted | {"fixed": {"kappa": 0.4}})
     calm = {"model": "cir", "fixed": {"kappa": 0.4}, "option_volatilities": [one[0] | {"volatility": 0.01}]}
     yield Case("cds/calibrate", "a tiny volatility", quoted | calm)
-    long_quote = {"option_volatilities": [one[0] | {"maturity": 20, "volatility": 0.1}]}
+    long_quote = {"option_volatilities": [one[0] | {"maturity": 15, "volatility": 0.1}]}
     yield Case("cds/calibrate", "a long option", quoted | calm | long_quote)

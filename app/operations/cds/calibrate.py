@@ -124,7 +124,7 @@ def plan_calibration(request: CdsCalibrationRequest, review: Review) -> Plan:
         merge=merge,
         chunks=len(starts),
         run_chunk=lambda index: problem.solve(starts[index]).tolist(),
-        seconds=evaluations * (1.5e-4 + 1.2e-5 * problem.times.size + 1.5e-5 * periods),
+        seconds=evaluations * (1.5e-4 + 1.2e-5 * problem.times.size + 2.5e-5 * periods),
         costly_field=("option_volatilities",),
         cheaper="give fewer options, or fix some parameters",
     )
