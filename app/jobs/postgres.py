@@ -5,7 +5,7 @@ from typing import Any
 import psycopg
 
 _DEFAULTS: dict[str, Any] = {"connect_timeout": 3, "application_name": "credit-pricer", "client_encoding": "utf8"}
-_ANSWER_SECONDS = 6
+_ANSWER_SECONDS = 5
 # A process that freezes in its turn is cut off before those who wait for the turn give up.
 _SESSION = f"SET statement_timeout = '{_ANSWER_SECONDS}s'; SET idle_in_transaction_session_timeout = '4s'"
 

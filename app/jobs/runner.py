@@ -13,12 +13,12 @@ import socket
 import threading
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from functools import partial
 from typing import Literal, NoReturn, TypeVar
 
 from app.jobs.database import Database, StoreUnavailable
-from app.jobs.queue import Queue, Task
+from app.jobs.queue import Merged, Queue, Task
 from app.jobs.tasks import Tasks
 
 Answer = TypeVar("Answer")
@@ -139,7 +139,8 @@ class _Loop:
         if self._oldest:  # However long its chunks, its turns take at most half the time.
             self._oldest_due = now + max(_OLDEST_EVERY_SECONDS, now - started)
         self._oldest = now > self._oldest_due
-        return _patiently(lambda: self._queue.report(task, outcome, take=not self._draining, oldest=self._oldest))
+        with outcome.result if isinstance(outcome, Merged) else nullcontext():
+            return _patiently(lambda: self._queue.report(task, outcome, take=not self._draining, oldest=self._oldest))
 
 
 def _patiently(step: Callable[[], Answer]) -> Answer:

@@ -65,7 +65,8 @@ class _Worker:
             # A runner would take up a task that is still in our name, and its loss would never be counted.
             if self._attend(partial(self._report_for_work, lost)):
                 self._runner = Runner(self._database, self._name, niceness=self._niceness)
-                lost = self._keep(self._runner)
+                if lost := self._keep(self._runner):
+                    time.sleep(0.1)  # Should runners die at birth, forking must not take the whole core.
             else:
                 time.sleep(_WATCH_SECONDS)
         with suppress(StoreUnavailable):

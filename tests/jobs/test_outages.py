@@ -13,8 +13,7 @@ from app.settings import Settings
 from tests.data import calculate
 from tests.jobs.cases import PRICE, cva, figures, shown
 from tests.jobs.processes import tasks
-from tests.server import Server, has_ended, wait_until
-from tests.service.test_refusals import problem
+from tests.server import Server, has_ended, problem, wait_until
 
 LONG = cva(60_000)
 
@@ -71,12 +70,12 @@ def test_a_frozen_database_holds_few_threads_and_a_dead_one_none(tmp_path, postg
         server.job_when(location, lambda job: job["status"] == "running")
         postgres.freeze()
         try:
-            # If each of these waited for its own timeout, they would outlast the client's patience.
             with ThreadPoolExecutor(80) as callers:
                 answers = [callers.submit(post_job, server) for _ in range(240)]
                 assert_only_jobs_are_refused(server)
             assert {answer.result().status_code for answer in answers} == {503}
-            assert sum(answer.result().elapsed.total_seconds() > 6 for answer in answers) < 120
+            # Only a few sat out a timeout. The rest were turned away, and held no thread.
+            assert server.log.read_text().count("it is not answering") > len(answers) / 2
             postgres.kill()
             assert_only_jobs_are_refused(server)
         finally:
@@ -89,8 +88,10 @@ def test_a_frozen_database_holds_few_threads_and_a_dead_one_none(tmp_path, postg
 
 @pytest.mark.slow
 def test_a_stop_finishes_the_running_chunk_takes_no_more_and_leaves_no_process(tmp_path):
-    server = Server(tmp_path, workers=1, drain_seconds=3600, max_open_jobs=1)
+    server = Server(tmp_path, workers=1, drain_seconds=3600, max_open_jobs=1, retention_days=1e-6)
     with server, closing(Database(Settings(data_dir=tmp_path / "data"))) as database:
+        expiring = server.submit(*PRICE)
+        wait_until(lambda: server.http.get(expiring).status_code == 404)
         location = server.submit(*cva(20_000_000))
         full = post_job(server)
         assert (problem(full, 429)["code"], full.headers["Retry-After"]) == ("queue_full", "1")

@@ -8,8 +8,7 @@ import pytest
 from app.operations.catalogue import OPERATIONS
 from tests.data import calculate, changed, example
 from tests.jobs.cases import FAILING, PRICE, cva, figures
-from tests.server import Server
-from tests.service.test_refusals import problem
+from tests.server import Server, problem
 
 
 @pytest.fixture(scope="module", params=["sqlite", "postgres"])

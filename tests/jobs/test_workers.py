@@ -68,6 +68,18 @@ def test_cancel_and_delete_stop_a_chunk_inside_its_kernel(cluster, method, route
     assert all(worker.process.poll() is None for worker in workers)
 
 
+def test_shorter_jobs_do_not_starve_the_oldest(cluster):
+    api = cluster.api
+    cluster.workers(2)
+    oldest, shorter = (api.submit(*cva(paths)) for paths in (20_000_000, 10_000_000))
+    wait_until(lambda: tasks(cluster.database, shorter))
+    started = max(task.position for task in tasks(cluster.database, oldest, held=False))
+    wait_until(lambda: any(task.position >= started for task in tasks(cluster.database, oldest)), seconds=300)
+    assert api.http.get(shorter).json()["progress"] < 0.5
+    for location in (shorter, oldest):
+        api.http.delete(location)
+
+
 def test_a_job_that_kills_its_workers_fails_and_its_neighbours_do_not(cluster):
     """The system kills any calculating process at a second of CPU time, as it would one that takes too much memory."""
     workers, api = cluster.workers(2), cluster.api
