@@ -39,7 +39,7 @@ def job(number):
             ("collateral-loss/portfolio", changed(example("collateral-loss/portfolio"), simulation=simulation)),
             ("cva/cds", changed(example("cva/cds"), simulation=simulation | {"target_relative_error": 2e-3})),
         ],
-        weights=[2, 4, 3, 1],
+        weights=[5, 8, 6, 1],
     )[0]
 
 
@@ -101,6 +101,15 @@ def accepted(site, http, number):
     return wait_until(attempt, seconds=600)
 
 
+def wait_for_work(database, sending):
+    """Return when a worker is busy, or else when none has anything left to do."""
+
+    def is_over():
+        return all(sent.done() for sent in sending) and not tasks(database, held=False)
+
+    wait_until(lambda: tasks(database) or is_over(), seconds=600)
+
+
 @pytest.mark.slow
 def test_every_accepted_job_ends_with_the_numbers_of_an_undisturbed_run(request, tmp_path, store):
     dice, locations, struck_at_work = random.Random(SEED), [], 0
@@ -116,7 +125,8 @@ def test_every_accepted_job_ends_with_the_numbers_of_an_undisturbed_run(request,
             wait_until(lambda: all(task.losses < MOST_LOSSES / 2 for task in tasks(database, held=False)), seconds=600)
             numbers = range(len(locations), len(locations) + JOBS_A_FAULT)
             sending = [callers.submit(accepted, site, http, number) for number in numbers]
-            time.sleep(dice.uniform(0, 0.3))
+            wait_for_work(database, sending)
+            time.sleep(dice.uniform(0, 0.05))
             struck_at_work += bool(tasks(database))
             site.strike(fault, dice.random())
             locations += [sent.result() for sent in sending]
