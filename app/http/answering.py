@@ -10,6 +10,7 @@ from typing import IO
 
 from fastapi import Request, Response
 from starlette.concurrency import run_in_threadpool
+from starlette.requests import ClientDisconnect
 
 from app.formats.tables import Origin
 from app.http import bodies, reports
@@ -40,6 +41,8 @@ async def answer(operation: Operation, request: Request) -> Response:
             if asked.is_inline(calculation):
                 place.enlarge()
                 return await place.run(partial(asked.answer, calculation))
+            if not wishes.idempotency_key and await request.is_disconnected():
+                raise ClientDisconnect  # Nobody could ever learn the job's id.
             claim = Claim(wishes.idempotency_key, calculation.digest) if wishes.idempotency_key else None
             job = await run_in_threadpool(service.jobs.submit, calculation, body, owner=owner, claim=claim)
     except OSError as error:

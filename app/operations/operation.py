@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from app.operations.examples import example_files
 from app.operations.schema import Estimate, Input, Result
 from app.problems import pointer
 from pricing.errors import FieldPath, InvalidInput
@@ -104,11 +105,7 @@ class Operation:
 
     @property
     def examples(self) -> dict[str, Path]:
-        """The requests in examples/<name>/, with `basic` first."""
-        package = Path(__file__).resolve().parent.parent
-        root = package / "examples" if (package / "examples").is_dir() else package.parent / "examples"
-        files = sorted((root / self.name).glob("*.json"), key=lambda file: (file.stem != "basic", file.stem))
-        return {file.stem: file for file in files}
+        return example_files(self.name)
 
 
 def split(count: int, seconds: float) -> list[range]:
