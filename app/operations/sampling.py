@@ -1,12 +1,15 @@
-"""The `simulation` block, a simulation's sums as the data of a chunk, and its figures so far."""
+"""The `simulation` block, arrays and sums as the data of a chunk, and a simulation's figures so far."""
 
+import base64
 from collections.abc import Iterable, Mapping
 from functools import reduce
 from operator import add
 from typing import Annotated, Any
 
+import numpy as np
+
 from app.operations.schema import NUMBER, Estimate, Input, WholeNumber, quantity
-from pricing.numerics.arrays import floats
+from pricing.numerics.arrays import Floats, floats
 from pricing.numerics.sampling import MIN_PATHS, Tally
 
 DEFAULT_PATHS, MAX_PATHS = 32768, 10**9
@@ -37,3 +40,12 @@ def headlines(place: str, rows: Iterable[Mapping[str, Any]], *names: str) -> dic
         for name in names
         if row[name] is not None
     }
+
+
+def packed(array: Floats) -> list[Any]:
+    """Return an array as JSON data, in half the space of its digits."""
+    return [list(array.shape), base64.b64encode(array.astype("<f8").tobytes()).decode()]
+
+
+def unpacked(data: list[Any]) -> Floats:
+    return np.frombuffer(base64.b64decode(data[1]), "<f8").reshape(data[0])

@@ -15,7 +15,7 @@ _FIRMS = {
     "restless": _PLAIN | {"jump_rate": 100, "jump_mean": 0.01},
     "steep": _PLAIN | {"drift": -0.2, "volatility": 0.002, "jump_rate": 0.1, "jump_mean": 0.05},
 }
-_EQUITY = {"equity": {"value": 5, "volatility": 0.9, "debt": 100}, "discount": {"rate": 0.03}}
+_EQUITY = {"equity": {"value": 40, "volatility": 0.9, "debt": 100}, "discount": {"rate": 0.03}}
 
 
 def cases() -> Iterator[Case]:

@@ -5,7 +5,7 @@ from functools import cache
 from itertools import pairwise
 from typing import NamedTuple
 
-from scipy.optimize import brentq, minimize_scalar
+import scipy  # It loads `optimize`, which is large, on first use.
 
 HIGHEST = 0.999
 _INSIDE = (0.002, 0.01, 0.03, 0.06, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.88, 0.94, 0.98, 0.99, 0.995)
@@ -42,12 +42,14 @@ def solve(upfront_at: Callable[[float], float], quote: float, *, scan: tuple[flo
         found.correlations.append(points[0])
     for (low, before), (high, after) in pairwise(zip(points, signs, strict=True)):
         if before * after < 0:
-            found.correlations.append(brentq(gap, low, high, xtol=1e-9))
+            found.correlations.append(scipy.optimize.brentq(gap, low, high, xtol=1e-9))
         elif before and not after:
             found.correlations.append(high)
     return found
 
 
 def _turn(gap: Callable[[float], float], low: float, high: float, sign: float) -> float:
-    best = minimize_scalar(lambda x: sign * gap(x), bounds=(low, high), method="bounded", options={"xatol": 1e-4})
+    best = scipy.optimize.minimize_scalar(
+        lambda x: sign * gap(x), bounds=(low, high), method="bounded", options={"xatol": 1e-4}
+    )
     return float(best.x)

@@ -1,7 +1,9 @@
 """Constituent curves, scaled so that together they price their index."""
 
+from functools import cache
+
 import numpy as np
-from scipy.optimize import brentq
+import scipy  # It loads `optimize`, which is large, on first use.
 
 from pricing.cds.bootstrap import MAX_HAZARD
 from pricing.cds.market import Market
@@ -32,18 +34,26 @@ def scaled_to_index(
         rates = np.minimum(hazards.rates * scales[segments], MAX_HAZARD)
         return Credits(hazards._replace(rates=rates), credits.recoveries)
 
-    def gap(scale: float, quote: int, contracts: Contracts) -> float:
-        scales[quote:] = scale
-        return weights @ value(market=market, credits=scaled(), contracts=contracts).upfront - upfronts[quote]
+    def solve(quote: int) -> float:
+        contracts = Contracts.of(maturities=maturities[quote], coupons=coupons[quote], names=np.arange(weights.size))
 
-    for quote, (maturity, coupon) in enumerate(zip(maturities, coupons, strict=True)):
-        contracts = Contracts.of(maturities=maturity, coupons=coupon, names=np.arange(weights.size))
+        @cache
+        def gap(scale: float) -> float:
+            scales[quote:] = scale
+            return weights @ value(market=market, credits=scaled(), contracts=contracts).upfront - upfronts[quote]
+
+        if gap(1.0) <= 0:
+            # Each try prices every name, and a narrow bracket saves half of them.
+            low, high = (1.0, 2.0) if gap(2.0) > 0 else (2.0, _LARGEST_SCALE)
+            detail = f"is out of reach even with the names' hazard rates multiplied by {_LARGEST_SCALE:g}"
+            require(gap(high) > 0, detail, quote, code="quote_too_high")
+            return scipy.optimize.brentq(gap, low, high, xtol=1e-13)
         detail = "is too low for the names: it needs negative hazard rates since the index's quote before"
-        require(gap(0.0, quote, contracts) <= 1e-14, detail, quote, code="negative_hazard")
-        detail = f"is out of reach even with the names' hazard rates multiplied by {_LARGEST_SCALE:g}"
-        require(gap(_LARGEST_SCALE, quote, contracts) > 0, detail, quote, code="quote_too_high")
-        at_zero = gap(0.0, quote, contracts) >= 0
-        scales[quote:] = 0.0 if at_zero else brentq(gap, 0, _LARGEST_SCALE, (quote, contracts), xtol=1e-13)
+        require(gap(0.0) <= 1e-14, detail, quote, code="negative_hazard")
+        return 0.0 if gap(0.0) >= 0 else scipy.optimize.brentq(gap, 0.0, 1.0, xtol=1e-13)
+
+    for quote in range(coupons.size):
+        scales[quote:] = solve(quote)
     return scaled(), scales
 
 

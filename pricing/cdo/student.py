@@ -1,7 +1,8 @@
-"""Student laws, and sums of two, as tables. SciPy's own functions are ten times slower, and have no sum."""
+"""Student laws as tables. SciPy's own functions are ten times slower."""
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -41,13 +42,6 @@ class SymmetricLaw:
         bends = np.append([3 * rise - 2 * before - after, before + after - 2 * rise], [[0], [0]], axis=1)
         return cls(step, np.vstack((values, slopes, bends)))
 
-    @classmethod
-    def student(cls, degrees: float) -> Self:
-        points = table_points(student_reach(degrees))
-        return cls.through(
-            points=points, probabilities=stdtr(degrees, points), densities=student_density(points, degrees)
-        )
-
     def cdf(self, x: Floats) -> Floats:
         tail = np.exp(self._log_tail(np.arcsinh(np.abs(x)) / self.step)[0])
         return np.where(x < 0, tail, 1 - tail)
@@ -68,3 +62,11 @@ class SymmetricLaw:
         cell = np.minimum(position, _POINTS - 1).astype(np.int64)
         (level, slope, square, cube), t = self.cubics.take(cell, axis=1), position - cell
         return level + t * (slope + t * (square + t * cube)), slope + t * (2 * square + 3 * t * cube)
+
+
+@lru_cache(maxsize=8)
+def student_law(degrees: float) -> SymmetricLaw:
+    points = table_points(student_reach(degrees))
+    return SymmetricLaw.through(
+        points=points, probabilities=stdtr(degrees, points), densities=student_density(points, degrees)
+    )

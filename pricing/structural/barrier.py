@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import replace
-from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
-from scipy.optimize import brentq
+import scipy  # It loads `optimize`, which is large, on first use.
 
 from pricing.errors import InvalidInput, within
+from pricing.numerics.rounding import rounded
 from pricing.structural.firm import LEAST_MONEY, MOST_MONEY, NEGLIGIBLE, Firm, Model, default_probabilities, too_steep
 
 _TOLERANCE = 1e-6
@@ -41,7 +41,7 @@ def fit_barrier(*, firm: Firm, model: Model, years: float, default_probability: 
     if miss(nearest) < 0:
         cause = f"a barrier of {at(nearest).barrier:.6g} gives less, and no higher one fits"
         raise _out_of_reach(cause, probability(nearest), at_most=True)
-    distance = brentq(miss, nearest, farthest, xtol=1e-16, maxiter=500)
+    distance = scipy.optimize.brentq(miss, nearest, farthest, xtol=1e-16, maxiter=500)
     if abs(miss(distance)) > _TOLERANCE:
         with within("firm"):
             raise too_steep(firm, years)
@@ -60,8 +60,3 @@ def _out_of_reach(cause: str, bound: float, *, at_most: bool) -> InvalidInput:
         return InvalidInput(detail, "default_probability", code="unreachable_probability")
     detail = f"{cause}; {'lower the drift' if at_most else 'raise the drift, lower the volatility'} or shorten this"
     return InvalidInput(detail, "maturity", code="unreachable_probability")
-
-
-def rounded(bound: float, *, up: bool) -> float:
-    """Round a bound inwards to six digits, so that the figure in a message does work."""
-    return float(Context(prec=6, rounding=ROUND_CEILING if up else ROUND_FLOOR).create_decimal(bound))

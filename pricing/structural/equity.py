@@ -9,11 +9,11 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq, minimize_scalar
+import scipy  # It loads `optimize`, which is large, on first use.
 from scipy.special import ndtr
 
 from pricing.errors import InvalidInput, require
-from pricing.structural.barrier import rounded
+from pricing.numerics.rounding import rounded
 from pricing.structural.firm import MOST_MONEY, MOST_VOLATILITY, NEGLIGIBLE, Firm, reflection
 
 # Equity is the difference of two amounts near the debt, so below this share of it too few digits are left.
@@ -91,7 +91,9 @@ def implied_firms(*, capital: Capital, value: float, volatility: float) -> list[
     farthest = math.log(2 * most_assets / capital.default_point)
 
     def distance(sigma: float) -> float:
-        return brentq(lambda x: capital.claims(x, sigma).equity - value, nearest, farthest, xtol=1e-30, maxiter=500)
+        return scipy.optimize.brentq(
+            lambda x: capital.claims(x, sigma).equity - value, nearest, farthest, xtol=1e-30, maxiter=500
+        )
 
     def miss(sigma: float) -> float:
         return capital.claims(distance(sigma), sigma).equity_volatility - volatility
@@ -105,12 +107,17 @@ def implied_firms(*, capital: Capital, value: float, volatility: float) -> list[
     if min(misses) > 0:
         # Two roots can hide between neighbouring points.
         best = min(max(int(np.argmin(misses)), 1), len(scan) - 2)
-        lowest = minimize_scalar(miss, bounds=(scan[best - 1], scan[best + 1]), options={"xatol": 1e-7 * scan[best]})
+        lowest = scipy.optimize.minimize_scalar(
+            miss, bounds=(scan[best - 1], scan[best + 1]), options={"xatol": 1e-7 * scan[best]}
+        )
         if lowest.fun > 0:
             raise _too_calm(volatility + lowest.fun, riskless_assets)
         scan[best], misses[best] = lowest.x, lowest.fun
     crossings = np.flatnonzero(np.diff(np.array(misses) > 0))[::-1]
-    roots = (min(brentq(miss, scan[k], scan[k + 1], xtol=1e-30, rtol=1e-13, disp=False), volatility) for k in crossings)
+    roots = (
+        min(scipy.optimize.brentq(miss, scan[k], scan[k + 1], xtol=1e-30, rtol=1e-13, disp=False), volatility)
+        for k in crossings
+    )
     firms = [capital.firm(distance(sigma), sigma) for sigma in roots]
     # A root can lie nearer to the barrier than a float can say.
     if fitting := [f for f in firms if _fits(capital.claims(f.distance, f.volatility), value, volatility)]:

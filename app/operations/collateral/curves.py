@@ -1,7 +1,6 @@
 """Give each loan its default curve as hazard rates, and calibrate to it."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +17,7 @@ from pricing.collateral.book import Book
 from pricing.collateral.calibration import fit_three_parameters, sigma_limits
 from pricing.errors import FieldPath, InvalidInput, require
 from pricing.numerics.arrays import Floats, Integers, integers
+from pricing.numerics.rounding import rounded
 
 _POOR_FIT = 0.1
 
@@ -108,10 +108,10 @@ def check_feasible(request: BookRequest, table: LoanTable, ends: Floats) -> None
         curve = book.steps[loan["hazards_start"] : loan["hazards_stop"]].tolist()
         # The survivors' variance rises to (√(κ² + 2σ²) - κ) / 2, which this kappa keeps below the least hazard rate.
         hazard = _least_hazard(curve, ends[row], exact)
-        kappa = _rounded(max(loan["sigma"] ** 2 / (2 * max(hazard, 1e-100)) - hazard, 1e-9), math.ceil, digits=3)
+        kappa = rounded(max(loan["sigma"] ** 2 / (2 * max(hazard, 1e-100)) - hazard, 1e-9), up=True, digits=3)
         return (
             f"this volatility alone makes default likelier than the curve does at {time:.4g} years; "
-            f"it must be at most {_rounded(limit, math.floor, digits=6):.6g}"
+            f"it must be at most {rounded(limit, up=False):.6g}"
         ) + (f", or else raise kappa to {kappa:g}" if kappa <= MAX_KAPPA else "")
 
     table.faults.reject(np.isfinite(limits[:, 0]), advice, "intensity", "sigma", code="infeasible_calibration")
@@ -126,11 +126,6 @@ def _least_hazard(curve: list[list[float]], end: float, exact: bool) -> float:
             least = min(least, hazard if exact else total / time)
         start = time
     return least
-
-
-def _rounded(value: float, direction: Callable[[float], int], *, digits: int) -> float:
-    scale = 10.0 ** (digits - 1 - math.floor(math.log10(value)))
-    return direction(value * scale) / scale
 
 
 @dataclass(frozen=True, eq=False)

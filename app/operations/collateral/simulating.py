@@ -12,10 +12,9 @@ from typing import Any
 import numpy as np
 
 from app.operations import schema
-from app.operations.collateral.valuing import packed, unpacked
 from app.operations.collateral.variance import root_of
 from app.operations.operation import ranges, split
-from app.operations.sampling import headlines, tally_data, total_tally
+from app.operations.sampling import headlines, packed, tally_data, total_tally, unpacked
 from app.operations.tail import tail_rows
 from pricing.collateral.portfolio import BLOCK_PATHS, Portfolio, path_keys
 from pricing.numerics.arrays import Floats, Integers, floats
@@ -24,7 +23,7 @@ from pricing.numerics.sampling import MIN_BATCHES, Estimate, Tally
 
 _KEPT_PATHS = 2**20
 _MOST_CHUNKS = 256
-_LARGE_BOOK = 20_000
+_TAIL_SECONDS = 3.0  # The merge is one piece of work, which no other worker can share.
 _POINTS = 50
 
 
@@ -32,16 +31,16 @@ class Simulation:
     def __init__(self, portfolio: Portfolio, *, paths: int, seed: int, levels: list[float]) -> None:
         self._portfolio, self.paths, self._seed, self._levels = portfolio, paths, seed, levels
         world, loans = portfolio.world, portfolio.book.loans.size
-        self._blocks = math.ceil(paths / (BLOCK_PATHS if loans < _LARGE_BOOK else BLOCK_PATHS // 4))
-        self._most_tail_paths = int(np.clip(3e7 / loans, 128, 32768))
         steps = float(np.searchsorted(world.edges, world.ends).sum())
-        path_seconds = 5e-8 * world.edges.size + 5e-8 * loans + 8e-10 * steps
+        path_seconds = 6e-8 * world.edges.size + 5e-8 * loans + 1e-9 * steps
+        self._blocks = math.ceil(paths / (BLOCK_PATHS if BLOCK_PATHS * path_seconds < 1 else BLOCK_PATHS // 4))
+        self._most_tail_paths = int(np.clip(_TAIL_SECONDS / path_seconds / max(len(levels), 1), 128, 32768))
         seconds = paths * path_seconds + self._blocks * (6e-8 * steps + 5e-4)
         self.chunks = split(self._blocks, seconds)
         if len(self.chunks) > _MOST_CHUNKS:
             self.chunks = ranges(self._blocks, math.ceil(self._blocks / _MOST_CHUNKS))
         again = sum(min((1 - level) * min(paths, _KEPT_PATHS), self._most_tail_paths) for level in levels)
-        self.seconds = seconds + 2 * again * path_seconds + 6e-8 * steps * len(levels)
+        self.seconds = seconds + 1.5 * again * path_seconds + 6e-8 * steps * len(levels)
         self.memory_mb = 80 + 0.02 * world.edges.size + 2e-5 * loans * (3 + len(levels))
 
     def _start(self, block: int) -> int:

@@ -5,7 +5,7 @@ from operator import attrgetter
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import TypeAdapter
+from pydantic import FailFast, TypeAdapter, ValidationError
 
 from app.operations.collateral.faults import Faults
 from app.operations.collateral.labels import Labels
@@ -22,19 +22,9 @@ _QUADRATIC = attrgetter("initial", "alpha", "beta", "kappa", "sigma")
 _FITTED = ("initial", "alpha", "beta")
 _CURVE_FORMS = ("default_probabilities", "credit", "curve")
 _COLUMNS = (
-    *(
-        "balance",
-        "maturity",
-        "correlation",
-        "collateral",
-        "recovery",
-        "drift",
-        "volatility",
-        *_FITTED,
-        "kappa",
-        "sigma",
-    ),
-    *("cir", "payments", "interest", "balloon", "balances_start", "balances_stop", "hazards_start", "hazards_stop"),
+    *("balance", "maturity", "correlation", "collateral", "recovery", "drift", "volatility"),
+    *(*_FITTED, "kappa", "sigma", "cir", "payments", "interest", "balloon"),
+    *("balances_start", "balances_stop", "hazards_start", "hazards_stop"),
 )
 _LOADINGS = ("intensity_loading", "collateral_loading")
 # Holds the place of a loan with a fault, so that a loan's row is its index everywhere.
@@ -42,8 +32,20 @@ _STAND_IN = (1.0, 1.0, *[0.0] * (len(_COLUMNS) - 2))
 
 
 @cache
-def _validator(schema: type[LoanTerms]) -> TypeAdapter[list[Any]]:
-    return TypeAdapter(list[Annotated[schema, FailsAlone]])  # type: ignore[valid-type]
+def _validators(schema: type[LoanTerms]) -> tuple[TypeAdapter[list[Any]], TypeAdapter[list[Any]]]:
+    """One for a batch of sound loans, and a slower one that lets each fail alone."""
+    return (
+        TypeAdapter(Annotated[list[schema], FailFast()]),  # type: ignore[valid-type]
+        TypeAdapter(list[Annotated[schema, FailsAlone]]),  # type: ignore[valid-type]
+    )
+
+
+def _validated(schema: type[LoanTerms], rows: list[Any]) -> list[Any]:
+    together, alone = _validators(schema)
+    try:
+        return together.validate_python(rows)
+    except ValidationError:
+        return alone.validate_python(rows)
 
 
 class LoanTable:
@@ -64,7 +66,7 @@ class LoanTable:
     def add(self, rows: list[Any]) -> None:
         detail = f"a request holds at most {MAX_LOANS:,} loans; split the book"
         require(len(self.ids) + len(rows) <= MAX_LOANS, detail, "loans", code="limit_exceeded")
-        loans, terms = _validator(self._schema).validate_python(rows), []
+        loans, terms = _validated(self._schema, rows), []
         for given, loan in zip(rows, loans, strict=True):
             try:
                 if isinstance(loan, Rejected):

@@ -1,36 +1,26 @@
 """Value a book's loans one by one, in chunks."""
 
-import base64
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from app.operations.collateral.cost import cost_of_loans
 from app.operations.collateral.faults import Faults
 from app.operations.collateral.resolving import ResolvedBook
 from app.operations.operation import CHUNK_SECONDS
+from app.operations.sampling import packed, unpacked
 from app.operations.schema import listed, rows
 from pricing.collateral import loans as model
 from pricing.collateral.book import Book
-from pricing.collateral.rates import DECAYS_A_PANEL, ShortRate
 from pricing.errors import InvalidInput
 from pricing.numerics.arrays import Floats, floats, offsets_of
 
 _SENSITIVITIES = {"collateral_value": "collateral", "volatility": "volatility", "correlation": "correlation"}
-_PANEL_SECONDS = 8e-7
 _LOANS_AT_ONCE, _ROWS_AT_ONCE = 50_000, 1000
 _YEARLY = ("years", "default_probability", "expected_loss")
 Columns = dict[str, Floats]
-
-
-def packed(array: Floats) -> list[Any]:
-    """Return an array as JSON data, in half the space of its digits."""
-    return [list(array.shape), base64.b64encode(array.astype("<f8").tobytes()).decode()]
-
-
-def unpacked(data: list[Any]) -> Floats:
-    return np.frombuffer(base64.b64decode(data[1]), "<f8").reshape(data[0])
 
 
 class Valuer:
@@ -50,7 +40,14 @@ class Valuer:
         spent, figures = np.empty(size), 0
         for start in range(0, size, _LOANS_AT_ONCE):
             part = slice(start, start + _LOANS_AT_ONCE)
-            spent[part], written = self._cost(resolved.book.take(part))
+            spent[part], written = cost_of_loans(
+                resolved.book.take(part),
+                resolved.setting,
+                risk=risk,
+                moments=moments,
+                levels=len(levels),
+                by_year=by_year,
+            )
             figures += written
         np.cumsum(spent, out=spent)
         self.seconds, count = float(spent[-1]), min(int(spent[-1] / CHUNK_SECONDS) + 1, size)
@@ -58,30 +55,6 @@ class Valuer:
         self.chunks = [slice(*cut) for cut in pairwise(cuts)]
         # Every chunk's figures are held at once, and those of an inline result's few chunks as text too.
         self.memory_mb = 2.5e-4 * size + 1.2e-5 * figures + 1e-4 * figures / count * min(count, 4)
-
-    def _cost(self, book: Book) -> tuple[Floats, int]:
-        """Estimate each loan's seconds, and count the figures of them all."""
-        setting = self.resolved.setting
-        loans, ends, rate = book.loans, book.ends(setting.horizon), setting.short_rate
-        panels = 1.0 + np.searchsorted(setting.discount.breaks, ends) + loans["payments"] * ends / loans["maturity"]
-        panels += loans["balances_stop"] - loans["balances_start"] + loans["hazards_stop"] - loans["hazards_start"]
-        # A bullet's panels halve more often as more digits are asked for; a schedule's are small already.
-        halvings, weight, tail_weight = np.log2(2 + loans["kappa"] * ends / 20), 1.0 + loans["cir"], 1.0
-        tail_panels = np.zeros(loans.size)
-        if rate != ShortRate():
-            # With little risk in the collateral, a tail's integrand nearly steps, and panels halve down to the step.
-            cover = np.minimum(loans["collateral"] * loans["recovery"] / loans["balance"], 1)
-            tail_panels = 10.0 * (cover * loans["volatility"] < 0.02)
-            panels += (np.hypot(loans["kappa"], 1.5 * loans["sigma"]) + 2 * rate.speed) * ends / DECAYS_A_PANEL
-            weight, tail_weight = weight * 7, 15.0
-        runs = (1 + self.moments / 4 + 3 * bool(self.moments)) * (panels + halvings - 0.5)
-        runs += 10 * tail_weight * len(self.levels) * (panels + halvings + tail_panels) + 7 * self.risk * (
-            panels + 3 * halvings
-        )
-        years = model.year_counts(book, setting) * self.by_year
-        runs += years * (panels / 2 + 2 * halvings)
-        figures = 8 + self.moments + 3 * len(self.levels) + 3 * self.risk + 3 * years
-        return runs * weight * _PANEL_SECONDS + 3e-7 * figures, int(figures.sum())
 
     def run_chunk(self, index: int) -> dict[str, Any]:
         book = self.resolved.book.take(self.chunks[index])

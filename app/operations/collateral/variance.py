@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from app.operations.collateral.valuing import packed, unpacked
+from app.operations.collateral.cost import largest_root
 from app.operations.operation import split
+from app.operations.sampling import packed, unpacked
 from pricing.collateral.pairs import MOST_STEPS
 from pricing.collateral.portfolio import Portfolio
 from pricing.numerics.arrays import Floats, floats, offsets_of
@@ -23,22 +24,22 @@ class PairSums:
         pairs = loans.size * (loans.size - 1) // 2 if exposed.sum() > 1 else 0
         self.exact = pairs <= most_pairs
         self._batches = [] if self.exact else batch_sizes(most_pairs)
-        self.seconds = min(pairs, most_pairs) * self._pair_seconds
+        self.seconds = min(pairs, most_pairs) * self._pair_seconds + (0.0 if self.exact else 3e-6 * loans.size)
         self.chunks = split(pairs if self.exact else len(self._batches), self.seconds)
         self.memory_mb = 2e-5 * loans.size * (len(self.chunks) if self.exact else 2)
 
     @cached_property
     def _pair_seconds(self) -> float:
         sample = slice(None, None, self._portfolio.book.loans.size // 10_000 + 1)
-        loans, ends = self._portfolio.book.loans[sample], self._portfolio.world.ends[sample]
+        book, ends = self._portfolio.book.take(sample), self._portfolio.world.ends[sample]
+        loans = book.loans
         tabled = [loans[f"{kind}_stop"] - loans[f"{kind}_start"] for kind in ("balances", "hazards")]
         steps = (
             np.minimum([loans["payments"] * (loans["payments"] <= MOST_STEPS), *tabled], MOST_STEPS).sum(axis=0).mean()
         )
         decays = np.hypot(loans["kappa"], 1.5 * loans["sigma"]) * ends
         # A pair's panels each hold a bounded hazard, until nobody survives.
-        roots = np.maximum(np.abs(loans["initial"] + loans["alpha"]), np.abs(loans["alpha"] + loans["beta"] * ends))
-        steps += np.minimum(roots**2 * ends, 40).mean() / 8
+        steps += np.minimum(largest_root(book, ends) ** 2 * ends, 40).mean() / 8
         return float(1.3e-4 * (1 + 0.2 * steps + np.log10(1 + decays / 5).mean()) ** 2 + 2e-6 * decays.mean())
 
     def run_chunk(self, index: int) -> Any:

@@ -66,7 +66,7 @@ def plan_default_probability(request: FirmDefaultRequest, review: Review) -> Pla
         return {"log_drift": firm.trend, "nodes": nodes}
 
     method = "Laplace inversion" if firm.jumps else "closed form"
-    return Plan(method=method, merge=merge, seconds=len(times) * probability_seconds(firm))
+    return Plan(method=method, merge=merge, seconds=len(times) * (5e-6 + probability_seconds(firm)))
 
 
 DEFAULT_PROBABILITY = Operation(
