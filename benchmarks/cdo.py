@@ -66,7 +66,12 @@ class _Deal:
     def strip(self, method: Method = "tree", fineness: float = 1.0) -> Strip:
         hazards, numerics = self.pool.credits.hazards, Numerics(method, fineness=fineness)
         legs = leg_weights(
-            market=self.market, maturity=self.maturity, timing=self.timing, hazards=hazards, fineness=fineness
+            market=self.market,
+            maturity=self.maturity,
+            timing=self.timing,
+            hazards=hazards,
+            fineness=fineness,
+            correlation=self.correlation,
         )
         return Strip(pool=self.pool, tranches=self.tranches, legs=legs, numerics=numerics)
 

@@ -1,7 +1,7 @@
 """E min(L, K), from which every tranche is built. L is the sum of an amount over the names in default."""
 
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 
@@ -10,7 +10,6 @@ from pricing.cdo.copulas import Demand, FactorCopula
 from pricing.cdo.lattice import DEFAULT_CELLS, Amounts, Lattice, build_lattice
 from pricing.numerics.arrays import Floats
 from pricing.numerics.jit import kernel
-from pricing.numerics.vectors import LANES
 
 Method = Literal["tree", "backward_tree", "recursion", "fft"]
 
@@ -28,45 +27,38 @@ class Numerics:
     fineness: float = 1.0
 
 
-class Cost(NamedTuple):
-    """Of one date."""
-
-    seconds: float
-    memory_mb: float
-
-
 class CappedSum:
-    """Probabilities are by date and name, and results by date and strike."""
+    """Probabilities are by date and name, and results by date and strike. `bound` are the strikes that L can pass."""
 
     def __init__(self, *, amounts: Amounts, strikes: Floats, numerics: Numerics) -> None:
         """`strikes` are not negative, and do not fall."""
-        self._amounts, self._strikes, self._numerics = amounts, strikes, numerics
+        self._amounts, self._strikes, self.numerics = amounts, strikes, numerics
         # A strike of 0, or one that L cannot pass, needs no distribution.
         self._binding = slice(*strikes.searchsorted((1e-14, amounts.most * (1 - 1e-12))).tolist())
-        self._bound = strikes[self._binding]
-        self._lattice: Lattice | None = None
-        if self._bound.size:
-            self._lattice = build_lattice(amounts=amounts, cap=self._bound[-1], cells=numerics.cells)
+        self.bound = strikes[self._binding]
+        self.lattice: Lattice | None = None
+        if self.bound.size:
+            self.lattice = build_lattice(amounts=amounts, cap=self.bound[-1], cells=numerics.cells)
 
     @property
     def exact(self) -> bool:
-        return self._lattice is None or self._lattice.exact
+        return self.lattice is None or self.lattice.exact
 
     def expected(self, copula: FactorCopula, probabilities: Floats) -> Floats:
-        lattice, method = self._lattice, self._numerics.method
+        lattice, method = self.lattice, self.numerics.method
         if lattice is None:
             return self._completed(probabilities, _NO_SHORTFALLS)
         if method != "backward_tree":
-            found = distributions(lattice, copula, probabilities, self._demand(), method)
-            return self._completed(probabilities, _shortfalls(found, lattice.unit, self._bound))
-        shortfalls = np.zeros((len(probabilities), self._bound.size))
-        for scenarios in copula.scenarios(probabilities, self._demand()):
-            tree.add_shortfalls(lattice=lattice, scenarios=scenarios, strikes=self._bound, into=shortfalls)
+            found = distributions(lattice, copula, probabilities, self.demand(), method)
+            return self._completed(probabilities, _shortfalls(found, lattice.unit, self.bound))
+        shortfalls = np.zeros((len(probabilities), self.bound.size))
+        for scenarios in copula.scenarios(probabilities, self.demand()):
+            tree.add_shortfalls(lattice=lattice, scenarios=scenarios, strikes=self.bound, into=shortfalls)
         return self._completed(probabilities, shortfalls)
 
     def sensitivities(self, copula: FactorCopula, probabilities: Floats) -> tuple[Floats, Floats]:
         """Return what `expected` does, and the adjoint's figures by kind, date, strike and name."""
-        lattice, free, (dates, names) = self._lattice, self._binding.stop, probabilities.shape
+        lattice, free, (dates, names) = self.lattice, self._binding.stop, probabilities.shape
         figures = np.zeros((2, dates, self._strikes.size, names))
         if free < self._strikes.size:
             reached = (self._strikes[free:, None] > 0) * self._amounts.means
@@ -75,12 +67,12 @@ class CappedSum:
         if lattice is None:
             return self._completed(probabilities, _NO_SHORTFALLS), figures
         doubted, found = np.minimum(np.maximum(probabilities, _DOUBT), 1 - _DOUBT), np.zeros((dates, lattice.cells))
-        scenarios = copula.scenarios(doubted, self._demand(slopes=True))
+        scenarios = copula.scenarios(doubted, self.demand(slopes=True))
         adjoint.add_sensitivities(
             lattice=lattice, scenarios=scenarios, strikes=self._strikes[:free], distributions=found, into=figures
         )
-        if self._numerics.method == "tree" and np.array_equal(doubted, probabilities):
-            return self._completed(probabilities, _shortfalls(found, lattice.unit, self._bound)), figures
+        if self.numerics.method == "tree" and np.array_equal(doubted, probabilities):
+            return self._completed(probabilities, _shortfalls(found, lattice.unit, self.bound)), figures
         return self.expected(copula, probabilities), figures
 
     def at_first_default(self) -> Floats:
@@ -88,24 +80,10 @@ class CappedSum:
         capped = np.minimum(self._amounts.sizes[:, :, None], self._strikes)
         return np.einsum("ns,nsk->nk", self._amounts.chances, capped)
 
-    def cost(self, copula: FactorCopula, probabilities: Floats, *, risk: bool = False) -> Cost:
-        """Take one date's probabilities by name."""
-        if self._lattice is None:
-            return Cost(1e-7 * probabilities.size, 0.0)
-        lattice, method, strikes = self._lattice, self._numerics.method, self._bound
-        passes = float(strikes.sum() / strikes[-1])
-        seconds, memory_mb = distribution_cost(lattice, copula, probabilities, self._demand(), method)
-        seconds *= 1 + passes if method == "backward_tree" else 1
-        if risk:
-            forward = distribution_cost(lattice, copula, probabilities, self._demand(), "tree").seconds
-            seconds += forward * (2 + passes + strikes.size / 8)
-            memory_mb += 8e-6 * adjoint.recorded_floats(lattice)
-        return Cost(seconds, memory_mb)
-
-    def _demand(self, *, slopes: bool = False) -> Demand:
+    def demand(self, *, slopes: bool = False) -> Demand:
         # Only an amount that is certain given default can be relied on to pass the cap.
         least = self._amounts.means if self._amounts.sizes.shape[1] == 1 else self._amounts.sizes.min(axis=1)
-        return Demand(least, self._bound[-1], slopes, self._numerics.fineness)
+        return Demand(least, self.bound[-1], slopes, self.numerics.fineness)
 
     def _completed(self, probabilities: Floats, shortfalls: Floats) -> Floats:
         """Take E(K - L)⁺ at the binding strikes."""
@@ -145,12 +123,3 @@ def distributions(
     for batch in scenarios:
         tree.add_distributions(lattice=lattice, scenarios=batch, into=found)
     return found
-
-
-def distribution_cost(
-    lattice: Lattice, copula: FactorCopula, probabilities: Floats, demand: Demand, method: Method
-) -> Cost:
-    lattice, names = lattice.untruncated() if method in ("recursion", "fft") else lattice, probabilities.size
-    updates = 5.0 * names * lattice.cells if method == "fft" else lattice.cell_updates()
-    seconds = copula.groups(probabilities, demand) * (5e-7 + names * copula.seconds_per_name + 4e-10 * updates)
-    return Cost(seconds + 1e-7 * names, 8e-6 * (4 * LANES + 100) * lattice.cells)

@@ -10,13 +10,12 @@ import numpy as np
 from scipy.special import gammainccinv, gammaincinv, ndtr, ndtri, stdtr, stdtrit
 
 from pricing.cdo.nodes import even_normal_nodes, normal_nodes
+from pricing.cdo.normal_factor import normal_defaults, normal_scores
 from pricing.cdo.scenarios import NO_SLOPES, Scenarios, batches
 from pricing.cdo.student import student_density
 from pricing.numerics.arrays import Floats, Integers, floats
-from pricing.numerics.elementary import cdf_from_tail_root, normal_density, normal_quantile, tail_root
-from pricing.numerics.jit import kernel
 from pricing.numerics.quadrature import unit_rule
-from pricing.numerics.vectors import LANES, aligned_empty, load, store
+from pricing.numerics.vectors import LANES
 
 COMMON_DRAWS = 3
 _TINY = 1e-30  # Stands in for a probability of 0, whose quantile is infinite.
@@ -43,7 +42,7 @@ class Copula(ABC):
     def quantile(self, probabilities: Floats) -> Floats:
         """The last axis is the name."""
         if self.degrees is None:
-            return _normal_scores(probabilities.ravel()).reshape(probabilities.shape)
+            return normal_scores(probabilities.ravel()).reshape(probabilities.shape)
         tails = np.maximum(np.minimum(probabilities, 1 - probabilities), _TINY)
         return np.copysign(stdtrit(self.degrees, tails), probabilities - 0.5)
 
@@ -94,7 +93,11 @@ class FactorCopula(Copula):
 
     @abstractmethod
     def groups(self, probabilities: Floats, demand: Demand) -> float:
-        """Estimate, quickly, the groups of scenarios at one date."""
+        """Estimate, quickly, the mean number of groups of scenarios at these dates."""
+
+    def doubt(self, probabilities: Floats) -> float:
+        """Estimate the greatest share of the names whose fate one scenario leaves open."""
+        return 1.0
 
     @property
     def seconds_per_name(self) -> float:
@@ -129,12 +132,25 @@ class NormalCopula(FactorCopula):
                     yield batch._replace(dates=dates, weights=batch.weights * weight[batch.dates, None])
 
     def groups(self, probabilities: Floats, demand: Demand) -> float:
-        offsets = _normal_scores(probabilities)[None] / self._residuals
+        offsets, outer = self.quantile(probabilities) / self._residuals, 1
+        if self._second is not None or self.degrees is not None:
+            scales, shifts = self._scale_rule(demand.fineness)[0], self._shift_rule(demand.fineness)[0]
+            sampled = np.quantile(scales, (0.2, 0.6, 0.85, 0.95))[:, None, None] * offsets
+            offsets = sampled - np.quantile(shifts, (0.6, 0.2, 0.9, 0.4))[:, None, None] * self._second_slopes
+            offsets, outer = offsets.reshape(-1, self.loadings.size), scales.size * shifts.size
         slopes = self.loadings / self._residuals
         nodes = normal_nodes(
             offsets=offsets, slopes=slopes, amounts=demand.amounts, cap=demand.cap, fineness=demand.fineness
         )
-        return nodes.rows.size * self._scale_rule(demand.fineness)[0].size * self._shift_rule(demand.fineness)[0].size
+        return outer * nodes.rows.size / len(offsets)
+
+    def doubt(self, probabilities: Floats) -> float:
+        """A small Student scale brings every threshold together."""
+        reach = 4 * float(self._residuals.max())
+        if self.degrees is not None or reach > 1:
+            return 1.0
+        scores = np.sort(normal_scores(probabilities[-1]))
+        return float((scores.searchsorted(scores + reach) - np.arange(scores.size)).max() / scores.size)
 
     def sample(self, uniforms: Floats, random: np.random.Generator) -> Floats:
         latent = random.standard_normal((uniforms.shape[1], self.loadings.size))
@@ -151,7 +167,7 @@ class NormalCopula(FactorCopula):
         )
         for part in batches(rows.size, slopes.size * (1 + demand.slopes)):
             groups = (part.start, min(part.stop, rows.size))
-            found = _normal_defaults(offsets, slopes, gains, factors, weights, rows, *groups, demand.slopes)
+            found = normal_defaults(offsets, slopes, gains, factors, weights, rows, *groups, demand.slopes)
             yield Scenarios(rows[part], weights[part], *found)
 
     def _density(self, thresholds: Floats) -> Floats:
@@ -211,57 +227,14 @@ class Comonotone(FactorCopula):
                 yield Scenarios(np.full(len(defaults), date), weights[part, 0], defaults, slopes)
 
     def groups(self, probabilities: Floats, demand: Demand) -> float:
-        return np.unique(probabilities).size // LANES + 1
+        return np.unique(probabilities[-1]).size * (1 + demand.slopes) // LANES + 1
+
+    def doubt(self, probabilities: Floats) -> float:
+        return 0.0
 
     def sample(self, uniforms: Floats, random: np.random.Generator) -> Floats:
         return ndtri(uniforms[0])[:, None] * self.loadings
 
     @property
     def seconds_per_name(self) -> float:
-        return 5e-8
-
-
-@kernel
-def _normal_scores(probabilities: Floats) -> Floats:
-    scores = np.empty(probabilities.size)
-    for k in range(scores.size):
-        scores[k] = normal_quantile(probabilities[k])
-    return scores
-
-
-@kernel
-def _normal_defaults(
-    offsets: Floats,
-    slopes: Floats,
-    gains: Floats,
-    factors: Floats,
-    weights: Floats,
-    rows: Integers,
-    first: int,
-    end: int,
-    with_slopes: bool,
-) -> tuple[Floats, Floats]:
-    """Return the default probabilities and the weighted slopes of the groups from `first` to `end`."""
-    size, sloped = slopes.size * LANES, end - first if with_slopes else 0
-    defaults, densities, inner = aligned_empty((end - first) * size), aligned_empty(sloped * size), np.empty(LANES)
-    roots = aligned_empty(size)
-    for group in range(first, end):
-        at, row, factor = (group - first) * size, rows[group], load(factors, group * LANES)
-        scores = defaults[at : at + size]
-        for i in range(slopes.size):
-            store(scores, i * LANES, offsets[row, i] - slopes[i] * factor)
-        if with_slopes:
-            # A row's end nodes carry the weight of the tails, where nothing has a slope.
-            store(inner, 0, load(weights, group * LANES))
-            inner[0] *= group > 0 and rows[group - 1] == row
-            inner[-1] *= group + 1 < rows.size and rows[group + 1] == row
-            own, weight = densities[at : at + size], load(inner, 0)
-            for k in range(size):
-                own[k] = normal_density(scores[k])
-            for i in range(slopes.size):
-                store(own, i * LANES, gains[row, i] * weight * load(own, i * LANES))
-        for k in range(size):
-            roots[k] = tail_root(scores[k])
-        for k in range(size):
-            scores[k] = cdf_from_tail_root(scores[k], roots[k])
-    return defaults.reshape((end - first, slopes.size, LANES)), densities.reshape((sloped, slopes.size, LANES))
+        return 1e-7

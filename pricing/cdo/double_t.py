@@ -55,10 +55,10 @@ class DoubleT(FactorCopula):
         # The heavier of the two laws is near enough, and needs no table.
         degrees = min(self._factor_degrees, self._residual_degrees)
         thresholds = stdtrit(degrees, np.clip(probabilities, 1e-20, 1 - 1e-16)) * math.sqrt(1 - 2 / degrees)
-        sampled = slice(None, None, math.ceil(probabilities.size / 200))
-        offsets, slopes = floats((thresholds / self._residual_scales)[None, sampled]), floats(self._slopes[sampled])
+        sampled = slice(None, None, math.ceil(self.loadings.size / 200))
+        offsets, slopes = floats((thresholds / self._residual_scales)[:, sampled]), floats(self._slopes[sampled])
         groups = student_nodes(offsets, slopes, self._factor_degrees, demand.fineness).rows.size
-        return groups * math.sqrt(probabilities.size / slopes.size)
+        return groups / len(offsets) * math.sqrt(self.loadings.size / slopes.size)
 
     def sample(self, uniforms: Floats, random: np.random.Generator) -> Floats:
         latent = random.standard_t(self._residual_degrees, (uniforms.shape[1], self.loadings.size))

@@ -46,12 +46,6 @@ class Lattice(NamedTuple):
     def untruncated(self) -> "Lattice":
         return self._replace(cells=int(self.longest.sum()) + 1)
 
-    def cell_updates(self) -> float:
-        """Bound the multiply-adds of one pass over the names."""
-        reach = np.minimum(self.longest.cumsum(), self.cells)
-        taps = np.diff(self.branches) + np.repeat(1 / np.diff(self.blocks), np.diff(self.blocks))
-        return float(reach @ np.where(taps > 3, 2 * taps, taps))  # More than two branches take a slower loop.
-
 
 def build_lattice(*, amounts: Amounts, cap: float, cells: int = DEFAULT_CELLS) -> Lattice:
     """Cover [0, cap) exactly, if the amounts have a common unit that needs at most twice `cells`, or four per name.

@@ -22,6 +22,7 @@ LegTiming = Literal["exact", "midpoint"]
 
 _MOST_BREAKS = 256  # Among more, each is one name's, and too slight to need a panel.
 _MOST_CROSSINGS = 2048
+_MOST_BLUR = 0.3
 _PANEL_WIDTHS, _MOST_NODES, _PIECE_NODES = 12.0, 22, 12
 _OPENS, _CLOSES, _ORIGIN, _NODES = range(4)
 _TIME, _PROTECTION, _ANNUITY, _FLOW = range(4)
@@ -61,11 +62,13 @@ def leg_weights(
     timing: LegTiming,
     hazards: CurveSet,
     fineness: float = 1.0,
+    correlation: float = 0.0,
     in_step: bool = False,
     for_flow: bool = False,
 ) -> LegWeights:
     """The last of the times is the maturity.
 
+    A normal factor smooths loss in time, so fewer dates do if every two names' `correlation` is as far from 0 and 1.
     Names `in_step` have a correlation so near 1 that loss has a kink wherever one overtakes another. `for_flow` keeps
     every break of the curves, because a payment rate jumps there.
     """
@@ -76,7 +79,7 @@ def leg_weights(
         if in_step:
             crossings = _crossings(hazards, np.append(breaks, maturity))
             breaks = np.union1d(breaks, _thinned(crossings, _MOST_CROSSINGS if for_flow else _MOST_BREAKS))
-    found = _weights(market[:], float(maturity), timing == "exact", hazards[:], breaks, fineness)
+    found = _weights(market[:], float(maturity), timing == "exact", hazards[:], breaks, fineness, float(correlation))
     return LegWeights(*found)
 
 
@@ -112,7 +115,13 @@ def at_write_down(*, market: Market, maturity: float, timing: LegTiming, times: 
 
 @kernel
 def _weights(
-    market_fields: Any, maturity: float, exact: bool, hazard_fields: Any, breaks: Floats, fineness: float
+    market_fields: Any,
+    maturity: float,
+    exact: bool,
+    hazard_fields: Any,
+    breaks: Floats,
+    fineness: float,
+    correlation: float,
 ) -> tuple[Floats, Floats, Floats, Floats, float, float]:
     market, hazards = Market(*market_fields), CurveSet(*hazard_fields)
     schedule = periods(market, maturity, NO_START)
@@ -123,7 +132,7 @@ def _weights(
     edges.append(maturity)
     ends = np.array(edges)
     integrals = curve_integrals(hazards.times, hazards.rates, hazards.offsets, ends)
-    panels = _panels(ends, integrals, fineness)
+    panels = _panels(ends, integrals, fineness, correlation)
     points, today = _exact(market, schedule, panels) if exact else _midpoint(market, schedule)
     nodes = _condensed(points, panels)
     # Payment dates meet the polynomial's errors one by one, and only in a calm pool do those cancel as in an integral.
@@ -190,7 +199,7 @@ def _put(points: Floats, column: int, time: float, protection: float, annuity: f
 
 
 @kernel
-def _panels(edges: Floats, integrals: Floats, fineness: float) -> Floats:
+def _panels(edges: Floats, integrals: Floats, fineness: float, correlation: float) -> Floats:
     """Cover time with panels on which expected losses are polynomials in √(t - origin).
 
     The origin is where a name's default probability would run back to zero. In that root, a pool's count of defaults
@@ -215,7 +224,9 @@ def _panels(edges: Floats, integrals: Floats, fineness: float) -> Floats:
             for i in range(before.size):
                 rate = (after[i] - before[i]) / (end - start)
                 rates += rate * math.exp(-(before[i] + rate * (opens - start)) / 4)
-            pace = fineness * (2 * math.sqrt(rates) + overtaking + (fineness - 1) / (last - math.sqrt(lead)))
+            halfway = (origin + (root + last) ** 2 / 4 - start) / (end - start)
+            counting = 2 * math.sqrt(rates / _overdispersion(before, after, halfway, correlation))
+            pace = fineness * (counting + overtaking + (fineness - 1) / (last - math.sqrt(lead)))
             reached = min(last, root + _PANEL_WIDTHS / max(pace, 1e-9))
             nearness = math.sqrt(root / reached)
             smooth = min(8 / max(math.log((1 + nearness) / max(1 - nearness, 1e-16)), 1e-9), 9.0)
@@ -223,6 +234,18 @@ def _panels(edges: Floats, integrals: Floats, fineness: float) -> Floats:
             panels.append((opens, closes, origin, float(max(2, math.ceil(smooth + pace * (reached - root))))))
             opens, root = closes, reached
     return np.array(panels)
+
+
+@borrowing
+def _overdispersion(before: Floats, after: Floats, share: float, correlation: float) -> float:
+    """Return roughly how much the factor multiplies the variance of the count of defaults, part of the way between
+    two integrals of the hazard rates. Correlation beyond `_MOST_BLUR` brings kinks of its own, and does not count."""
+    defaults = 0.0
+    for i in range(before.size):
+        hazard = before[i] + share * (after[i] - before[i])
+        defaults += hazard / (1 + hazard)
+    blur = min(correlation, _MOST_BLUR, 1 - correlation)
+    return 1 + blur * defaults * -math.log(max(defaults / before.size, 1e-300))
 
 
 @inline

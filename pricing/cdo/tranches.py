@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.cdo.adjoint import summed_over_time
-from pricing.cdo.capped import CappedSum, Cost, Numerics
+from pricing.cdo.capped import CappedSum, Numerics
 from pricing.cdo.copulas import FactorCopula
 from pricing.cdo.legs import LegWeights
 from pricing.cdo.pool import Pool
@@ -55,7 +55,7 @@ class TrancheValue(NamedTuple):
         return self.protection_leg - coupon * self.risky_annuity
 
 
-class _Term(NamedTuple):
+class Term(NamedTuple):
     """One capped sum's part in a profile. `to_tranches` takes its figures by strike to figures by tranche."""
 
     kind: int
@@ -86,7 +86,7 @@ class Strip:
                 differences[rows[tranche.attachment], column] = -scale
                 differences[rows[tranche.detachment], column] = scale
         parts = [slice(row, row + 1) for row in rows.values()] if by_strike else [slice(None)]
-        self._terms = [
+        self.terms = [
             term
             for layer, part in enumerate(parts)
             for term in self._terms_of(layer, floats(self.strikes[part]), differences[part], numerics)
@@ -94,18 +94,12 @@ class Strip:
 
     @property
     def exact_lattice(self) -> bool:
-        return all(term.capped.exact for term in self._terms)
-
-    def cost(self, copulas: Sequence[FactorCopula], *, risk: bool = False) -> Cost:
-        """Estimate one date's work by the last date's, but as if no name were yet sure to default."""
-        last = np.minimum(self.pool.default_probabilities(self.legs.times[-1:])[0], 0.5)
-        costs = [term.capped.cost(copulas[term.layer], last, risk=risk) for term in self._terms]
-        return Cost(sum(cost.seconds for cost in costs), max(cost.memory_mb for cost in costs))
+        return all(term.capped.exact for term in self.terms)
 
     def profile(self, copulas: Sequence[FactorCopula], part: slice = slice(None)) -> Floats:
         probabilities = self.pool.default_probabilities(self.legs.times[part])
         profile = np.zeros((2, len(probabilities), len(self.tranches)))
-        for kind, layer, capped, to_tranches in self._terms:
+        for kind, layer, capped, to_tranches in self.terms:
             profile[kind] += capped.expected(copulas[layer], probabilities) @ to_tranches
         return profile
 
@@ -120,7 +114,7 @@ class Strip:
         probabilities = self.pool.default_probabilities(self.legs.times[part])
         profile = np.zeros((2, len(probabilities), len(self.tranches)))
         sums = np.zeros((2, len(moves) + 1, len(weights), len(self.tranches), self.pool.size))
-        for kind, layer, capped, to_tranches in self._terms:
+        for kind, layer, capped, to_tranches in self.terms:
             expected, figures = capped.sensitivities(copulas[layer], probabilities)
             profile[kind] += expected @ to_tranches
             sums[kind] += to_tranches.T @ summed_over_time(figures, moves, weights)
@@ -129,7 +123,7 @@ class Strip:
     def at_first_default(self) -> Floats:
         """Return what one name's default today takes from the tranches, by kind, name and tranche."""
         taken = np.zeros((2, self.pool.size, len(self.tranches)))
-        for kind, _, capped, to_tranches in self._terms:
+        for kind, _, capped, to_tranches in self.terms:
             taken[kind] += capped.at_first_default() @ to_tranches
         return taken
 
@@ -144,11 +138,11 @@ class Strip:
     def price(self, copulas: Sequence[FactorCopula]) -> list[TrancheValue]:
         return self.values(self.profile(copulas))
 
-    def _terms_of(self, layer: int, strikes: Floats, differences: Floats, numerics: Numerics) -> Iterator[_Term]:
+    def _terms_of(self, layer: int, strikes: Floats, differences: Floats, numerics: Numerics) -> Iterator[Term]:
         pool = self.pool
         lost = CappedSum(amounts=pool.losses, strikes=np.maximum(strikes - pool.lost, 0.0), numerics=numerics)
-        yield _Term(LOST, layer, lost, differences)
+        yield Term(LOST, layer, lost, differences)
         if 1 - self.strikes[-1] - pool.recovered < pool.recoveries.most:
             mirrored = np.maximum(1 - strikes[::-1] - pool.recovered, 0.0)  # Recoveries count from the top.
             recovered = CappedSum(amounts=pool.recoveries, strikes=mirrored, numerics=numerics)
-            yield _Term(RETIRED, layer, recovered, -differences[::-1])
+            yield Term(RETIRED, layer, recovered, -differences[::-1])

@@ -1,11 +1,14 @@
-"""The number of defaults among Merton's firms. Given the common factor, they default independently."""
+"""The number of defaults among Merton's firms. Given the common factor, they default independently.
+
+The CDO's tree drops probabilities below 1e-13. The default correlation of safe firms rests on those, so this does not.
+"""
 
 import math
 
 import numpy as np
 
 from pricing.numerics.arrays import Floats, Integers
-from pricing.numerics.jit import kernel
+from pricing.numerics.jit import borrowing, kernel
 from pricing.numerics.quadrature import panel_rule
 
 _REACH = 8.5  # In standard deviations.
@@ -45,10 +48,15 @@ def count_distribution(scores: Floats, loadings: Floats, copies: Integers, facto
             lost, kept = math.erfc(score) / 2, math.erfc(-score) / 2
             for _ in range(copies[i]):
                 added += 1
-                for k in range(added + 1):
-                    probability = before[k + 1] * kept + before[k] * lost
-                    after[k + 1] = probability if probability > 1e-150 else 0.0  # Denormal floats are slow.
+                _add_name(before[1:], before, kept, lost, after[1 : added + 2])
                 before, after = after, before
         for k in range(names + 1):
             total[k] += before[k + 1]
     return total
+
+
+@borrowing
+def _add_name(as_many: Floats, one_fewer: Floats, kept: float, lost: float, into: Floats) -> None:
+    for k in range(into.size):
+        probability = as_many[k] * kept + one_fewer[k] * lost
+        into[k] = probability if probability > 1e-150 else 0.0  # Denormal floats are slow.

@@ -52,7 +52,7 @@ def seconds_a_path(names: Names, years: float, dates: int | None) -> float:
     nearest = np.maximum(np.minimum(distance, distance + trend * years), 0) * scale / math.sqrt(years)
     near = float(np.exp(-(nearest**2) / 4).sum())
     steps = (dates or 1) + names.jump_rate * years
-    return steps * (2e-8 + 3e-9 * names.table.shape[1]) + near * (1e-8 if dates else 5e-8)
+    return steps * (3e-8 + 4e-9 * names.table.shape[1]) + near * (1e-8 if dates else 8e-8)
 
 
 def final_distances(

@@ -216,7 +216,8 @@ def test_the_default_dates_are_within_a_hundredth_of_a_basis_point_of_many_more(
         rates = level * np.exp(random.normal(size=(count, 1)) + 0.7 * random.normal(size=(count, len(pillars))))
         credits = Credits.of([Credit(Curve.from_rates(times=pillars, rates=own), 0.4) for own in rates])
         timing = random.choice(["exact", "midpoint"])
-        maturity, copula = random.choice([0.3, 5, 10]), Family().flat(random.choice([0, 0.05, 0.3, 0.9, 0.99]), count)
+        maturity, correlation = random.choice([0.3, 5, 10]), random.choice([0, 0.05, 0.3, 0.9, 0.99])
+        copula = Family().flat(correlation, count)
         default, fine = (
             [
                 value.par_spread
@@ -224,7 +225,12 @@ def test_the_default_dates_are_within_a_hundredth_of_a_basis_point_of_many_more(
                     pool=Pool(notionals=np.ones(count), credits=credits),
                     tranches=[Tranche(0, 0.03), Tranche(0.03, 0.06), Tranche(0.06, 0.07), Tranche(0.12, 0.22)],
                     legs=leg_weights(
-                        market=market, maturity=maturity, timing=timing, hazards=credits.hazards, fineness=fineness
+                        market=market,
+                        maturity=maturity,
+                        timing=timing,
+                        hazards=credits.hazards,
+                        fineness=fineness,
+                        correlation=correlation * (fineness == 1),
                     ),
                     numerics=Numerics(fineness=min(fineness, 2.0)),
                 ).price([copula])
@@ -312,3 +318,13 @@ def test_a_plan_counts_the_dear_work_behind_a_cheap_last_date_or_copula():
 
     assert seconds(50, 0.9) > seconds(0.02, 0.9)
     assert seconds(0.02, 1) > seconds(0.02, 0.99) / 2
+
+
+@pytest.mark.parametrize(("factor", "residual"), [(4, 4), (2.1, 100), (30, 5)])
+def test_many_double_t_loadings_interpolate_the_laws_that_few_integrate(factor, residual):
+    family, loadings = Family("double_t", factor, residual), np.append(0, np.linspace(0.7, 0.72, 30))
+    probabilities, names = np.geomspace(1e-6, 0.9, 50), np.zeros(50, int)
+    thresholds = family.copula(loadings).quantile(np.tile(probabilities[:, None], loadings.size))
+    for name in (0, 1, 17, 30):
+        alone = family.copula(loadings[name]).cdf(thresholds[:, name], names)
+        assert alone == pytest.approx(probabilities, abs=1e-8, rel=0)  # The factor's quadrature is as good.

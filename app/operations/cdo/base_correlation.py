@@ -12,6 +12,7 @@ from app.operations.operation import Review
 from app.operations.schema import DECIMAL, OPTIONAL, Input, Output, quantity
 from pricing.cdo import base_correlation as model
 from pricing.cdo.capped import Numerics
+from pricing.cdo.cost import loss_distribution_cost
 from pricing.cdo.distribution import LossDistribution
 from pricing.cdo.family import Family
 from pricing.cdo.pool import Pool
@@ -75,7 +76,8 @@ class MappedCurve:
         if self._distribution is None:
             return 0.0
         copula = self._family.flat(self.correlations.max(), self._pool.size)
-        return len(self._nodes) * (self._distribution.cost(copula, self._maturity).seconds + copula.setup_seconds)
+        cost = loss_distribution_cost(self._distribution, copula, floats(self._maturity))
+        return len(self._nodes) * (cost.seconds + copula.setup_seconds)
 
     @cached_property
     def strikes(self) -> Floats:

@@ -36,6 +36,7 @@ from app.operations.schema import (
 )
 from pricing.cdo.baskets import Basket
 from pricing.cdo.capped import Numerics
+from pricing.cdo.cost import strip_cost
 from pricing.cdo.legs import leg_weights
 from pricing.cdo.simulation import Simulation
 from pricing.errors import require
@@ -119,7 +120,7 @@ def plan_baskets(request: BasketsRequest, review: Review) -> Plan:
 
     simulated.refuse_unused(request.simulation)
     copula = Loadings.of(request.copula, request.names).copula
-    cost = basket.strip.cost([copula], risk=basket.unequal)
+    cost = strip_cost(basket.strip, [copula], risk=basket.unequal)
     chunks = split(legs.times.size, legs.times.size * cost.seconds)
 
     def run_chunk(index: int) -> list[Any]:

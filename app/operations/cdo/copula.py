@@ -85,7 +85,7 @@ class BasketCopula(PoolCopula):
 class Loadings:
     family: Family
     first: Floats
-    second: Floats | None
+    second: Floats
     copula: FactorCopula
 
     @classmethod
@@ -95,13 +95,13 @@ class Loadings:
         if missing.any() and block.correlation is None:
             detail = f"is required, because name {missing.argmax()} has no loading"
             raise InvalidInput(detail, "copula", "correlation", code="missing_field")
-        first, second = np.where(missing, math.sqrt(block.correlation or 0.0), own), seconds if seconds.any() else None
-        if second is not None and block.family == "double_t":
+        first, family = np.where(missing, math.sqrt(block.correlation or 0.0), own), block.model
+        if block.family == "double_t" and seconds.any():
             raise InvalidInput(
                 "a double_t copula has one factor", "names", int(seconds.nonzero()[0][0]), "second_loading"
             )
         try:
-            return cls(block.model, first, second, block.model.copula(first, second))
+            return cls(family, first, seconds, family.copula(first, seconds))
         except InvalidInput as error:
             row = int(error.path[-1])
             if seconds[row] or not missing[row]:
@@ -116,6 +116,14 @@ def in_step(block: PoolCopula, names: Sequence[Constituent]) -> bool:
     """Whether some names all but surely default in the order of their probabilities."""
     shared = math.sqrt(block.correlation or 0.0)
     return sum((shared if name.loading is None else name.loading) > _STEEP_LOADING for name in names) > 1
+
+
+def assured_correlation(block: PoolCopula, names: Sequence[Constituent], curve: Sequence[float] = ()) -> float:
+    """How far every two names' correlation through a normal factor is from both 0 and 1, at every point of a curve."""
+    shared = curve or [block.correlation or 0.0]
+    own = [name.loading**2 for name in names if name.loading is not None]
+    every = own if len(own) == len(names) else [*own, *shared]
+    return 0.0 if block.family == "double_t" else min(min(every), 1 - max(every))
 
 
 def chosen_method(method: Method | None, block: BasketCopula) -> Method:

@@ -11,12 +11,13 @@ from app.operations.cdo.terms import CHEAPER
 from app.operations.cds.curves import Node
 from app.operations.maturity import Maturity, maturity_field
 from app.operations.operation import Operation, Plan, Review, split
-from app.operations.schema import DECIMAL, MONEY, OPTIONAL, quantity, rows
-from app.operations.tail import Level, TailMeasures, levels_field
+from app.operations.schema import DECIMAL, MONEY, OPTIONAL, quantity
+from app.operations.tail import Level, TailMeasures, levels_field, tail_rows
 from pricing.cdo.capped import Numerics
+from pricing.cdo.cost import loss_distribution_cost
 from pricing.cdo.distribution import LossDistribution
 from pricing.errors import require
-from pricing.numerics.arrays import Floats
+from pricing.numerics.arrays import Floats, floats
 from pricing.numerics.tails import tail_measures
 
 _MAX_PROBABILITIES = 2_000_000
@@ -73,7 +74,7 @@ def plan_distribution(request: PoolLossRequest, review: Review) -> Plan:
     size = len(times) * finest.losses.size
     detail = f"these give {size:,} probabilities, and the limit is {_MAX_PROBABILITIES:,}; use fewer, or fewer cells"
     require(size <= _MAX_PROBABILITIES, detail, "maturities", code="limit_exceeded")
-    cost = finest.cost(copula, max(times))
+    cost = loss_distribution_cost(finest, copula, floats(sorted(times)))
     seconds = len(times) * cost.seconds * (1 if finest.exact else 1.6) + 5e-7 * size
     chunks = split(len(times), seconds)
 
@@ -84,11 +85,10 @@ def plan_distribution(request: PoolLossRequest, review: Review) -> Plan:
         if not finest.exact:
             rough = _measures(coarser.losses, coarser.probabilities(copula, times[row]), request.levels)[1]
             found["lattice_error"] = float(np.abs(rough - measures).max())
-        var, shortfall = measures[1:].reshape(2, -1)
         return found | {
             "expected_loss": mean,
             "standard_deviation": float(measures[0]),
-            "tail": rows(level=request.levels, var=var, expected_shortfall=shortfall),
+            "tail": tail_rows(request.levels, measures[1:].reshape(2, -1).T.tolist()),
             "probabilities": probabilities.tolist(),
         }
 

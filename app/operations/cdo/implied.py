@@ -17,6 +17,7 @@ from pricing.cdo import tranches as model
 from pricing.cdo.base_correlation import Arbitrage, arbitrage, expected_loss
 from pricing.cdo.capped import Numerics
 from pricing.cdo.copulas import FactorCopula
+from pricing.cdo.cost import strip_cost
 from pricing.cdo.family import Family
 from pricing.cdo.legs import LegTiming, LegWeights
 from pricing.cdo.pool import Pool
@@ -74,8 +75,8 @@ def plan_implied(request: ImpliedCorrelationRequest, review: Review) -> Plan:
     solver = _Solver(request, tranches, fitted.pool, legs, request.copula.model)
     whole = solver.strip(tranches)
     steepest, usual = (solver.copula(correlation) for correlation in (implied.HIGHEST, 0.6))
-    dearest = whole.cost([steepest])
-    per_price = legs.times.size * whole.cost([usual]).seconds + usual.setup_seconds + 1e-4
+    dearest = strip_cost(whole, [steepest])
+    per_price = legs.times.size * strip_cost(whole, [usual]).seconds + usual.setup_seconds + 1e-4
 
     def merge(parts: list[Any]) -> dict[str, Any]:
         *compound, base = parts

@@ -28,8 +28,8 @@ class Terms:
     maturity: float
     fitter: CreditFitter
 
-    def legs(self, timing: LegTiming, hazards: CurveSet, *, in_step: bool = False) -> LegWeights:
-        return leg_weights(market=self.market, maturity=self.maturity, timing=timing, hazards=hazards, in_step=in_step)
+    def legs(self, timing: LegTiming, hazards: CurveSet, **smoothness: Any) -> LegWeights:
+        return leg_weights(market=self.market, maturity=self.maturity, timing=timing, hazards=hazards, **smoothness)
 
 
 class DealRequest(NamesRequest):

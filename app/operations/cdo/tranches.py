@@ -8,7 +8,15 @@ import numpy as np
 
 from app.operations.cdo import simulated
 from app.operations.cdo.base_correlation import PLACE, MappedCurve, warn_of_arbitrage
-from app.operations.cdo.copula import METHOD_NAMES, Loadings, chosen_method, in_step, refuse_loadings, sampled_copula
+from app.operations.cdo.copula import (
+    METHOD_NAMES,
+    Loadings,
+    assured_correlation,
+    chosen_method,
+    in_step,
+    refuse_loadings,
+    sampled_copula,
+)
 from app.operations.cdo.pool import FittedPool, warn_of_lattice
 from app.operations.cdo.terms import CHEAPER, Terms, checked_tranches, figures
 from app.operations.cdo.tranches_schema import TranchesRequest, TranchesResult
@@ -17,6 +25,7 @@ from app.operations.schema import BASIS_POINTS, listed, rows, stream_rows
 from pricing.cdo.base_correlation import arbitrage, expected_loss
 from pricing.cdo.capped import Method, Numerics
 from pricing.cdo.copulas import FactorCopula
+from pricing.cdo.cost import strip_cost
 from pricing.cdo.family import CORRELATION_BUMP, bump_sign
 from pricing.cdo.legs import LegWeights
 from pricing.cdo.risk import StripRisk
@@ -40,7 +49,14 @@ def plan_tranches(request: TranchesRequest, review: Review) -> Plan:
     terms = request.terms(review)
     fitted = FittedPool.of(request, terms.fitter)
     coupons = floats([tranche.coupon_bp for tranche in request.tranches]) / BASIS_POINTS
-    legs = terms.legs(request.legs, fitted.pool.credits.hazards, in_step=in_step(request.copula, request.names))
+    block = request.copula
+    curve = [node.correlation for node in block.base_correlation.nodes] if block.base_correlation else []
+    legs = terms.legs(
+        request.legs,
+        fitted.pool.credits.hazards,
+        correlation=assured_correlation(block, request.names, curve),
+        in_step=in_step(block, request.names),
+    )
     deal = _Deal(request, review, terms, fitted, tranches, coupons, legs)
     return _plan_simulation(deal) if method == "monte_carlo" else _OnLattice(deal, method).plan()
 
@@ -110,10 +126,15 @@ class _OnLattice:
             steepest = request.copula.model.flat(self._curve.correlations.max(), strip.pool.size)
             copulas, setup = [steepest] * len(strip.strikes), self._curve.seconds()
         else:
-            # Correlation 1 needs no quadrature, but its bump does.
-            copulas, setup = self._bumped[0] if request.risk and self._loadings.first.min() == 1 else self._copulas, 0.0
-        cost, deltas = strip.cost(copulas, risk=request.risk), request.risk * strip.pool.size * len(strip.tranches)
-        seconds = dates * cost.seconds * (1.6 if self._coarser else 1) + 1e-5 * deltas
+            copulas, setup = self._copulas, 0.0
+        cost, deltas = (
+            strip_cost(strip, copulas, risk=request.risk),
+            request.risk * strip.pool.size * len(strip.tranches),
+        )
+        # Correlation 1 needs no quadrature, but its bump does.
+        bumped = strip_cost(strip, copulas if self._curve else self._bumped[0]).seconds if request.risk else 0.0
+        coarser = strip_cost(self._coarser, copulas).seconds if self._coarser else 0.0
+        seconds = dates * (cost.seconds + bumped + coarser) + 1e-5 * deltas
         # Every chunk returns all the deltas, so where those are many the chunks are few.
         chunks = split(dates, min(seconds, CHUNK_SECONDS * 3 * _MAX_DELTAS / (deltas or 1)))
         chunk_mb = len(chunks[0]) * (5e-5 * strip.pool.size + 5e-5 * deltas)

@@ -23,7 +23,7 @@ from pricing.structural.pairs import joint_default_probability
 from pricing.structural.paths import seconds_a_path
 from pricing.structural.portfolio import FEW_EVENTS, Portfolio, Sample, simulate
 
-_MOST_EXACT_NAMES, _MOST_EXACT_SECONDS = 1000, 10.0
+_MOST_EXACT_NAMES, _MOST_EXACT_SECONDS = 1000, 5.0
 
 
 def plan_portfolio(request: FirmPortfolioRequest, review: Review) -> Plan:
@@ -67,7 +67,7 @@ def _exact_plan(request: FirmPortfolioRequest, portfolio: Portfolio) -> Plan | N
     scores = floats([firm.distance_to_default(portfolio.years) for firm in portfolio.firms])
     names = int(portfolio.copies.sum())
     factors, weights = factor_rule(scores=scores, loadings=portfolio.loadings, names=names)
-    seconds = len(factors) * (4e-10 * names**2 + 2e-8 * names + 4e-8 * len(scores))
+    seconds = len(factors) * (2e-10 * names**2 + 2e-8 * names + 4e-8 * len(scores))
     if seconds > _MOST_EXACT_SECONDS:
         return None
     chunks = split(len(factors), seconds)

@@ -1,0 +1,80 @@
+"""What a date on a lattice costs, on average. The rates are fitted to `benchmarks.costs`."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pricing.cdo.adjoint import recorded_floats
+from pricing.cdo.capped import CappedSum, Method
+from pricing.cdo.copulas import Demand, FactorCopula
+from pricing.cdo.distribution import LossDistribution
+from pricing.cdo.lattice import Lattice
+from pricing.cdo.tranches import Strip
+from pricing.numerics.arrays import Floats
+from pricing.numerics.vectors import LANES
+
+_GROUP_SECONDS, _UPDATE_SECONDS = 1e-6, 5e-10
+_CACHED_CELLS = 512
+_SAMPLED_DATES, _SAMPLED_TERMS = 3, 8
+
+
+class Cost(NamedTuple):
+    seconds: float
+    memory_mb: float
+
+
+def strip_cost(strip: Strip, copulas: Sequence[FactorCopula], *, risk: bool = False) -> Cost:
+    probabilities = strip.pool.default_probabilities(_sampled(strip.legs.times))
+    # Base correlation has a term or two for each strike. An odd stride meets both kinds.
+    terms = strip.terms[:: len(strip.terms) // _SAMPLED_TERMS | 1]
+    costs = [_capped_cost(term.capped, copulas[term.layer], probabilities, risk) for term in terms]
+    seconds = sum(cost.seconds for cost in costs) * len(strip.terms) / len(terms)
+    return Cost(seconds, max(cost.memory_mb for cost in costs))
+
+
+def loss_distribution_cost(distribution: LossDistribution, copula: FactorCopula, times: Floats) -> Cost:
+    """`times` increase."""
+    probabilities, method = distribution.pool.default_probabilities(_sampled(times)), distribution.numerics.method
+    return _pass_cost(distribution.lattice, copula, probabilities, distribution.demand, method)
+
+
+def _sampled(times: Floats) -> Floats:
+    stride = math.ceil(times.size / _SAMPLED_DATES)
+    return times[stride // 2 :: stride]
+
+
+def _capped_cost(capped: CappedSum, copula: FactorCopula, probabilities: Floats, risk: bool) -> Cost:
+    lattice, method, strikes = capped.lattice, capped.numerics.method, capped.bound
+    if lattice is None:
+        return Cost(1e-7 * probabilities.shape[1], 0.0)
+    seconds, memory_mb = _pass_cost(lattice, copula, probabilities, capped.demand(), method)
+    seconds *= 1 + float(strikes.sum() / strikes[-1]) if method == "backward_tree" else 1
+    if risk:
+        forward = _pass_cost(lattice, copula, probabilities, capped.demand(slopes=True), "tree").seconds
+        seconds += forward * (2.5 + strikes.size / 4)
+        memory_mb += 8e-6 * recorded_floats(lattice)
+    return Cost(seconds, memory_mb)
+
+
+def _pass_cost(lattice: Lattice, copula: FactorCopula, probabilities: Floats, demand: Demand, method: Method) -> Cost:
+    lattice, names = lattice.untruncated() if method in ("recursion", "fft") else lattice, probabilities.shape[1]
+    if method == "fft":
+        updates = 5.0 * names * lattice.cells
+    else:
+        updates = _cell_updates(lattice, None if method == "backward_tree" else copula.doubt(probabilities))
+    rate = _UPDATE_SECONDS * (1 if lattice.cells <= _CACHED_CELLS else 1.5)
+    seconds = copula.groups(probabilities, demand) * (_GROUP_SECONDS + names * copula.seconds_per_name + rate * updates)
+    return Cost(seconds + 1e-7 * names, 8e-6 * (4 * LANES + 100) * lattice.cells)
+
+
+def _cell_updates(lattice: Lattice, doubt: float | None) -> float:
+    """Count the multiply-adds of one pass. A forward tree spans some standard deviations of the names in `doubt`."""
+    longest, branches = lattice.longest, lattice.branches[1:] - lattice.branches[:-1]
+    reach = np.minimum(longest.cumsum(), lattice.cells)
+    if doubt is not None:
+        reach = np.minimum(reach, 10 * np.sqrt((longest**2 * np.where(branches > 2, 1, doubt) + 0.3).cumsum()))
+    # Four like names take five taps together, and more than two branches take a slower loop.
+    alone = (4 * (lattice.blocks.size - 1) - longest.size) / (3 * longest.size)
+    return float(reach @ np.where(branches > 2, 2 * branches + 2, 1.25 + 1.75 * alone))
