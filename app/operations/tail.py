@@ -35,7 +35,7 @@ class LossPoint(Output):
     exceedance_probability: Estimate = Field(description="Of losing more.")
 
 
-def tail_rows(levels: Sequence[float], measures: Sequence[tuple[Any, Any]]) -> list[dict[str, Any]]:
+def tail_rows(levels: Sequence[float], measures: Sequence[Sequence[Any]]) -> list[dict[str, Any]]:
     """`measures` are the VaR and the expected shortfall at each level."""
     return [
         {"level": level, "var": var, "expected_shortfall": shortfall}

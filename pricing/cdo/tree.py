@@ -9,7 +9,7 @@ from pricing.numerics.arrays import Floats, Integers
 from pricing.numerics.jit import borrowing, inline, kernel
 from pricing.numerics.vectors import LANES, Vector, aligned_zeros, broadcast, lane_sum, load, store
 
-_NEGLIGIBLE = 1e-13
+NEGLIGIBLE = 1e-13
 NOT_SUBNORMAL = 1e-200  # Added to every cell, because subnormal numbers are slow.
 
 
@@ -83,10 +83,10 @@ def grow(
     """Add a block to a distribution. Return the positions of the first and last cells that still hold any mass."""
     top = min(top + block_reach(lattice, block) * LANES, origin + (lattice.cells - 1) * LANES)
     apply_block(tree, lattice, block, defaults, bottom, top)
-    while top >= bottom and lane_sum(load(tree, top)) < _NEGLIGIBLE:
+    while top >= bottom and lane_sum(load(tree, top)) < NEGLIGIBLE:
         store(tree, top, broadcast(0.0))
         top -= LANES
-    while bottom <= top and lane_sum(load(tree, bottom)) < _NEGLIGIBLE:
+    while bottom <= top and lane_sum(load(tree, bottom)) < NEGLIGIBLE:
         store(tree, bottom, broadcast(0.0))
         bottom += LANES
     return bottom, top

@@ -12,11 +12,11 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core.cgutils import get_or_insert_function
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from pricing.numerics.jit import inline
-from pricing.numerics.vectors import LANES
+from pricing.numerics.lanes import LANES, Lanes, address, define, define_arithmetic, lane, load_and_store
 
 Singles = NDArray[np.float32]
 ALL_LANES = 2**LANES - 1
@@ -36,99 +36,37 @@ if TYPE_CHECKING:
     def sqrt(value: Octet) -> Octet: ...
 
 else:
-    _FLOATS, _INDICES = ir.VectorType(ir.FloatType(), LANES), ir.VectorType(ir.IntType(32), LANES)
-    _EACH_LANE = [ir.Constant(ir.IntType(32), lane) for lane in range(LANES)]
-
-    class Octet(types.Type):
-        def __init__(self) -> None:
-            super().__init__(name="Octet")
-
-    _OCTET = Octet()
-
-    @register_model(Octet)
-    class _OctetModel(models.PrimitiveModel):
-        def __init__(self, manager: Any, numba_type: Any) -> None:
-            super().__init__(manager, numba_type, _FLOATS)
-
-    def _holds_singles(array: Any) -> bool:
-        return isinstance(array, types.Array) and array.layout == "C" and array.dtype == types.float32
-
-    def _element(context: Any, builder: Any, signature: Any, array: Any, offset: Any) -> Any:
-        return builder.gep(context.make_array(signature.args[0])(context, builder, array).data, [offset])
-
-    def _assemble(builder: Any, values: list[Any]) -> Any:
-        octet = ir.Constant(_FLOATS, ir.Undefined)
-        for lane, value in zip(_EACH_LANE, values, strict=True):
-            octet = builder.insert_element(octet, value, lane)
-        return octet
-
-    def _widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
-        """Put a number in every lane."""
-        if kind == _OCTET:
-            return value
-        return _assemble(builder, [context.cast(builder, value, kind, types.float32)] * LANES)
+    Octet = Lanes(types.float32)
+    load, store = load_and_store(Octet)
+    define_arithmetic(Octet)
 
     def _indices(builder: Any, octet: Any) -> list[Any]:
-        whole = builder.fptosi(octet, _INDICES)
-        return [builder.extract_element(whole, lane) for lane in _EACH_LANE]
-
-    @intrinsic
-    def load(_typing: Any, array: Any, offset: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            first = _element(context, builder, signature, *arguments)
-            return builder.load(builder.bitcast(first, _FLOATS.as_pointer()), align=4, typ=_FLOATS)
-
-        return (_OCTET(array, types.intp), generate) if _holds_singles(array) else None
-
-    @intrinsic
-    def store(_typing: Any, array: Any, offset: Any, value: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            first = _element(context, builder, signature, *arguments[:2])
-            octet = _widen(context, builder, arguments[2], value)
-            builder.store(octet, builder.bitcast(first, _FLOATS.as_pointer()), align=4)
-
-        return (types.none(array, types.intp, value), generate) if _holds_singles(array) else None
+        whole = builder.fptosi(octet, ir.VectorType(ir.IntType(32), LANES))
+        return [builder.extract_element(whole, lane(index)) for index in range(LANES)]
 
     @intrinsic
     def gather(_typing: Any, array: Any, offsets: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            places = (_element(context, builder, signature, arguments[0], i) for i in _indices(builder, arguments[1]))
-            return _assemble(builder, [builder.load(place) for place in places])
+            places = (address(context, builder, signature, arguments[0], i) for i in _indices(builder, arguments[1]))
+            return Octet.assemble(builder, [builder.load(place) for place in places])
 
-        return (_OCTET(array, _OCTET), generate) if _holds_singles(array) else None
+        return (Octet(array, Octet), generate) if Octet.fits(array) else None
 
     @intrinsic
     def shuffle(_typing: Any, value: Any, lanes: Any) -> Any:
         def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-            picked = [builder.extract_element(arguments[0], lane) for lane in _indices(builder, arguments[1])]
-            return _assemble(builder, picked)
+            picked = [builder.extract_element(arguments[0], index) for index in _indices(builder, arguments[1])]
+            return Octet.assemble(builder, picked)
 
-        return _OCTET(_OCTET, _OCTET), generate
+        return Octet(Octet, Octet), generate
 
     @intrinsic
     def sqrt(_typing: Any, value: Any) -> Any:
         def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-            root = get_or_insert_function(builder.module, ir.FunctionType(_FLOATS, [_FLOATS]), "llvm.sqrt.v8f32")
+            root = get_or_insert_function(builder.module, ir.FunctionType(Octet.llvm, [Octet.llvm]), "llvm.sqrt.v8f32")
             return builder.call(root, arguments)
 
-        return _OCTET(_OCTET), generate
-
-    def _define(operation: Any, result: Any, emit: Any) -> None:
-        """Let `operation` combine two octets, or an octet and a number."""
-
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            return emit(builder, *(_widen(context, builder, *a) for a in zip(arguments, signature.args, strict=True)))
-
-        apply = intrinsic(lambda _typing, left, right: (result(left, right), generate))
-
-        @overload(operation, strict=False, jit_options={"forceinline": True})
-        def _(left: Any, right: Any) -> Any:
-            if _OCTET in (left, right):
-                return lambda left, right: apply(left, right)
-            return None
-
-    def _arithmetic(instruction: str) -> Any:
-        return lambda builder, *octets: getattr(builder, instruction)(*octets, flags=["contract"])
+        return Octet(Octet), generate
 
     def _comparison(symbol: str) -> Any:
         """A lane that holds NaN compares false."""
@@ -136,11 +74,8 @@ else:
             builder.bitcast(builder.fcmp_ordered(symbol, *octets), ir.IntType(LANES)), ir.IntType(64)
         )
 
-    _define(operator.add, _OCTET, _arithmetic("fadd"))
-    _define(operator.sub, _OCTET, _arithmetic("fsub"))
-    _define(operator.mul, _OCTET, _arithmetic("fmul"))
-    _define(operator.le, types.int64, _comparison("<="))
-    _define(operator.ne, types.int64, _comparison("!="))
+    define(Octet, operator.le, types.int64, _comparison("<="))
+    define(Octet, operator.ne, types.int64, _comparison("!="))
 
 
 @inline

@@ -29,7 +29,7 @@ from pricing.numerics.vectors import LANES
 ROWS = 4
 _OPENS, _CLOSES, _PLACE, _STEP = range(ROWS)
 # A bridge whose ab is above this touches with a probability under 1e-8, and is dropped.
-_SAFE = -math.log(1e-8) / 2
+SAFE = -math.log(1e-8) / 2
 _ROOT_2 = math.sqrt(2)
 
 
@@ -42,7 +42,7 @@ def room_to_halve(count: int) -> int:
 @borrowing
 def append(bridges: Singles, count: int, lanes: int, opens: Octet, closes: Octet, places: Octet, steps: Octet) -> int:
     """Add those of the `lanes` that are at risk, and return the new count."""
-    lanes &= opens * closes <= _SAFE
+    lanes &= opens * closes <= SAFE
     length = bridges.shape[1]
     store(bridges, _OPENS * length + count, packed(opens, lanes))
     store(bridges, _CLOSES * length + count, packed(closes, lanes))

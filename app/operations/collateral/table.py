@@ -35,7 +35,7 @@ _STAND_IN = (1.0, 1.0, *[0.0] * (len(_COLUMNS) - 2))
 def _validators(schema: type[LoanTerms]) -> tuple[TypeAdapter[list[Any]], TypeAdapter[list[Any]]]:
     """One for a batch of sound loans, and a slower one that lets each fail alone."""
     return (
-        TypeAdapter(Annotated[list[schema], FailFast()]),  # type: ignore[valid-type]
+        TypeAdapter(Annotated[list[schema], FailFast()]),  # type: ignore[valid-type, arg-type]
         TypeAdapter(list[Annotated[schema, FailsAlone]]),  # type: ignore[valid-type]
     )
 
