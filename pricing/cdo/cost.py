@@ -49,24 +49,27 @@ def _capped_cost(capped: CappedSum, copula: FactorCopula, probabilities: Floats,
     lattice, method, strikes = capped.lattice, capped.numerics.method, capped.bound
     if lattice is None:
         return Cost(1e-7 * probabilities.shape[1], 0.0)
-    seconds, memory_mb = _pass_cost(lattice, copula, probabilities, capped.demand(), method)
-    seconds *= 1 + float(strikes.sum() / strikes[-1]) if method == "backward_tree" else 1
-    if risk:
-        forward = _pass_cost(lattice, copula, probabilities, capped.demand(slopes=True), "tree").seconds
-        seconds += forward * (2.5 + strikes.size / 4)
-        memory_mb += 8e-6 * recorded_floats(lattice)
-    return Cost(seconds, memory_mb)
+    passes = 1 + float(strikes.sum() / strikes[-1]) if method == "backward_tree" else 1.0
+    price = _pass_cost(lattice, copula, probabilities, capped.demand(), method, passes)
+    if not risk:
+        return price
+    adjoint = _pass_cost(lattice, copula, probabilities, capped.demand(slopes=True), "tree", 3.5 + strikes.size / 3)
+    return Cost(price.seconds + adjoint.seconds, price.memory_mb + 8e-6 * recorded_floats(lattice))
 
 
-def _pass_cost(lattice: Lattice, copula: FactorCopula, probabilities: Floats, demand: Demand, method: Method) -> Cost:
+def _pass_cost(
+    lattice: Lattice, copula: FactorCopula, probabilities: Floats, demand: Demand, method: Method, passes: float = 1.0
+) -> Cost:
+    """Of making the scenarios once, and passing over the names so many times in each."""
     lattice, names = lattice.untruncated() if method in ("recursion", "fft") else lattice, probabilities.shape[1]
     if method == "fft":
         updates = 5.0 * names * lattice.cells
     else:
         updates = _cell_updates(lattice, None if method == "backward_tree" else copula.doubt(probabilities))
     rate = _UPDATE_SECONDS * (1 if lattice.cells <= _CACHED_CELLS else 1.5)
-    seconds = copula.groups(probabilities, demand) * (_GROUP_SECONDS + names * copula.seconds_per_name + rate * updates)
-    return Cost(seconds + 1e-7 * names, 8e-6 * (4 * LANES + 100) * lattice.cells)
+    group = _GROUP_SECONDS + names * copula.seconds_per_name + passes * rate * updates
+    seconds = copula.groups(probabilities, demand) * group + 1e-7 * names
+    return Cost(seconds, 8e-6 * (4 * LANES + 100) * lattice.cells)
 
 
 def _cell_updates(lattice: Lattice, doubt: float | None) -> float:

@@ -17,6 +17,7 @@ FamilyName = Literal["gaussian", "student_t", "double_t"]
 MAX_LOADING = 0.999999  # The quadrature's nodes grow without bound as a loading nears 1.
 MAX_CORRELATION = MAX_LOADING**2
 CORRELATION_BUMP = 0.01
+STEEP_LOADING = 0.9996  # Above it, names all but surely default in the order of their probabilities.
 
 
 def bump_sign(highest_correlation: float) -> float:
@@ -31,6 +32,10 @@ class Family:
     name: FamilyName = "gaussian"
     degrees: float | None = None
     residual_degrees: float | None = None
+
+    def smoothing(self, *correlations: float) -> float:
+        """Return the `correlation` that `leg_weights` may count on. A double-t's factor is seldom far from zero."""
+        return 0.0 if self.name == "double_t" else min(*correlations, 1 - max(correlations))
 
     def flat(self, correlation: float, names: int) -> FactorCopula:
         loading = 1.0 if correlation == 1 else min(math.sqrt(correlation), MAX_LOADING)

@@ -8,7 +8,7 @@ from typing import get_args
 from numpy.typing import ArrayLike
 
 from pricing.cdo.capped import Numerics
-from pricing.cdo.family import MAX_CORRELATION, Family, FamilyName
+from pricing.cdo.family import MAX_CORRELATION, STEEP_LOADING, Family, FamilyName
 from pricing.cdo.legs import leg_weights
 from pricing.cdo.pool import Pool
 from pricing.cdo.tranches import Strip, Tranche, TrancheValue
@@ -20,7 +20,6 @@ from pricing.market.curves import Credit
 from pricing.numerics.checks import choice, listed, naming_refusals, number, one_each
 
 _MOST_NAMES, _MOST_TRANCHES = 5000, 1000
-_STEEP_LOADING = 0.9996
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,9 +77,12 @@ def price_tranches(
     correlation = number(correlation, "correlation", 0, 1)
     detail = f"must be at most {MAX_CORRELATION:.6f}, or exactly 1"
     require(correlation <= MAX_CORRELATION or correlation == 1, detail, "correlation")
-    copulas = [_family(copula, degrees_of_freedom).flat(correlation, pool.size)]
-    in_step = pool.size > 1 and math.sqrt(correlation) > _STEEP_LOADING
-    legs = leg_weights(market=resolved, maturity=years, timing="exact", hazards=names.hazards, in_step=in_step)
+    family = _family(copula, degrees_of_freedom)
+    copulas, smoothing = [family.flat(correlation, pool.size)], family.smoothing(correlation)
+    in_step = pool.size > 1 and math.sqrt(correlation) > STEEP_LOADING
+    legs = leg_weights(
+        market=resolved, maturity=years, timing="exact", hazards=names.hazards, correlation=smoothing, in_step=in_step
+    )
 
     strip = Strip(pool=pool, tranches=slices, legs=legs, numerics=Numerics())
     values = coarser = strip.price(copulas)

@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 from app.operations.cdo.pool import Constituent
 from app.operations.schema import DECIMAL, NUMBER, Input, quantity
 from pricing.cdo.copulas import Copula, FactorCopula
-from pricing.cdo.family import MAX_CORRELATION, Family, FamilyName
+from pricing.cdo.family import MAX_CORRELATION, STEEP_LOADING, Family, FamilyName
 from pricing.errors import InvalidInput, require, within
 from pricing.numerics.arrays import Floats, floats
 
@@ -25,7 +25,6 @@ METHOD_NAMES = {
     "monte_carlo": "Monte Carlo",
 }
 _MAX_MATRIX = 1000
-_STEEP_LOADING = 0.9996
 _MatrixRow = Annotated[list[Annotated[float, Field(ge=-1, le=1)]], Field(max_length=_MAX_MATRIX, fail_fast=True)]
 
 
@@ -115,15 +114,14 @@ class Loadings:
 def in_step(block: PoolCopula, names: Sequence[Constituent]) -> bool:
     """Whether some names all but surely default in the order of their probabilities."""
     shared = math.sqrt(block.correlation or 0.0)
-    return sum((shared if name.loading is None else name.loading) > _STEEP_LOADING for name in names) > 1
+    return sum((shared if name.loading is None else name.loading) > STEEP_LOADING for name in names) > 1
 
 
-def assured_correlation(block: PoolCopula, names: Sequence[Constituent], curve: Sequence[float] = ()) -> float:
-    """How far every two names' correlation through a normal factor is from both 0 and 1, at every point of a curve."""
-    shared = curve or [block.correlation or 0.0]
+def smoothing(block: PoolCopula, names: Sequence[Constituent], curve: Sequence[float] = ()) -> float:
+    """`curve` holds any base correlations."""
     own = [name.loading**2 for name in names if name.loading is not None]
-    every = own if len(own) == len(names) else [*own, *shared]
-    return 0.0 if block.family == "double_t" else min(min(every), 1 - max(every))
+    shared = [] if len(own) == len(names) else curve or [block.correlation or 0.0]
+    return block.model.smoothing(*own, *shared)
 
 
 def chosen_method(method: Method | None, block: BasketCopula) -> Method:

@@ -11,11 +11,11 @@ from app.operations.cdo.base_correlation import PLACE, MappedCurve, warn_of_arbi
 from app.operations.cdo.copula import (
     METHOD_NAMES,
     Loadings,
-    assured_correlation,
     chosen_method,
     in_step,
     refuse_loadings,
     sampled_copula,
+    smoothing,
 )
 from app.operations.cdo.pool import FittedPool, warn_of_lattice
 from app.operations.cdo.terms import CHEAPER, Terms, checked_tranches, figures
@@ -54,7 +54,7 @@ def plan_tranches(request: TranchesRequest, review: Review) -> Plan:
     legs = terms.legs(
         request.legs,
         fitted.pool.credits.hazards,
-        correlation=assured_correlation(block, request.names, curve),
+        correlation=smoothing(block, request.names, curve),
         in_step=in_step(block, request.names),
     )
     deal = _Deal(request, review, terms, fitted, tranches, coupons, legs)
