@@ -28,6 +28,7 @@ _FACTORS = {"factors": {"intensity_correlation": 0.3, "collateral_correlation": 
 
 
 def cases() -> Iterator[Case]:
+    options: Any
     for kind, count, options in (
         ("plain", 10_000, {}),
         ("plain", 10_000, {"levels": []}),

@@ -18,7 +18,7 @@ def lane(index: int) -> Any:
     return ir.Constant(ir.IntType(32), index)
 
 
-class Lanes(types.Type):
+class Lanes(types.Type):  # type: ignore[misc]
     """Eight numbers of the type `element`."""
 
     def __init__(self, element: Any) -> None:
@@ -46,7 +46,7 @@ class Lanes(types.Type):
 
 
 @register_model(Lanes)
-class _Model(models.PrimitiveModel):
+class _Model(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, lanes: Lanes) -> None:
         super().__init__(manager, lanes, lanes.llvm)
 
