@@ -311,13 +311,14 @@ def test_any_cut_into_chunks_gives_the_same_figures(changes, monkeypatch):
 
 
 def test_a_plan_counts_the_dear_work_behind_a_cheap_last_date_or_copula():
-    def seconds(level, correlation):
+    def seconds(level, correlation, risk=True):
         copula = FAMILIES["student_t"] | {"correlation": correlation}
-        request = example("cdo/tranches") | {"names": flat_names(40, level=level), "copula": copula, "risk": True}
+        request = example("cdo/tranches") | {"names": flat_names(40, level=level), "copula": copula, "risk": risk}
         return Calculation(OPERATIONS["cdo/tranches"], json.dumps(request)).plan.seconds
 
     assert seconds(50, 0.9) > seconds(0.02, 0.9)
-    assert seconds(0.02, 1) > seconds(0.02, 0.99) / 2
+    # Risk at correlation 1 includes a price at 0.99.
+    assert seconds(0.02, 1) > seconds(0.02, 0.99, risk=False)
 
 
 @pytest.mark.parametrize(("factor", "residual"), [(4, 4), (2.1, 100), (30, 5)])
