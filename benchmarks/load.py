@@ -48,7 +48,7 @@ def run() -> Iterator[Row]:
     bodies = {"one spread": json.dumps(_PLAIN), "four quotes and all risk": _example("cds/price/basic")}
     with serve() as server:
         price = f"{server.http.base_url}/v1/cds/price"
-        _wait_for_workers(server)
+        server.wait_until_idle()
         yield from _rates(price, bodies)
         yield _latency(server, price, bodies["four quotes and all risk"])
         yield _memory(server, price, bodies["one spread"])
@@ -120,13 +120,6 @@ def _empty_app() -> Iterator[str]:
             yield f"http://127.0.0.1:{port}"
         finally:
             process.terminate()
-
-
-def _wait_for_workers(server: Running) -> None:
-    """They take both cores while they start."""
-    while server.http.get("/readyz").json()["workers"] < max(len(server.processes) - 1, 1):
-        time.sleep(0.1)
-    time.sleep(1)
 
 
 def _example(name: str) -> str:

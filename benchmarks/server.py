@@ -28,7 +28,7 @@ class Running:
 
     @property
     def processes(self) -> list[psutil.Process]:
-        return [self.process, *self.process.children()]
+        return [self.process, *self.process.children(recursive=True)]
 
     def measure(self, operation: str, request: dict[str, Any] | bytes) -> tuple[float, float, bytes]:
         """Return the seconds, the peak resident megabytes of the largest process, and the result."""
