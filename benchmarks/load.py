@@ -45,12 +45,12 @@ class Load:
 
 
 def run() -> Iterator[Row]:
-    bodies = {"one spread": json.dumps(_PLAIN), "four quotes and all risk": _example("cds/price/basic")}
+    bodies = {"one spread": json.dumps(_PLAIN), "four quotes with all risk": _example("cds/price/basic")}
     with serve() as server:
         price = f"{server.http.base_url}/v1/cds/price"
         server.wait_until_idle()
         yield from _rates(price, bodies)
-        yield _latency(server, price, bodies["four quotes and all risk"])
+        yield _latency(server, price, bodies["four quotes with all risk"])
         yield _memory(server, price, bodies["one spread"])
 
 
@@ -61,13 +61,10 @@ def _rates(price: str, bodies: dict[str, str]) -> Iterator[Row]:
         rounds = [{name: _load(*to, 1).rate for name, to in targets.items()} for _ in range(2 if QUICK else 6)]
     rate = {name: max(found[name] for found in rounds) for name in targets}
     for name in bodies:
-        share = {empty: rate[name] / rate[empty] for empty in ("on-the-loop", "on-a-thread")}
-        measured = (
-            f"{rate[name]:,.0f} a second: {share['on-the-loop']:.0%} of an empty `async def` route "
-            f"({rate['on-the-loop']:,.0f}), {share['on-a-thread']:.0%} of an empty `def` route "
-            f"({rate['on-a-thread']:,.0f})"
-        )
-        yield Row(f"Rate of `cds/price`, {name}", measured, "50% of either", min(share.values()) >= 0.5)
+        for route, kind in (("on-a-thread", "def"), ("on-the-loop", "async def")):
+            share = rate[name] / rate[route]
+            measured = f"{share:.0%} ({rate[name]:,.0f} a second against {rate[route]:,.0f})"
+            yield Row(f"`cds/price` on {name}, beside an empty `{kind}` route", measured, "50%", share >= 0.5)
 
 
 def _latency(server: Running, price: str, body: str) -> Row:

@@ -3,8 +3,11 @@
 import asyncio
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
+from functools import partial
 from typing import Self, TypeVar
 
+from app.http.relay import Relay
 from app.problems import Refusal
 from app.settings import cores
 
@@ -20,12 +23,12 @@ class Lanes:
     def __init__(self, max_calculations: int) -> None:
         self.limit, self.taken = max_calculations, 0
         # More threads than this would only take turns at the interpreter, and hold more requests in memory.
-        self.quick = ThreadPoolExecutor(4, "quick")
+        self.quick = Relay(threads=8)
         self.large = ThreadPoolExecutor(max(4, 2 * cores()), "large")
 
     def close(self) -> None:
-        for threads in (self.quick, self.large):
-            threads.shutdown(wait=False, cancel_futures=True)
+        self.quick.close()
+        self.large.shutdown(wait=False, cancel_futures=True)
 
 
 class Place:
@@ -52,4 +55,7 @@ class Place:
         lanes.taken, self.large = lanes.taken + 1, True
 
     def run(self, work: Callable[[], Value]) -> asyncio.Future[Value]:
-        return asyncio.get_running_loop().run_in_executor(self._lanes.large if self.large else self._lanes.quick, work)
+        in_context = partial(copy_context().run, work)  # So that what it logs has the request's id.
+        if self.large:
+            return asyncio.get_running_loop().run_in_executor(self._lanes.large, in_context)
+        return self._lanes.quick.run(in_context)

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator, Sequence
+from functools import cache
 from itertools import chain, islice
 from typing import Any, TypedDict
 
@@ -14,7 +15,7 @@ from app.operations.digest import Digest
 from app.operations.operation import Operation, Review
 from app.operations.parsing import Body
 from app.operations.reading import read_request
-from app.operations.schema import Estimate, Streamed
+from app.operations.schema import Estimate, Result, Streamed
 from app.problems import Refusal, pointer, refuse_fields
 from app.settings import Settings
 from pricing.errors import InvalidInput
@@ -97,20 +98,24 @@ class Calculation:
         seconds = self._planning_seconds + sum(part["seconds"] for part in parts) + time.perf_counter() - started
         meta = {"version": VERSION, "method": plan.method, "seed": plan.seed, "paths": None} | fields.get("meta", {})
         fields |= {"warnings": self._review.warnings, "meta": meta | {"seconds": round(seconds, 6)}}
-        tables = {name: rows for name, rows in fields.items() if isinstance(rows, Iterator) and self._is_streamed(name)}
+        tables = {
+            name: rows for name in _streamed(self.operation.result) if isinstance(rows := fields.get(name), Iterator)
+        }
         try:
-            head = to_json(self.operation.result.model_validate(fields), exclude=set(tables))
+            result = self.operation.result.model_validate(fields)
         except ValidationError as error:
             fault = error.errors()[0]
             if fault["type"] != "finite_number":
                 raise
             detail = f"These inputs are too extreme: {pointer(fault['loc'])} of the result has no finite value."
             raise Refusal(422, "not_finite", detail) from None
+        head = result.__pydantic_serializer__.to_json(result, exclude=set(tables) or None, by_alias=True)
         return chain([head[:-1]], *(_written(name, rows) for name, rows in tables.items()), [b"}"])
 
-    def _is_streamed(self, name: str) -> bool:
-        field = self.operation.result.model_fields.get(name)
-        return field is not None and Streamed in field.metadata
+
+@cache
+def _streamed(schema: type[Result]) -> list[str]:
+    return [name for name, field in schema.model_fields.items() if Streamed in field.metadata]
 
 
 def _written(name: str, rows: Iterator[Any]) -> Iterator[bytes]:
