@@ -71,7 +71,7 @@ def _tranches() -> dict[str, Any]:
         "correlation 0.9999": _deal(_names(1000), 0.9999),
         "correlation 0.9999, curves": _deal(_names(125, quotes=5), 0.9999),
         "correlation 0.999998, awkward": _deal(awkward, 0.999998),
-        "correlation 1, risk": _deal(_names(500, quotes=5), 1, risk=True),
+        "correlation 1, risk": _deal(_names(200, quotes=5), 1, risk=True),
         "two factors": _deal(_names(125, second_loading=(-0.5, 0.5))),
         "two steep factors": _deal(_names(20, second_loading=(-0.7, 0.7)), 0.5),
         "Student-t": _deal(_names(500), 0.3, _STUDENT),
