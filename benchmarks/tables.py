@@ -48,7 +48,7 @@ def loans(count: int) -> Iterator[str]:
     yield "Id,Balance,Maturity,Collateral,Recovery,Drift,Volatility,Correlation,Initial,Alpha,Beta,Kappa,Sigma"
     for index in range(count):
         amounts = f"{draw.uniform(1e5, 1e7):.2f},{draw.uniform(1, 10):.4f},{draw.uniform(1e5, 1e7):.2f}"
-        yield f"L{index},{amounts}," + ",".join(f"{draw.random():.6f}" for _ in range(9))
+        yield f"L{index},{amounts}," + ",".join(f"{draw.uniform(0, 0.2):.6f}" for _ in range(9))
 
 
 def long_curves(count: int) -> Iterator[str]:

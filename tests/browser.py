@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from playwright.sync_api import expect, sync_playwright
 
 _PATIENCE_MS = 120_000  # Only to keep a broken run from hanging.
-QUIET_BROWSER = [
+_QUIET = [
     "--disable-gpu",
     "--disable-quic",
     "--no-first-run",
@@ -29,7 +29,7 @@ def open_page(server=None):
 
     installed = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
     with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=installed, args=QUIET_BROWSER).new_page()
+        page = playwright.chromium.launch(executable_path=installed, args=_QUIET).new_page()
         page.set_default_timeout(_PATIENCE_MS)
         expect.set_options(timeout=_PATIENCE_MS)
         page.route("**/*", stay_here)

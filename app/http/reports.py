@@ -107,6 +107,9 @@ def _negotiated(accept: bytes) -> str:
         media_range, *parameters = (part.strip() for part in entry.split(";"))
         weights[media_range] = max(_weight(parameters), weights.get(media_range, 0))
 
+    if "*" in weights:  # No valid range, but part of what Java's HttpURLConnection sends unasked, with text/html first.
+        return "json"
+
     def weight(format: str) -> float:
         media_type = _MEDIA_TYPES[format]
         ranges = (media_type, f"{media_type.partition('/')[0]}/*", "*/*")

@@ -16,6 +16,7 @@ CURVES = "/v1/cds/curves"
         (["application/xml"], "", None),
         (["text/html, application/json"], "", None),
         (["text/csv, */*"], "", None),
+        (["text/html, image/gif, image/jpeg, *; q=.2, */*; q=.2"], "", None),
         (["text/csv;q=0"], "", None),
         (["text/csv;q=nan, text/html;q=much"], "", None),
         (["TEXT/CSV; charset=utf-8"], "", "csv"),

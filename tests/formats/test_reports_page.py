@@ -3,15 +3,14 @@ import io
 import json
 import os
 import re
-import shutil
 import subprocess
 import sys
+from base64 import b64encode
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from xml.etree import ElementTree
 
 import pytest
-from playwright.sync_api import sync_playwright
 from pydantic import Field
 
 from app.formats.reports import render
@@ -24,7 +23,7 @@ from app.formats.reports.wording import BASIS_POINTS, PERCENT, PLAIN, PROBABILIT
 from app.operations.catalogue import OPERATIONS
 from app.operations.operation import Operation
 from app.operations.schema import BP, DECIMAL, Estimate, Input, Output, Result, quantity
-from tests.browser import QUIET_BROWSER
+from tests.browser import open_page
 from tests.data import ROOT, changed, example
 from tests.formats.report_cases import AWKWARD_NAMES, book, full_request, report, result_of
 
@@ -61,19 +60,15 @@ def words(page):
 
 
 @pytest.fixture(scope="module")
-def show(tmp_path_factory):
+def show():
     """Open a page in a browser, which must ask for nothing else and complain of nothing."""
-    file, noise = tmp_path_factory.mktemp("pages") / "report.html", []
-    installed = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=installed, args=QUIET_BROWSER)
-        tab = browser.new_page(viewport={"width": 1100, "height": 800}, offline=True)
-        tab.on("request", lambda request: request.url == file.as_uri() or noise.append(request.url))
+    noise = []
+    with open_page() as tab:
+        tab.set_viewport_size({"width": 1100, "height": 800})
         tab.on("console", lambda message: noise.append(message.text))
 
         def opened(page):
-            file.write_text(page, encoding="utf-8")
-            tab.goto(file.as_uri())
+            tab.goto(f"data:text/html;base64,{b64encode(page.encode()).decode()}")
             assert noise == []
             return tab
 
@@ -179,6 +174,7 @@ def test_thinning_a_long_curve_keeps_its_peak():
         ([0, 0.03, 0.07], [], PERCENT, ["0", "3", "7"]),
         ([0.21579, 3.17e-10], [], PROBABILITY, ["21.579", "3.17e−8"]),
         ([1869.158, -7.141], [], BASIS_POINTS, ["1,869.16", "−7.14"]),
+        ([9.28e14, 1.64e17, 5], [], Unit(), ["9.28e14", "1.64e17", "5"]),
         ([2e-13, -1e-12], [], BASIS_POINTS, ["0", "0"]),
     ],
 )

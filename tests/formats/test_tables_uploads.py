@@ -3,18 +3,17 @@
 import asyncio
 import io
 import json
-import shutil
 
 import httpx
 import pytest
 from fastapi import Request
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from app.http import uploads
 from app.operations.catalogue import OPERATIONS
 from app.problems import Refusal
 from app.settings import Settings
-from tests.browser import QUIET_BROWSER
+from tests.browser import open_page
 from tests.data import example
 from tests.formats.tables import SAMPLES, name
 
@@ -110,18 +109,13 @@ def test_an_endless_chunked_upload_is_refused_at_the_limit(setting):
 
 
 def test_a_file_is_uploaded_in_swagger_ui(server):
-    installed = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=installed, args=QUIET_BROWSER).new_page()
-        page.set_default_timeout(120_000)
-        page.route(lambda url: not url.startswith(f"{server.url}/"), lambda route: route.abort())
-        page.goto(f"{server.url}/docs")
+    with open_page(server) as page:
         block = page.locator(".opblock-post", has=page.locator('[data-path="/v1/cds/price"]'))
         block.locator(".opblock-summary-control").click()
         body_type = block.locator(".body-param-content-type select")
         assert body_type.input_value() == "application/json"
         body_type.select_option("multipart/form-data")
-        expect(block.locator('[data-property-name="request"] textarea')).to_contain_text("notional", timeout=120_000)
+        expect(block.locator('[data-property-name="request"] textarea')).to_contain_text("notional")
 
         def execute():
             with page.expect_response("**/v1/cds/price") as answered:

@@ -154,3 +154,15 @@ def test_the_sample_workbooks_hold_the_sample_tables():
     ]:
         text_table, book_table = (table(field, (SAMPLES / file).read_bytes(), operation) for file in (text, book))
         assert book_table == text_table
+
+
+def test_a_hidden_row_is_read_with_one_warning():
+    content = workbook([HEADER, ROW, ROW], lambda sheet: [sheet.set_row(at, options={"hidden": 1}) for at in (1, 2)])
+    rows, (warning,) = read("names", content)
+    assert rows == POOL * 2
+    assert "row 2: this row is hidden" in warning
+
+
+@pytest.mark.parametrize(("style", "notional"), [('0"m"', 5e6), ('0.0" bn"_)', 5e9), ('0,,"m"', 5)])
+def test_a_multiple_in_a_format_counts_unless_it_only_shortens(style, notional):
+    assert table("names", workbook([HEADER, ["A", (5, style), 0.4, 55.5]]))[0]["notional"] == notional

@@ -95,7 +95,7 @@ def _plot(chart: Plot, drawn: list[_Points]) -> Any:
         y = _logarithmic(chart.y, np.concatenate([points.y for points in drawn]))
     else:
         y = _linear(chart.y, np.concatenate([[0.0] * chart.y.from_zero, *(points.extent for points in drawn)]))
-    left = 24 + max(text_width(label, _TEXT) for label in y.labels)
+    left = 28 + max(text_width(label, _TEXT) for label in y.labels)
     axes = _frame(drawn, left, _HEIGHT, x)
     if chart.y.log:
         axes.set_yscale("log")

@@ -101,12 +101,13 @@ def rounded(values: Sequence[Any], errors: Sequence[Any], unit: Unit) -> list[tu
     spreads = [error * unit.scale for error in errors if error]
     decimals = _decimals(numbers, spreads, unit)
     tiny = unit.shows_tiny or (unit != BASIS_POINTS and max(numbers, default=1) < 10 ** (2 - _MOST_DECIMALS))
+    long = 1e9 if max(numbers, default=0) >= 1e15 else math.inf  # So that a column of moments has one notation.
 
     def written(value: Any, digits: int) -> str:
         if not _is_number(value):
             return exact(value, unit)
         value *= unit.scale
-        if abs(value) >= 1e15 or (
+        if abs(value) >= long or (
             tiny and 0 < abs(value) < min(10 ** (1 - decimals), 0.01) and not _is_round(abs(value), decimals, unit)
         ):
             return _signed(f"{value:.{digits}e}".replace("e-0", "e-").replace("e+", "e"))

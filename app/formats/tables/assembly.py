@@ -103,7 +103,7 @@ class _Assembly:
             sheet = self._add_curve(target, source, block)
         else:
             records = Records(_header(source, _fields(target.shape.item), ()), most=target.shape.most)
-            block[target.name] = self._written(records.read())
+            block[target.name] = self._written(records.read(as_objects=_MAX_LABELS))
             self.origin.add(pointer(target.path), records.place)
             sheet = records.sheet
         self.origin.warnings += sheet.summary()
@@ -113,7 +113,7 @@ class _Assembly:
         curve = (target.name,)
         header = _header(source, _curve_fields(target.block, target.name, nested=len(target.path) > 1), curve)
         records = Records(header, most=1, curve=curve)
-        (record,) = [record for batch in records.read() for record in batch]
+        (record,) = [record for batch in records.read() if isinstance(batch, list) for record in batch]
         record.setdefault(target.name, [])
         for name, value in record.items():
             if block.get(name) not in (None, value):
@@ -156,11 +156,12 @@ class _Assembly:
                 block = block[step]
         return block
 
-    def _written(self, batches: Iterable[list[Any]]) -> _Written:
+    def _written(self, batches: Iterable[list[Any] | bytes]) -> _Written:
         written = _Written(self._stack.enter_context(SpooledTemporaryFile(_IN_MEMORY)), [])  # noqa: SIM115
         for count, batch in enumerate(filter(None, batches)):
-            written.text.write(b"," * bool(count) + to_json(batch)[1:-1])
-            written.labels += _labels(batch[: _MAX_LABELS - len(written.labels)])
+            if isinstance(batch, list):
+                written.labels += _labels(batch[: _MAX_LABELS - len(written.labels)])
+            written.text.write(b"," * bool(count) + (to_json(batch)[1:-1] if isinstance(batch, list) else batch))
         return written
 
     def _warn_of_replacing(self, source: Source, path: FieldPath) -> None:

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterator, Sequence
-from itertools import chain, dropwhile
+from itertools import dropwhile
 from operator import itemgetter
 
 from app.formats.tables.cells import is_figure
@@ -11,12 +11,11 @@ from app.formats.tables.layout import Header
 from app.formats.tables.matching import Column
 from app.formats.tables.numbers import forms, read_number
 from app.formats.tables.sheets import Row, batches, plain, shown, tidy
-from app.formats.tables.vocabulary import TOTALS, squash
+from app.formats.tables.totals import any_like_total, is_like_total, is_total
+from app.formats.tables.vocabulary import squash
 
 _DIGIT = re.compile(r"\d")
 _NEARLY_A_NUMBER = re.compile(r"\W{0,3}\d[\W\d]*(?:bp)?")
-_WHOLE = "(?:grand|sub|pool|portfolio|book|notional)"
-_TOTAL = re.compile(rf"\W*(?:{_WHOLE}[ -])?(?:{'|'.join(TOTALS)})(?: {_WHOLE})?(?:\W*$| ?[:(])", re.IGNORECASE)
 _COMMENT = re.compile(r"\s*(?:#|//|\*|※|(?:notes?|source)\s*:)", re.IGNORECASE)
 _FOOTNOTE = re.compile(rf"{_COMMENT.pattern}|[^:]*:|\W*(?:\d+ |end\b)|\s*(?:\S+\s+){{3}}\S", re.IGNORECASE)
 _MAX_NOTES = 200
@@ -36,7 +35,10 @@ class Body:
         self._anchor = (needed or self._numbers or self._figures or [0])[0]
         self._label = self._labels[0] if self._labels else 0
         self._notes: list[Row] = []
-        self._called_total: list[int] = []
+        self._maturities = [column.position for column in columns if column.leaf.shape.kind == "maturity"]
+        # Rows that are read although their label is like a total's.
+        self._doubtful: dict[int, str] = {}
+        self._firms: set[str] = set()
         self._last_row = header.first_row - 1
 
     def batches(self) -> Iterator[list[Row]]:
@@ -50,12 +52,11 @@ class Body:
                 held, self._last_row = kept, kept[-1][0]
         held += self._unless_notes(self._notes, self._last_row, _FOOTNOTE)
         if held and self._is_sum_of_the_rest(held[-1]):
-            self._called_total = [number for number in self._called_total if number != held[-1][0]]
-            held.pop()
+            self._doubtful.pop(held.pop()[0], None)
         if held:
             yield held
-        for number in self._called_total:
-            self._sheet.warn('"Total" is read as a name. If this row is a sum, delete it.', number, kind="name")
+        for number, label in self._doubtful.items():
+            self._sheet.warn(f"{shown(label)} is read as a name. If this row is a sum, delete it.", number, kind="name")
 
     def _is_all_data(self, batch: list[Row]) -> bool:
         """Clear most of a long file by whole columns."""
@@ -64,8 +65,7 @@ class Body:
             return False
         if any(any(map(itemgetter(position), rows)) for position in self._untitled):
             return False
-        labels = "\n".join(chain(*(map(itemgetter(position), rows) for position in {0, self._label}))).lower()
-        if any(word in labels for word in TOTALS) and any(map(_TOTAL.match, set(labels.split("\n")))):
+        if any_like_total({row[position] for position in {0, self._label} for row in rows}):
             return False
         return all(map(read_number, forms(map(itemgetter(self._anchor), rows))))
 
@@ -73,13 +73,14 @@ class Body:
         for row in batch:
             number, cells = row
             self._fit(row)
-            figure, label = cells[self._anchor], cells[self._label]
+            figure, like_a_total = cells[self._anchor], self._word_of_total(cells)
             ordinary = (_NEARLY_A_NUMBER.fullmatch(figure) or read_number(figure)) and cells != self._header.cells
-            if not ordinary or _TOTAL.match(label) or _TOTAL.match(cells[0]):
+            if not ordinary or like_a_total:
                 if self._is_left_out(row):
                     continue
-                if self._labels and squash(label) == "total":
-                    self._called_total.append(number)
+                if self._labels and like_a_total and not self._is_note(cells):
+                    self._doubtful[number] = like_a_total
+                    self._firms.add(like_a_total)
                 if self._is_note(cells) and len(self._notes) < _MAX_NOTES:
                     self._notes.append(row)
                     continue
@@ -106,19 +107,26 @@ class Body:
 
     def _is_left_out(self, row: Row) -> bool:
         cells = row[1]
-        position, first = next(((position, cell) for position, cell in enumerate(cells) if tidy(cell)), (0, ""))
+        first = next(filter(None, map(plain, cells)), "")
         if not re.search(r"\w", "".join(cells)) or first.startswith("```"):
             return True
-        if all(
-            own == title or squash(own) == squash(title) for own, title in zip(cells, self._header.cells, strict=True)
-        ):
+        if all(map(_is_same_title, cells, self._header.cells)):
             return True
-        # Total is also an oil company, whose row is complete.
-        incomplete = position not in self._labels or not all(tidy(cells[needed]) for needed in self._needed)
-        if _TOTAL.match(plain(first)) and (incomplete or squash(first) != "total"):
+        if is_total(first, has_data=self._could_be_a_firm(cells)):
             self._leave_out(row, "a total")
             return True
         return False
+
+    def _word_of_total(self, cells: list[str]) -> str:
+        return next(filter(is_like_total, (cells[self._label], cells[0])), "")
+
+    def _could_be_a_firm(self, cells: list[str]) -> bool:
+        """A firm's row is complete, or adds a maturity to one that was."""
+        if not self._labels or not tidy(cells[self._label]):
+            return False
+        if self._word_of_total(cells) in self._firms and any(tidy(cells[at]) for at in self._maturities):
+            return True
+        return all(tidy(cells[needed]) for needed in self._needed)
 
     def _is_note(self, cells: list[str]) -> bool:
         filled = [cell for cell in cells if tidy(cell)]
@@ -140,7 +148,7 @@ class Body:
         """A complete last row is a total if it is called one, or has no label, and some column adds up to it."""
         number, cells = last
         label = plain(cells[self._labels[0]]) if self._labels else "none"
-        if label and not _TOTAL.match(label):
+        if label and number not in self._doubtful:
             return False
         sums, count = dict.fromkeys(self._numbers, 0.0), 0
         for other, above in self._sheet.rows():
@@ -159,6 +167,10 @@ class Body:
     def _leave_out(self, row: Row, what: str) -> None:
         first = next(filter(tidy, row[1]), "")
         self._sheet.warn(f"this row, {shown(first)}, is taken for {what} and left out.", row[0], kind=what)
+
+
+def _is_same_title(cell: str, title: str) -> bool:
+    return cell == title or (squash(cell), "%" in plain(cell)) == (squash(title), "%" in plain(title))
 
 
 def _size(cell: str) -> float:

@@ -10,11 +10,12 @@ from typing import Any
 from app.formats.tables import vocabulary
 from app.formats.tables.conventions import Conventions
 from app.formats.tables.dates import ANY_ORDER, SERIAL_DAYS, from_serial, read_date, read_tenor
-from app.formats.tables.numbers import Written, read_alike, read_number
+from app.formats.tables.numbers import Written, are_json_numbers, read_alike, read_number
 from app.formats.tables.shapes import Shape
 from app.formats.tables.sheets import STORED, Sheet, Unreadable, plain, shown, tidy
 from app.formats.tables.units import Unit, power
 from app.formats.tables.workbook import UNCALCULATED
+from app.operations.schema import PER_YEAR
 
 _ERROR = re.compile(r"#(?:N/A|NV|(?:DIV/0|REF|VALUE|NUM|NULL|SPILL|CALC|WERT|BEZUG)!|NAME\?|#{2,})(?: .*)?|Err:\d+")
 _NO_VALUE = {"n/a", "na", "n.a.", "null", "none", "-", "--", "–", "—"}
@@ -24,6 +25,8 @@ _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d", re.ASCII)
 _MAX_REMEMBERED = 20_000
 # A column of basis points that says no unit, and has nothing above this, may well be in per cent.
 _FEW_BASIS_POINTS = 10
+# So may a rate of this size. And an amount below the next, among others such as 5m, may have lost its multiple.
+_HIGH_RATE, _SMALL_AMOUNT = 0.25, 1000
 
 
 def is_node(cell: str) -> bool:
@@ -61,6 +64,7 @@ class ColumnReader:
         self._read: Callable[[str], Any] = getattr(self, f"_read_{shape.kind}")
         # Of the numbers that had no unit of their own, in the field's unit.
         self.largest_bare = 0.0
+        self._has_multiples = False
         try:
             self._power = power(unit, shape) if shape.kind in ("number", "integer") else 0
         except Unreadable as fault:
@@ -78,6 +82,12 @@ class ColumnReader:
             for cell in sorted(new, key=first_rows.__getitem__):
                 known[cell] = self.read_cell(cell, first_rows[cell])
         return list(map(known.__getitem__, cells))
+
+    def is_json(self, cells: Sequence[str]) -> bool:
+        """Whether the cells can go into the request as they stand."""
+        if self._shape.kind != "number" or self._power or not are_json_numbers(cells):
+            return False
+        return "." not in "".join(cells) or self._conventions.decimal_mark(".") == "point"
 
     def read_cell(self, cell: str, row: int, column: int | None = None) -> Any:
         self._row, self._index = row, self._index if column is None else column
@@ -104,6 +114,10 @@ class ColumnReader:
             return "these small numbers are read as basis points. If they are not, add (%) or (decimal) to the header."
         if unit.name == "%" and shape.unit in ("decimal", "decimal per root year") and 0 < largest <= 0.01:
             return f"the header says %, so {100 * largest:g} is read as {100 * largest:g}%. For decimals, drop the %."
+        if shape.unit == PER_YEAR and shape.most <= 1 and unit == Unit() and _HIGH_RATE <= largest <= shape.most:
+            return f"{largest:g} is read as {100 * largest:g}% a year. If it is in per cent, add (%) to the header."
+        if self._has_multiples and 0 < largest < _SMALL_AMOUNT:
+            return f"some cells have a multiple, such as m, and {largest:g} has none. It is read as it stands."
         return None
 
     def read_at_once(self, cells: Sequence[str]) -> list[Any] | None:
@@ -131,7 +145,7 @@ class ColumnReader:
             return None
         scale = own if written.unit.name else self._power
         values = read_alike(cells, self._conventions.mark, scale, around[1], around[2])
-        if values and not written.unit.name and self.largest_bare <= _FEW_BASIS_POINTS:
+        if values and not written.unit.name and self.largest_bare < _SMALL_AMOUNT:
             self.largest_bare = max(self.largest_bare, max(map(abs, filter(None, values)), default=0))
         return values
 
@@ -145,6 +159,7 @@ class ColumnReader:
         unit = written.unit
         own = power(unit, self._shape)
         value = self._value(written, cell, own if unit.name else self._power)
+        self._has_multiples |= self._shape.is_money and own > 0
         if not unit.name:
             self.largest_bare = max(self.largest_bare, abs(value))
         if unit.currency and unit.currency not in self._currencies:

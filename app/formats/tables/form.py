@@ -1,12 +1,15 @@
 """From rows of cells to nested records."""
 
 import json
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import date
 from itertools import compress, pairwise, repeat
 from operator import ne
 from typing import Any
+
+from pydantic_core import to_json
 
 from app.formats.tables.cells import ColumnReader
 from app.formats.tables.conventions import Conventions
@@ -87,6 +90,27 @@ class Form:
             ]
             fields[path] = [list(filter(None, items)) or None for items in zip(*by_node, strict=True)]
         return [record or {} for record in _nested(fields)], []
+
+    def text(self, batch: Sequence[Row]) -> bytes | None:
+        """Return the rows' records as JSON without making them, in half the time, if they are flat and have no gap."""
+        if self.long or self.wide or not all(column.leaf.shape.is_scalar for column in self.columns):
+            return None
+        numbers, rows = zip(*batch, strict=True)
+        cells = list(zip(*rows, strict=True))
+        if not all(all(cells[column.position]) for column in self.columns):
+            return None
+        (record,) = _nested({column.leaf.path: [f"@{index}"] for index, column in enumerate(self.columns)})
+        template = re.split(r'"@(\d+)"', to_json(record).decode() + ",")
+        pieces = template * len(rows)
+        for slot in range(1, len(template), 2):
+            index = int(template[slot])
+            reader, texts = self._readers[index], list(cells[self.columns[index].position])
+            if not reader.is_json(texts):
+                if None in (values := reader.read(texts, numbers)):
+                    return None
+                texts = to_json(values, indent=0).decode()[2:-2].split(",\n")
+            pieces[slot :: len(template)] = texts
+        return "".join(pieces)[:-1].encode()
 
     def warn_of_units(self) -> None:
         largest: dict[Path, float] = {}

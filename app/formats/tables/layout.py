@@ -10,10 +10,14 @@ from app.formats.tables.numbers import read_number
 from app.formats.tables.shapes import NODE_KEY, Path, Shape
 from app.formats.tables.sheets import HEAD_ROWS, Sheet, filled, plain, shown, tidy
 from app.formats.tables.titles import Title
-from app.formats.tables.units import Unit, read_unit
+from app.formats.tables.units import CURRENCY, Unit, read_unit
 from app.formats.tables.vocabulary import PRODUCT_TITLES, spellings, squash
 
 _MAX_NAMED_COLUMNS, _MAX_COLUMNS = 120, 2500
+_SCALE = re.compile(
+    rf"\b(?:thousands|millions?|billions?|mm|mn|mio|bn)\b|[('’]000s?\b|[千万億]円"
+    rf"|(?:{CURRENCY}) ?[km]\b|\b[km](?:{CURRENCY})(?![a-z])"
+)
 
 
 @dataclass
@@ -108,6 +112,14 @@ class Header:
             elif len(reasons) < 20 and (close := self.fields.nearest(cell)):
                 reasons[position] += f" Did you mean `{close}`?"
         return reasons
+
+    def warn_of_scale_above(self) -> None:
+        """A title such as `EUR millions` does not say which columns it holds for, so it is not applied."""
+        for number, cells in self.sheet.head[: self.at]:
+            if scale := _SCALE.search(plain(" ".join(cells)[:2000]).lower()):
+                message = f"{shown(scale[0])} above the header scales no amount. If it should, put it in the header"
+                self.sheet.warn(f"{message}, as in `Notional (m)`.", number)
+                return
 
     def _candidates(self, fields: Fields) -> dict[int, tuple[Title, dict[Leaf, int]]]:
         found, years = dict[int, tuple[Title, dict[Leaf, int]]](), self._years

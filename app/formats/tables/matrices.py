@@ -9,8 +9,9 @@ from app.formats.tables.conventions import Conventions
 from app.formats.tables.numbers import read_number
 from app.formats.tables.shapes import MATURITY, Shape
 from app.formats.tables.sheets import Row, Sheet, batches, filled, shown, tidy
+from app.formats.tables.totals import TOTALS
 from app.formats.tables.units import Unit
-from app.formats.tables.vocabulary import TOTALS, other_names, squash
+from app.formats.tables.vocabulary import other_names, squash
 
 _LABEL_TITLES = {"", "path", "paths", "scenario", "sample", "simulation", "sim", "id", "no", "index", "row", "name"}
 # The first cells of a row are enough to tell what it is.

@@ -5,6 +5,8 @@ from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+from pydantic_core import from_json
+
 from app.formats.tables.sheets import STORED, plain
 from app.formats.tables.units import CURRENCY, Unit, read_unit
 
@@ -81,6 +83,15 @@ def marks_shown(cells: Iterable[str]) -> set[str]:
     """Return the decimal marks that some cell can only be read with. A workbook's own numbers show nothing."""
     written = filter(None, map(read_number, forms(cells)))
     return {next(iter(number.readings)) for number in written if len(number.readings) == 1 and not number.stored}
+
+
+def are_json_numbers(cells: Sequence[str]) -> bool:
+    """Whether each cell is a number as JSON writes one, with no exponent."""
+    text = ",".join(cells).encode(errors="replace")
+    try:
+        return len(text.translate(None, b"0123456789.-")) + 1 == len(from_json(b"[%b]" % text)) == len(cells)
+    except ValueError:
+        return False
 
 
 def read_alike(cells: Sequence[str], mark: str | None, power: int, before: str, after: str) -> list[Any] | None:

@@ -1,5 +1,6 @@
 """A table whose rows are records: names, trades, loans, or the nodes of a curve."""
 
+import math
 from array import array
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
@@ -46,21 +47,29 @@ class Records:
         self._item_rows: dict[tuple[int, Path], array[int]] = {}
         self._nodes: dict[tuple[int, Path], tuple[Any, ...]] = {}
 
-    def read(self) -> Iterator[list[Record]]:
+    def read(self, as_objects: float = math.inf) -> Iterator[list[Record] | bytes]:
+        """Yield batches of records. After the first `as_objects` records, a batch may come as its items' JSON."""
         batches = Body(self._header, self._columns).batches()
         if self._curve or any(form.long for form in self._forms.values()):
             yield from self._gathered(batches)
         else:
             for batch in batches:
-                forms, records, _ = self._made(batch)
-                self._register([number for number, _ in batch], forms, records)
-                yield records
+                numbers, form = [number for number, _ in batch], self._forms.get("")
+                if form and len(self._rows) >= as_objects and (text := form.text(batch)):
+                    self._register(numbers, [form] * len(batch), [])
+                    yield text
+                else:
+                    forms, records, _ = self._made(batch)
+                    self._register(numbers, forms, records)
+                    yield records
         if not self._rows:
             raise self.sheet.refusal("there are no rows of data below this header", self._header.row)
         for position, reason in self._unknown.items():
             self.sheet.warn(reason, None, position, self._header.cells[position])
         for form in self._forms.values():
             form.warn_of_units()
+        if any(leaf.shape.is_money and not title.unit.name for _, title, leaf in self._columns):
+            self._header.warn_of_scale_above()
 
     def place(self, steps: Sequence[str]) -> str:
         """Name the cell of a field, given the record's index and the path within it."""

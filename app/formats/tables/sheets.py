@@ -19,7 +19,8 @@ Row = tuple[int, list[str]]
 # code point for a program's own use.
 STORED = "\ufdd0"
 HEAD_ROWS = 60
-_BATCH_CELLS = 20_000
+# A batch is quickest if it fits the processor's cache, and has enough rows to repay the work done for each column.
+_BATCH_ROWS, _BATCH_CELLS = 400, 20_000
 _MAX_WARNINGS = 15
 _UNSEEN = re.compile(f"\x1b\\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f\xad\u200b\u200e\u200f\u202a-\u202e\ufeff{STORED}]")
 
@@ -116,7 +117,7 @@ def batches(rows: Iterable[Row]) -> Iterator[list[Row]]:
     for row in rows:
         batch.append(row)
         cells += len(row[1])
-        if cells >= _BATCH_CELLS:
+        if cells >= _BATCH_CELLS or len(batch) == _BATCH_ROWS:
             yield batch
             batch, cells = [], 0
     if batch:

@@ -12,11 +12,11 @@ CURRENCY = rf"(?:us|[acs]|hk|nz|r)?\$|[€£¥₩₹円\\]|(?:{'|'.join(_CODES.s
 _SPELLINGS = {
     "%": "% pct percent percentage",
     "bp": "bp bps basispoint basispoints",
-    "thousands": "k 000 000s thousand thousands 千",
+    "thousands": "k 000 000s x1000 thousand thousands tsd 千",
     "ten thousands": "万",
     "millions": "m mm mn mio mln million millions 百万",
     "hundred millions": "億",
-    "billions": "bn billion billions",
+    "billions": "bn bln mrd billion billions",
     "years": "y yr yrs year years 年",
     "months": "mo mos mth mths month months ヶ月 か月 カ月 月",
     "days": "d day days 日",

@@ -9,13 +9,13 @@ _FIELDS = {
     "maturity": "maturity date, 満期, 満期日, tenor, term, 年限, 期間, end date, end, pillar, node, years, time, date",
     "name": "reference name, reference entity, entity, issuer, obligor, company, 銘柄名, 銘柄, 名称, ticker, reference",
     "id": "trade id, loan id, deal id, trade, loan, deal, ref, identifier",
-    "notional": "nominal, notional amount, principal, face, face value, 想定元本, 元本",
+    "notional": "nominal, notional amount, principal, face, face value, amount, 想定元本, 元本",
     "recovery": "recovery rate, rr, 回収率",
-    "spread": "par spread, mid spread, cds spread, cds, スプレッド",
+    "spread": "par spread, mid spread, spread mid, cds spread, cds, mid, スプレッド",
     "quoted_spread": "conventional spread",
     "coupon": "running coupon, fixed coupon, running, クーポン",
     "upfront": "points upfront, puf",
-    "side": "direction, buy sell, pay receive, pay rec, 売買",
+    "side": "direction, buy sell, b/s, pay receive, pay rec, 売買",
     "start": "start date, effective date, effective",
     "expiry": "expiry date, expiration, exercise date",
     "currency": "ccy, 通貨",
@@ -24,10 +24,10 @@ _FIELDS = {
     "loading": "factor loading",
     "attachment": "attach, attachment point",
     "detachment": "detach, detachment point",
-    "balance": "outstanding, outstanding balance, 残高",
+    "balance": "outstanding, outstanding balance, principal, amount, 残高",
     "probability": "pd, cumulative pd",
     "factor": "df, index factor",
-    "rate": "金利",
+    "rate": "yield, 金利",
     "fixed_rate": "fixed coupon, coupon, rate",
     "kind": "type, instrument",
     "ee": "expected exposure, expected positive exposure, epe, exposure",
@@ -53,7 +53,6 @@ _VALUES = {
 }
 PAYMENTS_A_YEAR = {"annual": 1, "annually": 1, "yearly": 1, "semiannual": 2, "semiannually": 2, "semi": 2}
 PAYMENTS_A_YEAR |= {"quarterly": 4, "monthly": 12, "1y": 1, "12m": 1, "6m": 2, "4m": 3, "3m": 4, "2m": 6, "1m": 12}
-TOTALS = {"total", "totals", "subtotal", "grandtotal", "sum", "summe", "gesamt", "average", "合計", "小計", "計"}
 IN_POINTS = {"pointsupfront", "puf"}
 PRODUCT_TITLES = {"type", "product", "tradetype", "producttype", "instrument"}
 

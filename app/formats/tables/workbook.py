@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import date, timedelta
 from decimal import Decimal
-from functools import lru_cache, partial
+from functools import lru_cache
 from xml.etree.ElementTree import Element, ParseError, TreeBuilder, XMLParser
 
 from app.formats.tables.sheets import STORED, Row, Sheet, Source, letters
@@ -27,6 +27,7 @@ _MAX_SHEETS = 200
 # An element that is kept whole, such as a row, may be this many bytes long.
 _MAX_ELEMENT = 4_000_000
 _PERCENT_FORMATS, _DATE_FORMATS = {9, 10}, {*range(14, 18), 22, *range(27, 32), 36, *range(50, 59)}
+_UNIT_FORMAT = r'[0#l] ?(?:\\ )?(?:"\s*(%|bps?|[ymk]|m[mn]|bn|yrs?|years|months)\s*"|\\([%ymk]))(?:_.)*$'
 _MERGED = re.compile(rb'mergeCell ref="([A-Z]{1,3})(\d{1,7}):[A-Z]{1,3}(\d{1,7})"')
 _DAMAGE = (zipfile.BadZipFile, zlib.error, ParseError, EOFError, LookupError, ValueError, ArithmeticError, RuntimeError)
 
@@ -35,7 +36,7 @@ def sheets(source: Source) -> list[Sheet]:
     """Return the worksheets. A hidden one counts only if the option `sheet` names it."""
     with _reading(source):
         book = _Workbook(source)
-        return [Sheet(source, partial(book.rows, part), name=name) for name, part in book.parts.items()]
+        return [book.sheet(name) for name in book.parts]
 
 
 @contextmanager
@@ -71,8 +72,14 @@ class _Workbook:
         self._strings = list(map(_text, strings))
         self._formats = self._read_formats(shared["styles"]) if "styles" in shared else {}
         self._merges: dict[str, dict[int, list[tuple[int, int]]]] = {}
+        self._with_hidden_rows: set[str] = set()
 
-    def rows(self, part: str) -> Iterator[Row]:
+    def sheet(self, name: str) -> Sheet:
+        sheet: Sheet = Sheet(self._source, lambda: self._rows(sheet), name=name)
+        return sheet
+
+    def _rows(self, sheet: Sheet) -> Iterator[Row]:
+        part = self.parts[sheet.name]
         with _reading(self._source):
             merges, number, width = self._merged_down(part), 0, 0
             carried: dict[int, tuple[int, str]] = {}
@@ -83,6 +90,9 @@ class _Workbook:
                 cells = self._cells(element)
                 if not "".join(cells).strip():
                     continue
+                if element.get("hidden") in ("1", "true") and part not in self._with_hidden_rows:
+                    self._with_hidden_rows.add(part)
+                    sheet.warn("this row is hidden or filtered out. It is read, as are any others like it.", number)
                 for column, last in merges.get(number, ()):
                     carried[column] = last, cells[column] if column < len(cells) else ""
                 if carried:
@@ -162,7 +172,7 @@ class _Workbook:
         if re.fullmatch("00+", code):
             return lambda text: text.zfill(len(code)) if text.isdigit() else _number(text)
         # 0"bp" and 0"M" write a unit after the number. After a comma, as in 0,,"m", the unit only shortens it.
-        unit = re.search(r'[0#l] ?(?:\\ )?(?:"\s*(%|bps?|[YM])"|\\([%YM]))$', code)
+        unit = re.search(_UNIT_FORMAT, code, re.IGNORECASE)
         return (lambda text: _number(text) + (unit[1] or unit[2])) if unit else _number
 
     def _date(self, text: str) -> str:

@@ -76,8 +76,9 @@ def _exposure(found: Findings) -> Iterator[Chart]:
 
 _EXPOSURE = Layout(
     main="profile",
-    headline=("cva", "dva", "bilateral_cva", "cva_spread_bp", "epe", "peak_pfe", "wrong_way_ratio"),
+    headline=("cva", "incremental.cva", "dva", "bilateral_cva", "cva_spread_bp", "epe", "peak_pfe", "wrong_way_ratio"),
     charts=_exposure,
+    titles={"incremental.cva": "Incremental CVA"},
     ranked={"trades": ("allocated_cva", "standalone_cva")},
 )
 LAYOUTS = {

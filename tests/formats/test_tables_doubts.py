@@ -1,0 +1,62 @@
+"""Rows and units that could be taken in two ways, and the quick path of a long file."""
+
+import pytest
+
+from tests.formats.tables import name, read, refused, table
+
+HEADER = "Name,Notional,Recovery,Spread\n"
+POOL = HEADER + "A,10,0.4,100\nB,20,0.4,200\n"
+
+
+@pytest.mark.parametrize(
+    ("rows", "kept", "said"),
+    [
+        ("Total / Average,30,0.4,150", 0, "left out"),
+        ("Portfolio,30,0.4,150", 0, "left out"),
+        ("Energy Total,30,,\nC,5,0.4,50", 1, "left out"),
+        ("Grand Total,30,0.4,150\nC,5,0.4,50", 1, "left out"),
+        ("Energy Total,30,0.4,150\nC,5,0.4,50", 2, "read as a name"),
+        ("Total (FP),15,0.4,150", 1, "read as a name"),
+        ("Total SA,30,0.4,150", 1, None),
+        ("TotalEnergies,30,0.4,150", 1, None),
+    ],
+)
+def test_a_sum_is_never_priced_in_silence(rows, kept, said):
+    names, warnings = read("names", POOL + rows)
+    assert len(names) == 2 + kept
+    assert [said in warning for warning in warnings] == [True] * bool(said)
+
+
+def test_a_firm_called_total_keeps_its_whole_curve():
+    names, _ = read("names", "Name,Recovery,Tenor,Spread\nTotal,40%,1Y,30\nTotal,,5Y,60\n", "cds/portfolio")
+    assert len(names[0]["credit"]["quotes"]) == 2
+
+
+@pytest.mark.parametrize(
+    ("field", "content", "said"),
+    [
+        ("names", "Amounts in EUR m\n" + POOL, "scales no amount"),
+        ("names", POOL + "C,5m,0.4,50", "20 has none"),
+        ("zero_rates", "Tenor,Yield\n1Y,0.45", "45% a year"),
+    ],
+)
+def test_a_doubtful_unit_earns_a_warning(field, content, said):
+    (warning,) = read(field, content)[1]
+    assert said in warning
+
+
+def test_a_header_repeated_with_another_unit_is_refused():
+    assert "row 4" in refused("names", POOL + HEADER.replace("Spread", "Spread (%)") + "C,5,0.4,1").detail
+
+
+@pytest.mark.parametrize(
+    ("usual", "late", "expected"),
+    [
+        ("A;1.5;0.4;100", '"x,""\n";2.250;40%;007', name('x,"\n', 2.25, 0.4, 7)),
+        ("A;1,5;0,4;100", "B;2.250;0;50", name("B", 2250, 0, 50)),
+        ("A;1.5;0.4;100", "B;2;0.4;", {"name": "B", "notional": 2, "credit": {"recovery": 0.4}}),
+    ],
+)
+def test_a_row_far_down_is_read_as_at_the_top(usual, late, expected):
+    names = table("names", "\n".join([HEADER.replace(",", ";"), *[usual] * 5300, late]), "cds/portfolio")
+    assert names[-2:] == [name("A", 1.5, 0.4, 100), expected]
