@@ -52,11 +52,12 @@ def test_a_header_repeated_with_another_unit_is_refused():
 @pytest.mark.parametrize(
     ("usual", "late", "expected"),
     [
-        ("A;1.5;0.4;100", '"x,""\n";2.250;40%;007', name('x,"\n', 2.25, 0.4, 7)),
+        ("A;1.5;0.4;100", '"x,\n""";2.250;40%;007', name('x,\n"', 2.25, 0.4, 7)),
         ("A;1,5;0,4;100", "B;2.250;0;50", name("B", 2250, 0, 50)),
         ("A;1.5;0.4;100", "B;2;0.4;", {"name": "B", "notional": 2, "credit": {"recovery": 0.4}}),
     ],
 )
-def test_a_row_far_down_is_read_as_at_the_top(usual, late, expected):
-    names = table("names", "\n".join([HEADER.replace(",", ";"), *[usual] * 5300, late]), "cds/portfolio")
+def test_a_row_far_down_is_read_as_at_the_top(usual, late, expected, monkeypatch):
+    monkeypatch.setattr("app.formats.tables.assembly._MAX_LABELS", 1)
+    names = table("names", "\n".join([HEADER.replace(",", ";"), *[usual] * 410, late]))
     assert names[-2:] == [name("A", 1.5, 0.4, 100), expected]

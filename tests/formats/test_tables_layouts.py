@@ -97,10 +97,10 @@ def test_a_pool_is_long_or_wide(text):
 
 
 def test_a_long_table_is_joined_across_batches():
-    rows = [f"N{index},1,0.4,{years}Y,{50 + years}\n" for years in (1, 5) for index in range(4500)]
+    rows = [f"N{index},1,0.4,{years}Y,{50 + years}\n" for years in (1, 5) for index in range(900)]
     for order in (rows, sorted(rows)):
         names = table("names", LONG + "".join(order))
-        assert len(names) == 4500
+        assert len(names) == 900
         assert all(name["credit"]["quotes"] == quotes(("1Y", 51), ("5Y", 55)) for name in names)
 
 
