@@ -10,7 +10,7 @@ from typing import IO, Any
 import sqlalchemy as sql
 from pydantic_core import from_json
 
-from app.jobs import documents, lifecycle
+from app.jobs import documents, lifecycle, roster
 from app.jobs.database import Database
 from app.jobs.release import RELEASE
 from app.jobs.tables import ALIVE, HEARTBEATS, JOBS, MERGE, PARTS, TASKS
@@ -118,6 +118,9 @@ class Queue:
                 case Problem():
                     lifecycle.end(connection, task.job_id, "failed", outcome)
             return self._take(connection, oldest) if take else None
+
+    def give_back(self) -> None:
+        roster.give_back(self._database, self._worker, lost=False)
 
     def holds(self, task: Task) -> bool:
         with self._database.reading() as connection:

@@ -26,6 +26,7 @@ State = Literal["running", "retired", "stopped", "died"]
 
 _POLL_SECONDS = 0.1
 _RETRY_SECONDS = 0.5
+_STAND_ASIDE_SECONDS = 2.0
 _IDLE_SECONDS = 5.0
 _OLDEST_EVERY_SECONDS = 2.0
 _log = logging.getLogger(__name__)
@@ -134,7 +135,14 @@ class _Loop:
         """Return the next task. Short jobs go first, but the oldest gets regular turns, so that it never starves."""
         self._turns += 1
         self._turn[0], started = self._turns, time.monotonic()
-        outcome = _patiently(partial(self._tasks.do, task))
+        try:
+            outcome = _patiently(partial(self._tasks.do, task))
+        except OSError as error:  # The fault is this machine's, and a worker elsewhere may have room.
+            self._turn[0] = 0
+            _log.warning("Job %s goes back to the queue, as a file cannot be written: %s", task.job_id, error)
+            _patiently(self._queue.give_back)
+            time.sleep(_STAND_ASIDE_SECONDS)
+            return None
         self._turn[0], now = 0, time.monotonic()
         if self._oldest:  # However long its chunks, its turns take at most half the time.
             self._oldest_due = now + max(_OLDEST_EVERY_SECONDS, now - started)

@@ -104,7 +104,11 @@ class Supervisor:
                 _log.warning("Worker %s ended with status %s; starting another.", name, process.returncode)
             while len(self._workers) < self._settings.workers:
                 name = secrets.token_hex(8)
-                self._workers[name] = self._start("worker", "--supervised-as", name)
+                try:
+                    self._workers[name] = self._start("worker", "--supervised-as", name)
+                except OSError as error:  # Out of memory, processes or files. The next round tries again.
+                    _log.warning("A worker cannot be started: %s", error)
+                    return
 
     def _start(self, *arguments: str) -> subprocess.Popen[bytes]:
         paths = [str(Path(__file__).resolve().parents[2]), os.environ.get("PYTHONPATH")]

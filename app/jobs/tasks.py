@@ -35,12 +35,10 @@ class Tasks:
                 _log.info("Job %s was planned by release %s, so it starts again.", task.job_id, task.release)
                 return calculation.plan
             return self._merge(task, calculation) if task.position == MERGE else self._chunk(task, calculation)
-        except (StoreUnavailable, MemoryError):  # Other jobs' plans may be to blame, so a fresh process tries again.
+        except (StoreUnavailable, OSError, MemoryError):  # For memory, other jobs' plans may be to blame.
             raise
         except Refusal as refusal:
             return refusal.problem
-        except OSError as error:
-            raise StoreUnavailable(f"a temporary file cannot be written: {error}") from None
         except Exception:
             if self._queue.holds(task):  # If not, the cause is that its job has just been cancelled.
                 _log.exception("Job %s failed.", task.job_id)

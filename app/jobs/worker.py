@@ -31,8 +31,12 @@ _log = logging.getLogger(__name__)
 def run_worker(settings: Settings, *, supervised_as: str | None = None) -> NoReturn:
     """Work until a signal comes or, under a supervisor, until it dies. Raise StoreUnusable if the store is so."""
     worker = _Worker(settings, supervised_as)
+
+    def on_signal(number: int, _frame: object) -> None:
+        worker.stop(within=0 if worker.stopping and number == signal.SIGINT else settings.drain_seconds)
+
     for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: worker.stop(within=settings.drain_seconds))
+        signal.signal(number, on_signal)
     if supervised_as:
         follow_supervisor(lambda: worker.stop(within=0))
     worker.run()
@@ -61,7 +65,7 @@ class _Worker:
         warm_kernels()  # Once, for all runners to come.
         relax_collector()
         lost = False
-        while not self._stopping:
+        while not self.stopping:
             # A runner would take up a task that is still in our name, and its loss would never be counted.
             if self._attend(partial(self._report_for_work, lost)):
                 self._runner = Runner(self._database, self._name, niceness=self._niceness)
@@ -74,7 +78,7 @@ class _Worker:
         self._database.close()
 
     @property
-    def _stopping(self) -> bool:
+    def stopping(self) -> bool:
         return self._deadline < math.inf
 
     def _report_for_work(self, lost: bool) -> None:
@@ -94,7 +98,7 @@ class _Worker:
             if time.monotonic() >= self._deadline:
                 runner.kill()
                 continue
-            if self._stopping:
+            if self.stopping:
                 runner.drain()  # Again, in case the signal came while it was being forked.
             self._attend(routine)
         return state == "died"

@@ -1,10 +1,11 @@
 """The workers' side of the store, one step at a time, on SQLite and on PostgreSQL."""
 
+import errno
 from dataclasses import replace
 
 import pytest
 
-from app.jobs import roster
+from app.jobs import roster, runner
 from app.jobs.queue import Calculated, Queue
 from app.jobs.store import JobStore
 from app.jobs.tables import HEARTBEATS, JOBS, MERGE, PARTS, SECOND, SILENCE_SECONDS
@@ -116,6 +117,20 @@ def test_a_job_that_meets_its_target_runs_no_further(database):
     job, tasks = submit(database, case), Hand(database).finish_all()
     assert len(tasks) < tasks[0].chunks / 4
     assert figures(result(database, job.id)) == figures(calculate(*case))
+
+
+def test_a_worker_without_temporary_space_leaves_its_task_to_another(database, monkeypatch):
+    def no_room():
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    job, full = submit(database, CHUNKED), Hand(database, "full")
+    with monkeypatch.context() as patch:
+        patch.setattr("app.jobs.tasks.spool", no_room)
+        patch.setattr(runner, "_STAND_ASIDE_SECONDS", 0)
+        for _ in range(roster.MOST_LOSSES):
+            runner._Loop(full.queue, [0])._do(full.take())
+    Hand(database).finish_all()
+    assert figures(result(database, job.id)) == figures(calculate(*CHUNKED))
 
 
 def test_running_estimates_read_each_part_a_few_times_at_most(database, monkeypatch):
