@@ -21,6 +21,7 @@ _PIECE = 1 << 20
 _MARGIN = 16
 _SMALL_CHARACTERS = 10_000
 _BATCH_CHARACTERS = 400_000
+_MAX_FIELDS = 1000  # Far more than any block has.
 _LONG = object()
 _SPACE = re.compile(r"[ \t\n\r]*")
 _COMMA = re.compile(r"[ \t\n\r]*,[ \t\n\r]*(?=[^ \t\n\r])")
@@ -207,7 +208,7 @@ class _Walk:
             name = reader.value()
             reader.expect(":")
             pairs.append((name, self.value((*path, name))))
-            going = reader.goes_on("}")
+            going = len(pairs) <= _MAX_FIELDS and reader.goes_on("}")
         return _object(pairs)
 
     def _items(self, path: FieldPath, own_limit: int | None) -> Iterator[Any]:
@@ -238,6 +239,9 @@ class _Walk:
 
 
 def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(pairs) > _MAX_FIELDS:
+        detail = f"The object that starts with the field {pairs[0][0][:80]!r} has over {_MAX_FIELDS} fields."
+        raise Refusal(422, "limit_exceeded", f"{detail} A table is a list of objects.")
     fields = dict(pairs)
     if len(fields) < len(pairs):
         name = Counter(name for name, _ in pairs).most_common(1)[0][0]

@@ -8,7 +8,7 @@ from functools import cache, partial
 from typing import Any, get_args
 
 from pydantic import BaseModel, GetCoreSchemaHandler, ValidationError, ValidatorFunctionWrapHandler, WrapValidator
-from pydantic_core import ErrorDetails, core_schema
+from pydantic_core import ErrorDetails, SchemaValidator, core_schema
 
 from app.operations.bounds import WIDEST, Limits, list_limits
 from app.operations.digest import Digest, Watched
@@ -18,6 +18,7 @@ from app.problems import refuse_fields
 from pricing.errors import FieldPath, InvalidInput
 
 _MAX_FAULTS = 20
+_SHORT_BYTES = 100_000
 _CODES = {"extra_forbidden": "unknown_field", "missing": "missing_field", "too_long": "limit_exceeded"}
 _CODES_BY_FIELD = {"recovery": "bad_recovery", "spread_bp": "bad_spread", "quoted_spread_bp": "bad_spread"}
 
@@ -65,7 +66,7 @@ def read_request(schema: type[Input], body: Body, limits: Limits = WIDEST, diges
     if digest and isinstance(data, dict):
         data |= {name: value.table for name in tables if isinstance(value := data.get(name), Watched)}
     try:
-        request = schema.model_validate(data)
+        request = schema.model_validate(data) if _is_short(body) else _failing_fast(schema).validate_python(data)
     except ValidationError as error:
         faults = _faults(error)
         described = [(fault["loc"], _describe(schema, fault)) for fault in faults[:_MAX_FAULTS]]
@@ -73,6 +74,24 @@ def read_request(schema: type[Input], body: Body, limits: Limits = WIDEST, diges
     if digest:
         digest.add(request, leaving_out=set(tables))
     return request
+
+
+def _is_short(body: Body) -> bool:
+    """Ask once the body has been read."""
+    return len(body) <= _SHORT_BYTES if isinstance(body, str) else body.seekable() and body.tell() <= _SHORT_BYTES
+
+
+@cache
+def _failing_fast(schema: type[Input]) -> SchemaValidator:
+    """Stops each list at its first bad item. A long request can have millions, and a fault takes a kilobyte."""
+
+    def copied(node: Any) -> Any:
+        if type(node) is dict:
+            fast = {"fail_fast": True} if node.get("type") == "list" else {}
+            return {name: copied(value) for name, value in node.items()} | fast
+        return [copied(item) for item in node] if type(node) is list else node
+
+    return SchemaValidator(copied(schema.__pydantic_core_schema__), _use_prebuilt=False)
 
 
 @cache

@@ -1,8 +1,8 @@
 """The request of `cva/cds`."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import MISSING, Field, model_validator
 
 from app.operations.credit import NOTIONAL, SPREAD, Credit
 from app.operations.intensity import Intensity
@@ -139,6 +139,10 @@ class CvaPartyChange(Input):
     intensity: Intensity | None = Field(default=None, description="Replaces its dynamics.")
 
 
+# The default of a field whose null means something else. The schema and the digest then tell the two apart.
+_KEPT: Any = MISSING
+
+
 class CvaVariant(Input):
     """Each field that is given replaces the request's, whole. A null `wrong_way` or `collateral` removes it."""
 
@@ -146,8 +150,8 @@ class CvaVariant(Input):
     trade: CvaTrade | None = Field(default=None, description="Replaces all the trades.")
     counterparty: CvaPartyChange | None = Field(default=None, description="Changes to the counterparty.")
     reference: CvaPartyChange | None = Field(default=None, description="Changes to the reference.")
-    wrong_way: CvaWrongWay | None = Field(default=None, description="The links between them.")
-    collateral: CvaCollateral | None = Field(default=None, description="The collateral agreement.")
+    wrong_way: CvaWrongWay | None = Field(default=_KEPT, description="The links between them.")
+    collateral: CvaCollateral | None = Field(default=_KEPT, description="The collateral agreement.")
     legs: LegFormula | None = Field(default=None, description="As in the request.")
     closeout: Closeout | None = Field(default=None, description="As in the request.")
     conditional: Conditional | None = Field(default=None, description="As in the request.")
