@@ -3,6 +3,7 @@
 import logging
 import os
 import sys
+import threading
 import time
 import traceback
 from contextlib import suppress
@@ -13,9 +14,10 @@ from typing import Any
 from pydantic_core import to_json
 
 from app.problems import encodable
-from app.settings import Settings
+from app.settings import Settings, misspelt_settings
 
 REQUEST_ID: ContextVar[str | None] = ContextVar("request_id", default=None)
+_log = logging.getLogger(__name__)
 
 
 class Log(logging.Handler):
@@ -49,6 +51,17 @@ def configure(settings: Settings) -> None:
     logging.basicConfig(level=logging.WARNING, handlers=[Log(settings)], force=True)
     logging.captureWarnings(True)
     logging.getLogger("app").setLevel(logging.INFO)
+    # Python's own hooks write bare text, and the exception's message with it.
+    sys.excepthook = lambda _kind, error, _frames: _uncaught(error)
+    sys.unraisablehook = lambda event: _uncaught(event.exc_value)
+    threading.excepthook = lambda event: _uncaught(event.exc_value)
+    for given, meant in misspelt_settings().items():
+        _log.warning("%s is not a setting, and is ignored. Did you mean %s?", given, meant)
+
+
+def _uncaught(error: BaseException | None) -> None:
+    if not isinstance(error, KeyboardInterrupt | SystemExit):
+        _log.error("An exception was not caught.", exc_info=error)
 
 
 @lru_cache(maxsize=1)
@@ -69,4 +82,5 @@ def _trace(error: BaseException) -> str:
     """Give the frames and the type, and not the message, which can quote a request."""
     frames = "".join(traceback.format_tb(error.__traceback__))
     cause = f"{_trace(error.__cause__)}\nwhich caused:\n" if error.__cause__ else ""
-    return encodable(f"{cause}{frames}{type(error).__module__}.{type(error).__qualname__}")
+    reason = f": {os.strerror(error.errno)}" if isinstance(error, OSError) and isinstance(error.errno, int) else ""
+    return encodable(f"{cause}{frames}{type(error).__module__}.{type(error).__qualname__}{reason}")

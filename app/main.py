@@ -2,13 +2,17 @@
 
 import ipaddress
 import logging
+import os
+import signal
 import socket
 import sys
 import threading
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
+from types import FrameType
 from typing import Any
 
+import anyio
 import uvicorn
 from fastapi import FastAPI
 from starlette.concurrency import run_in_threadpool
@@ -19,10 +23,12 @@ from app.http import health, jobs, metrics
 from app.http.calculations import calculation_handlers, calculation_routes
 from app.http.docs import install_docs
 from app.http.errors import install_error_handlers
+from app.http.following import POLLING_THREADS
 from app.http.gateway import Gateway
 from app.http.lanes import Lanes
 from app.http.service import Service
-from app.jobs.database import Database, StoreUnavailable
+from app.http.spellings import Spellings
+from app.jobs.database import Database, StoreUnavailable, StoreUnusable
 from app.jobs.store import JobStore
 from app.jobs.supervisor import Supervisor
 from app.memory import relax_collector
@@ -42,6 +48,11 @@ _log = logging.getLogger(__name__)
 
 def serve(settings: Settings, *, host: str, port: int) -> None:
     logs.configure(settings)
+    try:
+        Database(settings).close()  # It makes no connection, and checks only the URL's form.
+    except StoreUnusable as error:
+        _log.error("%s", error)
+        sys.exit(1)
     # A quick request gives up the interpreter at each kernel, and a large one would keep it for 5 ms every time.
     sys.setswitchinterval(0.0005)
     config = uvicorn.Config(
@@ -55,8 +66,11 @@ def serve(settings: Settings, *, host: str, port: int) -> None:
         timeout_keep_alive=_KEEP_ALIVE_SECONDS,
         timeout_graceful_shutdown=round(settings.drain_seconds),
     )
+    server = _Server(config, settings)
     with suppress(KeyboardInterrupt):
-        _Server(config, settings).run()
+        server.run()
+    if server.started:
+        os._exit(0)  # Python would wait for any calculation that the drain has cut off.
 
 
 class _Server(uvicorn.Server):
@@ -74,6 +88,11 @@ class _Server(uvicorn.Server):
                     "delete every job. Set CREDIT_PRICER_API_KEYS.",
                     host,
                 )
+
+    def handle_exit(self, sig: int, frame: FrameType | None) -> None:
+        if self.should_exit and sig == signal.SIGINT:
+            os._exit(128 + sig)  # A second Ctrl-C. The workers follow, and give their chunks back.
+        super().handle_exit(sig, frame)
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
         _log.info("Draining: requests and chunks under way have %g s to end.", self._settings.drain_seconds)
@@ -100,6 +119,7 @@ def create_app(settings: Settings) -> FastAPI:
                 "supervisor": supervisor,
                 "lanes": lanes,
                 "metrics": metrics.RequestMetrics(),
+                "polling": anyio.CapacityLimiter(POLLING_THREADS),
                 "draining": threading.Event(),
             }
         finally:
@@ -114,10 +134,12 @@ def create_app(settings: Settings) -> FastAPI:
         lifespan=lifespan,
         docs_url=None,
         redoc_url=None,
+        redirect_slashes=False,
         separate_input_output_schemas=False,
     )
     for router in (calculation_routes(), jobs.router, health.router, metrics.router):
         app.include_router(router)
+    app.add_middleware(Spellings)
     app.add_middleware(Gateway, calculations=calculation_handlers(), log=logs.Log(settings))
     install_error_handlers(app)
     install_docs(app)
@@ -130,7 +152,11 @@ def _start_up(service: Service, supervisor: Supervisor) -> None:
         supervisor.compile_kernels()
     if supervisor.stopping:
         return
-    warm_kernels()
+    try:
+        warm_kernels()
+    except Exception:
+        _log.exception("The kernels cannot be loaded, so the server stops.")
+        os._exit(1)
     try:
         service.database.workers(alive=True)
     except StoreUnavailable as error:

@@ -1,5 +1,6 @@
 """Settings, read from CREDIT_PRICER_* variables."""
 
+import difflib
 import os
 import re
 from hashlib import sha256
@@ -9,6 +10,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, SecretStr, field_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
+_PREFIX = "CREDIT_PRICER_"
 _KEY_ENTRY = re.compile(r"(?:([\w.@-]{1,64}):)?([\w.~+/=-]+)", re.ASCII)
 _LowerCase = BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)
 
@@ -26,9 +28,7 @@ def _default_data_dir() -> Path:
 
 
 class Settings(BaseSettings):
-    model_config = SettingsConfigDict(
-        env_prefix="CREDIT_PRICER_", env_ignore_empty=True, frozen=True, hide_input_in_errors=True
-    )
+    model_config = SettingsConfigDict(env_prefix=_PREFIX, env_ignore_empty=True, frozen=True, hide_input_in_errors=True)
 
     data_dir: Path = Field(default_factory=_default_data_dir)
     database_url: SecretStr | None = None
@@ -66,3 +66,15 @@ class Settings(BaseSettings):
                 raise ValueError(f"entry {place} repeats an earlier key")
             owners[digest] = match[1] or f"#{digest[:16]}"
         return owners
+
+
+def misspelt_settings() -> dict[str, str]:
+    """Map each variable that is nearly a setting to that setting, unless it is set too."""
+    known = [name.upper() for name in Settings.model_fields]
+    given = {name.upper().removeprefix(_PREFIX) for name in os.environ if name.upper().startswith(_PREFIX)}
+    return {
+        _PREFIX + name: _PREFIX + meant
+        for name in sorted(given.difference(known))
+        for meant in difflib.get_close_matches(name, known, n=1, cutoff=0.7)
+        if meant not in given
+    }

@@ -1,12 +1,10 @@
 """Answer a request for a calculation: at once, or with a job."""
 
 import asyncio
-import time
-from contextlib import suppress
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from threading import Event
-from typing import IO
+from typing import IO, TypeVar
 
 from fastapi import Request, Response
 from starlette.concurrency import run_in_threadpool
@@ -15,8 +13,10 @@ from starlette.requests import ClientDisconnect
 from app.formats.tables import Origin
 from app.http import bodies, reports
 from app.http.access import owner_of
+from app.http.following import ended_within
+from app.http.jobs import stored_result
 from app.http.lanes import QUICK_SECONDS, Place
-from app.http.responses import Written, relayed
+from app.http.responses import Written
 from app.http.service import Service
 from app.http.wishes import Wishes, wishes_of
 from app.jobs.database import StoreUnavailable
@@ -27,6 +27,8 @@ from app.operations.operation import Operation
 from app.problems import Refusal
 from app.settings import Settings
 
+Value = TypeVar("Value")
+
 
 async def answer(operation: Operation, request: Request) -> Response:
     service: Service = request.state.service
@@ -35,12 +37,12 @@ async def answer(operation: Operation, request: Request) -> Response:
         with spool() as body, Place(request.state.lanes) as place:
             origin = await bodies.receive(request, operation, service.settings, place, body)
             asked = _Asked(operation, body, body.tell(), origin, form, wishes, service.settings)
-            calculation = await place.run(asked.answer_if_quick)
+            calculation = await _in_lane(place, asked.answer_if_quick, None if wishes.idempotency_key else request)
             if isinstance(calculation, Response):
                 return calculation
             if asked.is_inline(calculation):
                 place.enlarge()
-                return await place.run(partial(asked.answer, calculation))
+                return await _in_lane(place, partial(asked.answer, calculation), request)
             if not wishes.idempotency_key and await request.is_disconnected():
                 raise ClientDisconnect  # Nobody could ever learn the job's id.
             claim = Claim(wishes.idempotency_key, calculation.digest) if wishes.idempotency_key else None
@@ -51,10 +53,9 @@ async def answer(operation: Operation, request: Request) -> Response:
     del calculation  # It can be gigabytes, and the wait can be minutes.
     request.scope["job_id"] = job.id  # For the log.
     if wishes.wait_seconds:
-        with suppress(StoreUnavailable):  # The job is stored, so the caller must learn its address.
-            job = await _ended_within(wishes.wait_seconds, job, service, owner, request.state.draining)
-            if job.status == "succeeded":
-                return await run_in_threadpool(_finished, job, service, owner, asked)
+        job = await ended_within(wishes.wait_seconds, job, owner, request)
+        if job.status == "succeeded" and (response := await _finished(job, owner, asked, request)):
+            return response
         if job.error:
             with origin.locating():
                 raise Refusal(job.error.status, job.error.code, job.error.detail, job.error.errors)
@@ -99,22 +100,38 @@ class _Asked:
         return Written(result, 200, reports.VARY, self.size)
 
 
-async def _ended_within(seconds: float, job: Job, service: Service, owner: str, draining: Event) -> Job:
-    started = time.monotonic()
-    while not job.ended and not draining.is_set() and (waited := time.monotonic() - started) < seconds:
-        await asyncio.sleep(min(0.02 + waited / 20, 0.5, seconds - waited))
-        job = await run_in_threadpool(service.jobs.get, job.id, owner=owner)
-    return job
+async def _in_lane(place: Place, work: Callable[[], Value], caller: Request | None) -> Value:
+    """Large work is dropped if its caller has gone by the time that its turn comes."""
+    if not (place.large and caller):
+        return await place.run(work)
+    leaving = asyncio.create_task(_left(caller))
+
+    def unless_gone() -> Value:
+        if leaving.done():
+            raise ClientDisconnect
+        return work()
+
+    try:
+        return await place.run(unless_gone)
+    finally:
+        leaving.cancel()
 
 
-def _finished(job: Job, service: Service, owner: str, asked: _Asked) -> Response:
-    size, pieces = service.jobs.result(job.id, owner=owner)
-    if asked.form:
-        with spool() as body:
-            service.jobs.request(job.id, body)
-            response = reports.respond(asked.form, asked.operation, body, pieces)
-    else:
-        response = relayed(size, pieces)
+async def _left(caller: Request) -> None:
+    while (await caller.receive())["type"] != "http.disconnect":
+        pass
+
+
+async def _finished(job: Job, owner: str, asked: _Asked, request: Request) -> Response | None:
+    """Return None if the result cannot be had just now. The caller then learns the job's address."""
+    try:
+        response = await stored_result(job.id, owner, asked.form, request)
+    except StoreUnavailable:
+        return None
+    except Refusal as refusal:
+        if refusal.problem.status in (404, 429):
+            return None
+        raise
     response.headers["Content-Location"] = f"/v1/jobs/{job.id}/result"
     response.headers["Preference-Applied"] = f"wait={asked.wishes.wait_seconds}"
     return response

@@ -23,6 +23,10 @@ def install_docs(app: FastAPI) -> None:
     async def home() -> RedirectResponse:
         return RedirectResponse("docs")
 
+    @app.get("/docs/", include_in_schema=False)
+    async def without_slash() -> RedirectResponse:
+        return RedirectResponse("../docs")
+
     @app.get("/docs", include_in_schema=False)
     async def swagger() -> HTMLResponse:
         return get_swagger_ui_html(

@@ -67,5 +67,5 @@ def _refusal(request: Request, error: Exception) -> Refusal:
         case HTTPException():
             return Refusal(error.status_code, HTTPStatus(error.status_code).name.lower(), error.detail)
         case ClientDisconnect():
-            return Refusal(400, "incomplete_body", "The connection closed before the body ended.")
+            return Refusal(400, "incomplete_body", "The connection closed before the request was answered.")
     return internal_error()

@@ -1,32 +1,25 @@
 """Routes that follow and control jobs."""
 
-import asyncio
-import time
-from collections.abc import AsyncIterator, Callable
-from contextlib import suppress
 from functools import partial
-from threading import Event
 from typing import Annotated
 
 from fastapi import APIRouter, Path, Query, Request, Response
 from fastapi.responses import StreamingResponse
 from starlette.concurrency import run_in_threadpool
 
-from app.http import reports
+from app.http import following, reports
 from app.http.access import Owner
 from app.http.errors import problems
+from app.http.lanes import Place
 from app.http.responses import relayed
-from app.http.service import CurrentService
+from app.http.service import CurrentService, Service
 from app.jobs.database import StoreUnavailable
 from app.jobs.documents import spool
 from app.jobs.job import Job, JobList, Status
 from app.operations.catalogue import OPERATIONS
-from app.problems import Refusal
 
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"], responses=problems(422, 503))
 JobId = Annotated[str, Path(alias="id", description="The job's id.")]
-_EVENT_SECONDS = 0.25
-_KEEP_ALIVE_SECONDS = 10.0
 
 
 @router.get("", operation_id="list_jobs")
@@ -50,12 +43,24 @@ def get_job(job_id: JobId, service: CurrentService, owner: Owner) -> Job:
 @router.get(
     "/{id}/result",
     operation_id="get_job_result",
-    responses={200: {"content": reports.CONTENT}} | problems(404, 409),
+    responses={200: {"content": reports.CONTENT}} | problems(404, 409, 429),
     openapi_extra={"parameters": reports.PARAMETERS},
 )
-def get_job_result(job_id: JobId, request: Request, service: CurrentService, owner: Owner) -> Response:
+async def get_job_result(job_id: JobId, request: Request, owner: Owner) -> Response:
     """The body that the operation would have answered with 200."""
-    form = reports.wanted(request)
+    return await stored_result(job_id, owner, reports.wanted(request), request)
+
+
+async def stored_result(job_id: str, owner: str, form: reports.Form | None, request: Request) -> Response:
+    read = partial(_stored_result, job_id, owner, form, request.state.service)
+    if not form:
+        return await run_in_threadpool(read)
+    with Place(request.state.lanes) as place:  # A report reads the whole request and the whole result.
+        place.enlarge()
+        return await place.run(read)
+
+
+def _stored_result(job_id: str, owner: str, form: reports.Form | None, service: Service) -> Response:
     size, pieces = service.jobs.result(job_id, owner=owner)
     if not form:
         response = relayed(size, pieces)
@@ -79,8 +84,7 @@ def follow_job(job_id: JobId, request: Request, service: CurrentService, owner: 
 
     The stream ends with the job. If it ends sooner, the server is stopping or the job was deleted: ask again.
     """
-    read = partial(service.jobs.get, job_id, owner=owner)
-    events = _events(read(), read, request.state.draining)
+    events = following.events(service.jobs.get(job_id, owner=owner), owner, request)
     headers = {"Cache-Control": "no-store", "X-Accel-Buffering": "no"}  # The second keeps nginx from holding them.
     return StreamingResponse(events, media_type="text/event-stream", headers=headers)
 
@@ -95,19 +99,3 @@ def cancel_job(job_id: JobId, service: CurrentService, owner: Owner) -> Job:
 def delete_job(job_id: JobId, service: CurrentService, owner: Owner) -> None:
     """Cancel the job if it is unfinished, and remove its request and its result."""
     service.jobs.delete(job_id, owner=owner)
-
-
-async def _events(job: Job, read: Callable[[], Job], draining: Event) -> AsyncIterator[str]:
-    sent, sent_at = None, 0.0
-    while True:
-        if job != sent or time.monotonic() - sent_at > _KEEP_ALIVE_SECONDS:
-            yield ": waiting\n\n" if job == sent else f"data: {job.model_dump_json()}\n\n"
-            sent, sent_at = job, time.monotonic()
-        if job.ended or draining.is_set():
-            return
-        await asyncio.sleep(_EVENT_SECONDS)
-        try:
-            with suppress(StoreUnavailable):  # The job outlasts an outage, and so does its stream.
-                job = await run_in_threadpool(read)
-        except Refusal:
-            return

@@ -1,6 +1,7 @@
 """Responses whose JSON is already written."""
 
 from collections.abc import Iterator, Mapping
+from itertools import chain
 
 from fastapi import Response
 from fastapi.responses import StreamingResponse
@@ -35,6 +36,12 @@ class Written(Response):
 
 
 def relayed(size: int, pieces: Iterator[bytes]) -> Response:
-    """Send a stored document as it is read. Should the store fail midway, the body falls short of its length."""
+    """Send a stored document as it is read. Should the store fail midway, the body falls short of its length.
+
+    This blocks: it reads the first piece, so that most faults come in time for a problem document.
+    """
+    first = next(pieces)
+    if len(first) == size:
+        return Written(first)
     background = BackgroundTask(release_memory) if size > _LARGE_BYTES else None
-    return StreamingResponse(pieces, 200, {"Content-Length": str(size)}, Written.media_type, background)
+    return StreamingResponse(chain([first], pieces), 200, {"Content-Length": str(size)}, Written.media_type, background)

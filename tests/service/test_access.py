@@ -1,6 +1,8 @@
 """Keys, logs and metrics, on one server that has keys."""
 
 import json
+import subprocess
+import sys
 
 import pytest
 from playwright.sync_api import expect
@@ -8,9 +10,9 @@ from prometheus_client.parser import text_string_to_metric_families
 from pydantic import ValidationError
 
 from app.main import is_exposed
-from app.settings import Settings
+from app.settings import Settings, misspelt_settings
 from tests.browser import open_page
-from tests.data import changed, example
+from tests.data import ROOT, changed, example
 from tests.server import Server, problem, wait_until
 
 KEYS = {"desk": "k3y-of-the-desk", "desk again": "its+next/key==", "risk": "k3y-of-risk", "nameless": "a-bare-k3y"}
@@ -137,3 +139,26 @@ def test_a_faulty_list_of_keys_is_refused_without_quoting_it(keys, monkeypatch):
     with pytest.raises(ValidationError, match=r"entry \d") as caught:
         Settings()
     assert "secret" not in str(caught.value)
+
+
+def test_a_misspelt_setting_is_noticed(monkeypatch):
+    for name in ("API_KEY", "DATABASE_URI", "SERVICE_HOST", "PORT"):  # Kubernetes sets the last two.
+        monkeypatch.setenv(f"CREDIT_PRICER_{name}", "x")
+    found = misspelt_settings()
+    assert found["CREDIT_PRICER_API_KEY"] == "CREDIT_PRICER_API_KEYS"
+    assert found["CREDIT_PRICER_DATABASE_URI"] == "CREDIT_PRICER_DATABASE_URL"
+    assert not found.keys() & {"CREDIT_PRICER_SERVICE_HOST", "CREDIT_PRICER_PORT"}
+
+
+def test_an_uncaught_exception_is_logged_without_its_message():
+    program = """
+import threading
+from app import logs, settings
+logs.configure(settings.Settings())
+text = "confidential".upper()
+threading.Thread(target=int, args=[text]).start()
+int(text)
+"""
+    log = subprocess.run([sys.executable, "-c", program], cwd=ROOT, capture_output=True, text=True, check=False).stderr
+    assert [json.loads(line)["exception"].split()[-1] for line in log.splitlines()] == ["builtins.ValueError"] * 2
+    assert "CONFIDENTIAL" not in log

@@ -71,6 +71,13 @@ def test_a_key_that_cannot_be_kept_is_refused(server, key):
     assert "Idempotency-Key" in problem(post(server, "", headers={"Idempotency-Key": key}), 422)["detail"]
 
 
+def test_head_and_a_closing_slash(server):
+    head, got = server.http.head("/healthz/"), server.http.get("/healthz")
+    assert (head.status_code, head.content, head.headers["Content-Length"]) == (200, b"", str(len(got.content)))
+    assert server.http.post("/v1/cds/price/", json=PRICE).json()["pv"] == calculate("cds/price", PRICE)["pv"]
+    assert server.http.get("/docs/", follow_redirects=True).url.path == "/docs"
+
+
 def digest(operation, request):
     return Calculation(OPERATIONS[operation], json.dumps(request), digested=True).digest
 
@@ -79,6 +86,11 @@ def test_every_example_has_a_digest_of_its_own():
     digests = [digest(name, example(name, one)) for name, each in OPERATIONS.items() for one in each.examples]
     requests = {(name, json.dumps(example(name, one))) for name, each in OPERATIONS.items() for one in each.examples}
     assert len(set(digests)) == len(requests)
+
+
+@pytest.mark.parametrize("field", ["wrong_way", "collateral"])
+def test_a_null_that_removes_a_block_counts_in_the_digest(field):
+    assert len({digest("cva/cds", changed(LONG, compare=[variant])) for variant in ({}, {field: None})}) == 2
 
 
 def test_packed_and_faulty_rows_count_in_the_digest():

@@ -11,6 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from app.operations.bounds import Gauge
+from app.operations.catalogue import OPERATIONS
+from app.operations.reading import read_request
 from app.problems import Refusal
 from app.settings import Settings
 from tests.data import changed, example
@@ -68,13 +70,27 @@ def test_a_chunked_body_is_refused_before_it_ends(tight):
         ("cds/price", '{"credit": {"quotes": [' + "0," * 100_000, 422, "/credit/quotes: must have at most"),
         ("cds/portfolio", '{"trades": [' + "0," * 100_000, 422, "/trades: has over 30,000 items (CREDIT_PRICER_MAX_L"),
         ("collateral-loss/loans", '{"loans": [' + "0," * 100_000, 422, "CREDIT_PRICER_MAX_LIST_LENGTH"),
-        ("cds/portfolio", '{"trades": [' + f"{[[]] * 20}," * 29_000, 422, "CREDIT_PRICER_MAX_MEMORY_MB"),
+        ("cds/portfolio", '{"names": [' + f"{[[]] * 20}," * 29_000, 422, "CREDIT_PRICER_MAX_MEMORY_MB"),
         ("cva/cds", json.dumps(changed(CVA, simulation__paths=10**8)), 422, "CREDIT_PRICER_MAX_SECONDS"),
     ],
     ids=lambda value: str(value)[:24],
 )
 def test_a_request_past_a_limit(tight, operation, body, status, words):
     assert words in problem(tight.http.post(f"/v1/{operation}", content=body), status)["detail"]
+
+
+def test_a_long_request_is_not_searched_for_every_fault():
+    def faults(body):
+        with pytest.raises(Refusal) as caught:
+            read_request(OPERATIONS["cva/netting-set"].request, json.dumps(body))
+        return caught.value.problem
+
+    book = example("cva/netting-set")
+    good = book["trades"][0]
+    assert len(faults(changed(book, trades=[good, *[0] * 30])).errors) == 20
+    assert [error.pointer for error in faults(changed(book, trades=[good, *[0] * 90_000])).errors] == ["/trades/1"]
+    for count in (1001, 200_000):
+        assert "over 1000 fields" in faults(dict.fromkeys(range(count))).detail
 
 
 def test_work_that_needs_too_much_memory(tight):
@@ -103,6 +119,26 @@ def test_a_busy_server_refuses_large_calculations_and_answers_small_ones(tight):
         assert tight.http.post("/v1/cds/price", json=PRICE).status_code == 200
     large_calculations(tight, 0)
     assert tight.http.post("/v1/cds/price", content=LARGE).status_code == 200
+
+
+def test_a_stored_report_is_a_large_calculation(tight):
+    with unfinished(tight, f"Content-Length: {len(LARGE)}"):
+        large_calculations(tight, 1)
+        assert problem(tight.http.get("/v1/jobs/none/result?format=csv"), 429)["code"] == "server_busy"
+        problem(tight.http.get("/v1/jobs/none/result"), 404)
+    large_calculations(tight, 0)
+
+
+def test_a_wait_ends_with_its_caller_or_its_job(tight):
+    body = json.dumps(PRICE).encode()
+    waits = "Prefer: respond-async, wait=300", "Idempotency-Key: k", f"Content-Length: {len(body)}"
+    with unfinished(tight, *waits, body=body) as staying:
+        with unfinished(tight, *waits, "X-Request-ID: leaving", body=body):
+            job = wait_until(lambda: tight.http.get("/v1/jobs?status=queued").json()["items"])[0]
+        wait_until(lambda: '"leaving"' in tight.log.read_text())
+        assert tight.http.head(f"/v1/jobs/{job['id']}/events").status_code == 200
+        assert tight.http.post(f"/v1/jobs/{job['id']}/cancel").status_code == 200
+        assert staying.recv(12) == b"HTTP/1.1 202"
 
 
 def depth(value):
