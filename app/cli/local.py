@@ -75,7 +75,9 @@ class _Work:
         task, settings = self._task, self._settings
         if task.tables:
             files = [
-                TableFile(field, Path(file.name).name if isinstance(file.name, str) else field, file)
+                TableFile(
+                    field, Path(file.name).name if file.seekable() and isinstance(file.name, str) else field, file
+                )
                 for field, file in task.tables.items()
             ]
             options = task.table_options

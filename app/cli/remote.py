@@ -36,14 +36,16 @@ def _outcome(task: Task, client: Client, bar: Bar) -> Outcome:
         bar.show(job.progress, headline(job.estimates) or job.status)
 
     request = task.request.read() if task.request else None
-    tables: dict[str, Any] = {"tables": task.tables, "table_options": task.table_options}
+    # A table may be sent twice, and a pipe can be read only once.
+    files = {field: file if file.seekable() else spooled(file) for field, file in task.tables.items()}
+    tables: dict[str, Any] = {"tables": files, "table_options": task.table_options}
     content = client.report(
         task.operation, request, format=task.format, table=task.csv_table, on_progress=show, **tables
     )
     if task.format == "json":
         return Outcome(readable_json(spooled([content])))
     # The warnings are in the JSON. A job has it stored, and work too small for a job is quick to repeat.
-    for table in task.tables.values():
+    for table in files.values():
         table.seek(0)
     result = client.job_result(job_id) if job_id else client.run(task.operation, request, **tables)
     return Outcome(spooled([content]), result["warnings"])

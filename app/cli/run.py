@@ -11,7 +11,7 @@ from app.cli import output
 from app.cli.ending import clean_ending
 from app.cli.names import operation_name
 from app.cli.progress import Bar
-from app.cli.task import Format, Outcome, Task, rewindable
+from app.cli.task import Format, Outcome, Task
 
 
 def _pairs(_context: click.Context, parameter: click.Parameter, typed: tuple[str, ...]) -> dict[str, str]:
@@ -100,8 +100,8 @@ def run(
     with clean_ending():
         task = Task(
             operation=operation,
-            request=rewindable(file) if file and tables else file,
-            tables={field: rewindable(table) for field, table in tables.items()},
+            request=file,
+            tables=tables,
             table_options=table_options,
             format=format,
             csv_table=csv_table,

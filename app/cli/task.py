@@ -3,7 +3,6 @@
 import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from tempfile import SpooledTemporaryFile
 from typing import IO, Any, Literal
 
@@ -40,11 +39,6 @@ def spooled(pieces: Iterable[bytes] = ()) -> IO[bytes]:
         file.write(piece)
     file.seek(0)
     return file
-
-
-def rewindable(file: IO[bytes]) -> IO[bytes]:
-    """A table is read more than once, which a pipe cannot be."""
-    return file if file.seekable() else spooled(iter(partial(file.read, _IN_MEMORY_BYTES), b""))
 
 
 def readable_json(result: IO[bytes]) -> IO[bytes]:

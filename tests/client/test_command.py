@@ -83,6 +83,16 @@ def test_a_table_comes_from_a_file(run, tmp_path):
     assert "row 3" in done.stderr
 
 
+def test_a_table_comes_through_a_pipe(run, tmp_path):
+    reading, writing = os.pipe()
+    with os.fdopen(reading, "rb"):
+        with os.fdopen(writing, "w") as pipe:
+            pipe.write(POOL_CSV + "Total;4000000;;\n")
+        done = run(f"cdo/tranches - --table names=/dev/fd/{reading} --format csv", DEAL)
+    assert done.exit_code == 0
+    assert "Warning: names, row 5" in done.stderr
+
+
 def test_the_suffix_or_the_option_gives_the_format_and_warnings_stay_visible(run, tmp_path):
     [warning] = calculate("cds/price", WARNED)["warnings"]
     done = run("cds/price - -o flows.CSV --csv-table cash_flows", WARNED)

@@ -107,9 +107,10 @@ def test_pieces_may_end_anywhere():
     )
 
 
-def test_a_long_result_is_never_held_whole_and_its_last_row_may_add_a_column():
+def test_a_long_result_is_never_held_whole_and_its_last_row_may_add_a_column(monkeypatch):
+    monkeypatch.setattr("app.formats.reports.spreadsheet._MEMORY_BYTES", 1_000_000)
     row = json.dumps({"id": "x" * 2000, "moments": [1.5]}).encode() + b","
-    pieces = [b'{"warnings":[],"loans":[', *[row * 100] * 300, b'{"id":"last","moments":[1.5,2.5]}]}']
+    pieces = [b'{"warnings":[],"loans":[', *[row * 100] * 120, b'{"id":"last","moments":[1.5,2.5]}]}']
     tracemalloc.start()
     try:
         lines = render("csv", OPERATIONS["collateral-loss/loans"], io.BytesIO(), pieces)
@@ -121,7 +122,7 @@ def test_a_long_result_is_never_held_whole_and_its_last_row_may_add_a_column():
         tracemalloc.stop()
     assert first.startswith(b"id,error.code,error.pointer,error.detail,moments.1,moments.2\r\n" + b"x" * 2000)
     assert last.endswith(b"last,,,,1.5,2.5\r\n")
-    assert first.count(b"\n") + count == 30_002
+    assert first.count(b"\n") + count == 12_002
     assert peak < sum(map(len, pieces)) / 2
 
 
