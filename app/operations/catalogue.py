@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from functools import cache
 from importlib import import_module
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -60,33 +59,3 @@ def _declared(name: str) -> Operation:
 
     module = import_module(f"app.operations.{_MODULES[name]}")
     return {found.name: found for found in vars(module).values() if isinstance(found, Operation)}[name]
-
-
-def compile_kernels() -> None:
-    """Put every kernel in the disk cache, so that no request waits for the compiler."""
-    for operation in OPERATIONS.values():
-        for name in ("basic", *operation.compiling_examples):
-            _run_example(operation, name)
-    _compiled_marker().touch()
-
-
-def warm_kernels() -> None:
-    """Load the kernels of each operation's first example. The others load when a request first needs them."""
-    for operation in OPERATIONS.values():
-        _run_example(operation, "basic")
-
-
-def _run_example(operation: Operation, name: str) -> None:
-    from app.operations.calculation import Calculation
-
-    Calculation(operation, operation.examples[name].read_text(encoding="utf-8")).run()
-
-
-def kernels_are_cached() -> bool:
-    return _compiled_marker().exists()
-
-
-def _compiled_marker() -> Path:
-    from pricing.numerics.jit import cache_directory
-
-    return cache_directory() / "complete"

@@ -19,6 +19,7 @@ from pricing.cds.valuation import Credits, quoted_spreads, value
 from pricing.errors import FieldPath, InvalidInput
 from pricing.market import curves
 from pricing.numerics.arrays import Floats, Integers, floats, integers
+from pricing.numerics.rounding import rounded
 
 
 class _Nodes(NamedTuple):
@@ -208,9 +209,7 @@ def _bound(bound: float, *, at_most: bool) -> str:
     """Round inwards, so that the figure in the message does work."""
     if not math.isfinite(bound):
         return ""
-    scale = 1e8 if abs(bound) < 10 else 1e5
-    rounded = (math.floor if at_most else math.ceil)(bound * scale) / scale
-    return f"; it must be at {'most' if at_most else 'least'} {rounded}"
+    return f"; it must be at {'most' if at_most else 'least'} {rounded(bound, up=not at_most, digits=8)}"
 
 
 def _warn_of_units(quote: CdsQuote, row: int, review: Review) -> None:
