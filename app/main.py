@@ -32,7 +32,7 @@ from app.jobs.database import Database, StoreUnavailable, StoreUnusable
 from app.jobs.store import JobStore
 from app.jobs.supervisor import Supervisor
 from app.memory import relax_collector
-from app.operations.catalogue import kernels_are_cached, warm_kernels
+from app.operations.warming import kernels_are_cached, warm_kernels
 from app.settings import Settings
 
 _DESCRIPTION = """\
@@ -56,7 +56,7 @@ def serve(settings: Settings, *, host: str, port: int) -> None:
     # A quick request gives up the interpreter at each kernel, and a large one would keep it for 5 ms every time.
     sys.setswitchinterval(0.0005)
     config = uvicorn.Config(
-        create_app(settings),
+        Gateway(create_app(settings), calculations=calculation_handlers(), log=logs.Log(settings)),
         host=host,
         port=port,
         log_config=None,
@@ -140,7 +140,6 @@ def create_app(settings: Settings) -> FastAPI:
     for router in (calculation_routes(), jobs.router, health.router, metrics.router):
         app.include_router(router)
     app.add_middleware(Spellings)
-    app.add_middleware(Gateway, calculations=calculation_handlers(), log=logs.Log(settings))
     install_error_handlers(app)
     install_docs(app)
     return app

@@ -15,6 +15,13 @@ from app.http.errors import problems
 from app.operations.catalogue import OPERATIONS
 from app.problems import Problem
 
+_SWAGGER = {
+    "tryItOutEnabled": True,
+    "displayRequestDuration": True,
+    "validatorUrl": None,
+    "defaultModelsExpandDepth": 0,  # Drawing all the schemas takes seconds. They open on a click.
+}
+
 
 def install_docs(app: FastAPI) -> None:
     app.mount("/docs/assets", StaticFiles(directory=str(files("fastapi_swagger.resources"))))
@@ -35,7 +42,7 @@ def install_docs(app: FastAPI) -> None:
             swagger_js_url="docs/assets/swagger-ui-bundle.js",
             swagger_css_url="docs/assets/swagger-ui.css",
             swagger_favicon_url="docs/assets/favicon-32x32.png",
-            swagger_ui_parameters={"tryItOutEnabled": True, "displayRequestDuration": True, "validatorUrl": None},
+            swagger_ui_parameters=_SWAGGER,
         )
 
     generate = app.openapi

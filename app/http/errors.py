@@ -35,7 +35,7 @@ def problems(*statuses: int) -> dict[int | str, dict[str, Any]]:
 
 
 def install_error_handlers(app: FastAPI) -> None:
-    for kind in (Refusal, StoreUnavailable, RequestValidationError, HTTPException, ClientDisconnect):
+    for kind in (Refusal, StoreUnavailable, RequestValidationError, HTTPException, ClientDisconnect, Exception):
         app.add_exception_handler(kind, respond_to)
 
 

@@ -20,7 +20,7 @@ from app.jobs.store import expire
 from app.jobs.supervisor import follow_supervisor
 from app.jobs.tables import SILENCE_SECONDS
 from app.memory import relax_collector
-from app.operations.catalogue import warm_kernels
+from app.operations.warming import warm_kernels
 from app.settings import Settings
 
 _WATCH_SECONDS = 0.4

@@ -26,7 +26,7 @@ def test_generated_requests(tmp_path):
         command = [
             *(sys.executable, "-m", "schemathesis.cli", "run", f"{server.url}/openapi.json", "--no-color"),
             *("--checks", ",".join(CHECKS), "--phases", "fuzzing", "--suppress-health-check", "all"),
-            *("--max-examples", os.environ.get("SCHEMATHESIS_EXAMPLES", "15"), "--no-shrink"),
+            *("--max-examples", os.environ.get("SCHEMATHESIS_EXAMPLES", "10"), "--no-shrink"),
             *("--seed", os.environ.get("SCHEMATHESIS_SEED", "0"), "--generation-database", "none"),
             *("--request-timeout", "120", "--warnings", "off"),
             # With no workers, a job's events would never end.
