@@ -17,6 +17,6 @@ WORKDIR /data
 ENV CREDIT_PRICER_DATA_DIR=/data
 VOLUME /data
 EXPOSE 8000
-HEALTHCHECK --interval=15s --timeout=5s --start-period=180s \
+HEALTHCHECK --interval=15s --timeout=5s --start-period=600s \
     CMD ["python", "-c", "import http.client as h; c = h.HTTPConnection('127.0.0.1', 8000); c.request('GET', '/readyz'); exit(c.getresponse().status != 200)"]
 CMD ["credit-pricer", "serve", "--host", "0.0.0.0"]

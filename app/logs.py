@@ -56,7 +56,7 @@ def configure(settings: Settings) -> None:
     sys.unraisablehook = lambda event: _uncaught(event.exc_value)
     threading.excepthook = lambda event: _uncaught(event.exc_value)
     for given, meant in misspelt_settings().items():
-        _log.warning("%s is not a setting, and is ignored. Did you mean %s?", given, meant)
+        _log.warning("%s is not a setting of the server. Did you mean %s?", given, meant)
 
 
 def _uncaught(error: BaseException | None) -> None:

@@ -147,7 +147,7 @@ def create_app(settings: Settings) -> FastAPI:
 
 def _start_up(service: Service, supervisor: Supervisor) -> None:
     if not kernels_are_cached():
-        _log.info("Compiling the kernels. This happens once, and takes about two minutes.")
+        _log.info("Compiling the kernels. This happens once, and takes a few minutes.")
         supervisor.compile_kernels()
     if supervisor.stopping:
         return
