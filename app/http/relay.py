@@ -57,6 +57,8 @@ class Relay:
             return False
         try:
             self._done.append((future, future.set_result, work()))
+        except StopIteration:  # A future refuses to hold one.
+            self._done.append((future, future.set_exception, RuntimeError("the work raised StopIteration")))
         except Exception as error:
             self._done.append((future, future.set_exception, error))
         return True

@@ -46,7 +46,6 @@ CVA, CDO, LOANS = "cva/cds", "cdo/tranches", "collateral-loss/loans"
         (CONVERT, {"discount__instruments__5__rate": 0.9}, "invalid_value", "/discount/instruments/5/rate", "no forward rate"),
         (BOOK, {"names__1__name": "Carmaker"}, "duplicate_name", "/names/1/name", "entry 0"),
         (BOOK, {"scenarios__1__names": ["Nobody"]}, "unknown_name", "/scenarios/1/names/0", "not among"),
-        (FIT, {"fixed__theta": 0.5, "fixed__kappa": 1}, "negative_shift", "/fixed", "falls to"),
         (FIT, {"fixed__jump_rate": 0.5}, "invalid_value", "/fixed/jump_rate", "jump_cir"),
         (CVA, {"simulation__paths": 10**9}, "limit_exceeded", "/simulation/paths", "3,600 s"),
         (CVA, {"trade__maturity": 60}, "limit_exceeded", "/trade/maturity", "50 years"),
@@ -108,6 +107,14 @@ def test_a_file_as_windows_saves_it_gives_the_same_result(server, encoding):
     text = json.dumps(example(CURVES), indent=1).replace("\n", "\r\n")
     saved, clean = (server.http.post(f"/v1/{CURVES}", content=text.encode(e)).json() for e in (encoding, "ascii"))
     assert saved["nodes"] == clean["nodes"]
+
+
+def test_a_fit_that_only_the_search_finds_impossible_is_refused_inline_and_fails_as_a_job(server):
+    request = changed(example(FIT), fixed__theta=0.5, fixed__kappa=1)
+    document = problem(server.http.post(f"/v1/{FIT}", json=request), 422)
+    assert (document["code"], document["errors"][0]["pointer"]) == ("negative_shift", "/fixed")
+    assert "falls to" in document["detail"]
+    assert server.ended(server.submit(FIT, request))["error"] == document
 
 
 def test_a_spread_written_as_a_decimal_earns_a_warning(server):

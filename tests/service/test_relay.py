@@ -25,6 +25,8 @@ def test_each_piece_gets_its_own_outcome_off_the_loop():
         assert await relay.run(threading.get_ident) != threading.get_ident()
         with pytest.raises(ZeroDivisionError):
             await failing
+        with pytest.raises(RuntimeError):
+            await relay.run(iter(()).__next__)
 
     on_a_relay(test)
 
