@@ -111,7 +111,9 @@ def wait_for_work(database, sending):
 
 
 @pytest.mark.slow
-def test_every_accepted_job_ends_with_the_numbers_of_an_undisturbed_run(request, tmp_path, store):
+def test_every_accepted_job_ends_with_the_numbers_of_an_undisturbed_run(request, tmp_path, store, thorough):
+    if "database_url" not in store and not thorough:
+        pytest.skip("on SQLite it runs only with --thorough")
     dice, locations, struck_at_work = random.Random(SEED), [], 0
     postgres = request.getfixturevalue("postgres") if "database_url" in store else None
     with ExitStack() as stack:

@@ -44,9 +44,9 @@ def run(operation, request):
         ("cdo/tranches", "bespoke"),
     ],
 )
-def test_extreme_values_are_priced_or_refused_by_name(operation, name):
-    chooser, priced = random.Random(0), 0
-    for _ in range(12):
+def test_extreme_values_are_priced_or_refused_by_name(operation, name, thorough):
+    chooser, priced, rounds = random.Random(0), 0, 12 if thorough else 4
+    for _ in range(rounds):
         request = example(operation, name)
         if "simulation" in request:
             request |= {"simulation": {"paths": 64}}
@@ -58,4 +58,4 @@ def test_extreme_values_are_priced_or_refused_by_name(operation, name):
             attempt = changed(request, **{field: chooser.choice(EXTREMES)})
             if run(operation, attempt):
                 request, priced = attempt, priced + 1
-    assert priced > 30
+    assert priced > 2.5 * rounds
