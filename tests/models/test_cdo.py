@@ -207,6 +207,7 @@ def test_with_dates_the_whole_structure_is_the_standard_models_index(today):
         assert np.diff(STRIKES) @ column(found, ours) == pytest.approx(column(swaps, theirs).sum() / notional, abs=1e-9)
 
 
+@pytest.mark.thorough
 def test_the_default_dates_are_within_a_hundredth_of_a_basis_point_of_many_more():
     random = np.random.default_rng(3)
     market = plain_market(discount=Curve.from_rates(times=[0.6, 2.1, 3], rates=[-0.01, 0.08, 0.02]))

@@ -71,6 +71,7 @@ def test_the_factor_quadrature_holds_at_any_size_and_correlation(names, correlat
     ],
     ids=["gaussian", "two factors", "student_t", "double_t"],
 )
+@pytest.mark.thorough
 def test_unequal_pools_do_not_move_on_a_much_finer_quadrature(family, factors, cases, sizes):
     random = np.random.default_rng(1)
     for _ in range(cases):

@@ -137,6 +137,7 @@ def assert_agree(fast, slow, noise=0.05):
     assert abs(fast.value - slow.value) < 3 * np.hypot(fast.standard_error, slow.standard_error)
 
 
+@pytest.mark.thorough
 def test_a_thirty_year_trade_agrees_with_brute_force():
     setting = replace(paper_setting("copula_jumps_10y"), trades=(Cds(maturity=30, coupon=0.021, notional=1e4),))
     assert_agree(run(setting, 4096).cva, brute_force(setting, paths=1200, seed=0, terms=64)[0], noise=0.1)
@@ -144,7 +145,9 @@ def test_a_thirty_year_trade_agrees_with_brute_force():
 
 @pytest.mark.parametrize("collateral", [None, TWO_WAY], ids=["bare", "collateral"])
 @pytest.mark.parametrize(
-    "wrong_way", [WrongWay(brownian_correlation=0.8), joined("gaussian", 0.2)], ids=["plain", "copula"]
+    "wrong_way",
+    [pytest.param(WrongWay(brownian_correlation=0.8), marks=pytest.mark.thorough), joined("gaussian", 0.2)],
+    ids=["plain", "copula"],
 )
 def test_cva_and_dva_agree_with_brute_force(collateral, wrong_way):
     trades = (replace(BUYER, maturity=0.4, coupon=0.062),)
@@ -215,6 +218,7 @@ def test_riskless_spreads_give_the_integral_over_the_default_time(with_accrued, 
 
 
 @pytest.mark.parametrize(("maturity", "par"), [(0.5, 0.0048), (5, 0.0181)])
+@pytest.mark.thorough
 def test_the_bias_of_the_revaluation_dates_is_as_documented(maturity, par):
     setting = replace(paper_setting("brownian_5y"), trades=(Cds(maturity=maturity, coupon=par),))
     finer = replace(setting, revaluations_per_year=4 * setting.dates_per_year)
@@ -255,6 +259,7 @@ def test_the_independent_figure_is_the_cva_without_links():
     assert result.wrong_way_ratio.value == pytest.approx(result.cva.value / result.independent.value)
 
 
+@pytest.mark.thorough
 def test_the_interval_covers_the_converged_value_in_nineteen_runs_of_twenty():
     setting = replace(
         paper_setting("copula_jumps_5y"), trades=(Cds(maturity=2, coupon=0.01, notional=1e4),), revaluations_per_year=12
@@ -267,6 +272,7 @@ def test_the_interval_covers_the_converged_value_in_nineteen_runs_of_twenty():
 
 
 @pytest.mark.parametrize(("kappa", "sigma"), [(0.5, 0.14), (0.3, 0.35), (10, 0.45)], ids=["feller", "broken", "fast"])
+@pytest.mark.thorough
 def test_the_default_steps_leave_a_small_bias(kappa, sigma):
     name = flat_name(0.03, kappa=kappa, theta=0.02, sigma=sigma, initial=0.02)
     trades, wrong_way = (Cds(maturity=1, coupon=0.015, notional=1e4),), WrongWay(brownian_correlation=0.8)

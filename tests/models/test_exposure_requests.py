@@ -128,6 +128,7 @@ def test_perfect_correlation_is_accepted():
         ("cva/exposure-cube", "paths"),
     ],
 )
+@pytest.mark.thorough
 def test_extreme_values_in_the_other_examples(operation, name):
     chooser, priced = random.Random(0), 0
     for _ in range(4):

@@ -46,6 +46,7 @@ def test_a_loss_with_few_values_is_exact():
 
 
 @pytest.mark.parametrize(("kind", "strata"), [("counts", 1), ("gains too", 1), ("narrow", 1), ("gains too", 500)])
+@pytest.mark.thorough
 def test_standard_errors_match_the_spread_of_repeated_runs(kind, strata):
     random = np.random.default_rng(0)
     uniforms = (np.arange(500) % strata + random.random((100, 16, 500))) / strata

@@ -50,6 +50,7 @@ def test_calibration_finds_the_reference_optimum(inputs, expected):
 
 
 @given(hazards=st.lists(st.floats(1e-4, 0.5), min_size=1, max_size=8))
+@pytest.mark.thorough
 def test_any_curve_fits_with_a_shift_that_is_nowhere_negative(hazards):
     hazard = Curve.from_rates(times=np.arange(1, len(hazards) + 1), rates=hazards)
     process = calibrate(hazard=hazard, shift_constraint="everywhere", horizon=15).process

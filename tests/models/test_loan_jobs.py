@@ -26,6 +26,7 @@ def test_a_book_whose_request_and_result_are_stored_in_several_pieces(server):
 
 
 @pytest.mark.parametrize("pairs", [64, 300])
+@pytest.mark.thorough
 def test_a_portfolio_is_the_same_as_a_job(server, pairs):
     request = example(PORTFOLIO)
     request |= {"loans": request["loans"] * 10, "variance_pairs": pairs, "simulation": {"paths": 200_000}}

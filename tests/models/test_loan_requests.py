@@ -169,6 +169,7 @@ def test_a_bad_curve_fails_only_its_loans(curve, place):
 
 
 @pytest.mark.parametrize("operation", [LOANS, PORTFOLIO])
+@pytest.mark.thorough
 def test_a_book_of_many_batches_and_chunks_keeps_its_order(operation):
     loans = [GOOD | {"id": str(k), "balance": 100 + k if k % 1000 else -1} for k in range(6001)]
     loans[::7] = [loan | {"amortisation": {"frequency": 12}, "maturity": 50} for loan in loans[::7]]

@@ -73,6 +73,7 @@ def test_a_price_gives_back_its_volatility(side):
 
 
 @pytest.mark.parametrize(("model", "jumps"), [("cir", {}), ("jump_cir", {"jump_rate": 0.1, "jump_mean": 0.03})])
+@pytest.mark.thorough
 def test_calibration_recovers_the_volatilities_of_a_known_process(model, jumps):
     market = {"discount": {"rate": 0.03}, "credit": {"recovery": 0.4, "hazard_rate": 0.04}}
     intensity = {"kappa": 0.35, "theta": 0.02, "sigma": 0.22, "initial": 0.03} | jumps

@@ -63,6 +63,7 @@ def test_bulk_normals_are_normal_and_independent():
 
 
 @each_case("structural", "pair/")
+@pytest.mark.thorough
 def test_pairs_by_formula_and_by_bisection(inputs, expected):
     names = [name(firm_of(firm), firm["rho"]) for firm in inputs["firms"]]
     [exact] = portfolio(names, maturity=inputs["T"], pairs=PAIR, paths=64)["pairs"]
@@ -197,6 +198,7 @@ def test_unequal_names_with_jumps_against_plain_simulation():
         {"assets": 100, "barrier": 74, "drift": -0.15, "volatility": 0.001},
     ],
 )
+@pytest.mark.thorough
 def test_each_name_keeps_its_own_probability_beside_names_that_jump_at_other_rates(firm):
     result = portfolio([name(firm, 0.8, 3), name(JUMPY | {"barrier": 1e-9}, 0.8)], maturity=2, paths=300_000)
     assert_mean_count_is_exact(result, [3, 1])
@@ -236,6 +238,7 @@ def test_certain_outcomes_have_no_spread_and_no_correlation(model, method):
     assert result["default_correlation"] is result["pairs"][0]["default_correlation"] is None
 
 
+@pytest.mark.thorough
 def test_standard_errors_match_the_spread_between_seeds():
     names = [name(firm, 0.6, notional=math.sqrt(2 + k)) for k, firm in enumerate([BASE, JUMPY, RISKY] * 7)]
     runs = [headline(portfolio(names, paths=4000, seed=seed)) for seed in range(100)]
@@ -280,6 +283,7 @@ def test_a_large_loss_that_few_paths_see_is_named():
 @pytest.mark.parametrize(
     ("operation", "case", "paths"), [("portfolio", "paper-jumps", 300_000), ("spreads", "paper-correlation", 30_000)]
 )
+@pytest.mark.thorough
 def test_chunks_run_apart_give_the_inline_result(operation, case, paths):
     operation = OPERATIONS[f"structural/{operation}"]
     text = json.dumps(changed(example(operation.name, case), simulation__paths=paths))

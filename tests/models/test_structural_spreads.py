@@ -130,6 +130,7 @@ def test_the_notes_correlations(inputs, expected):
     assert_agrees(row["log_spread_correlation"], figure["value"], figure["se"])
 
 
+@pytest.mark.thorough
 def test_the_notes_curve_lies_below_the_asset_correlation_and_nearer_for_safer_firms():
     request = changed(example("structural/spreads", "paper-correlation"), simulation__paths=30_000)
     rows = calculate("structural/spreads", request)["correlations"]

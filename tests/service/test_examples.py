@@ -49,11 +49,13 @@ def test_the_papers_calibrations(server, model, key, role):
         ("copula-brownian-approximate", "copula_brownian_5y_paper_mode"),
     ],
 )
+@pytest.mark.thorough
 def test_the_papers_cva(server, name, case):
     cva = answer(server, "cva/cds", f"paper-{name}")["cva"]
     paper.assert_matches(cva["value"], cva["standard_error"], reference("wrong_way_cva")[f"cva_{case}"]["expected"])
 
 
+@pytest.mark.thorough
 def test_the_papers_five_settings_in_one_request(server):
     result = answer(server, "cva/cds", "paper-five-settings")
     for case in (result | {"id": "no-wwr"}, *result["compare"]):
