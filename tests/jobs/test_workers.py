@@ -42,7 +42,7 @@ class Cluster:
         return location
 
 
-@pytest.fixture(scope="module", params=["sqlite", "postgres"])
+@pytest.fixture(scope="module", params=[pytest.param("sqlite", marks=pytest.mark.thorough), "postgres"])
 def cluster(request, tmp_path_factory):
     directory = tmp_path_factory.mktemp("cluster")
     url = request.getfixturevalue("postgres").new_database() if request.param == "postgres" else ""

@@ -46,7 +46,9 @@ def run(operation, request):
 )
 def test_extreme_values_are_priced_or_refused_by_name(operation, name, thorough):
     chooser, priced, rounds = random.Random(0), 0, 12 if thorough else 4
-    for _ in range(rounds):
+    for done in range(12):
+        if done >= rounds and priced > 2.5 * rounds:
+            break
         request = example(operation, name)
         if "simulation" in request:
             request |= {"simulation": {"paths": 64}}

@@ -59,12 +59,11 @@ def test_every_field_of_a_request_is_bounded(operation):
 
 @pytest.mark.slow
 def test_examples_run_in_swagger_ui_without_a_network(server, thorough):
-    one_of_each_family = {name.partition("/")[0]: name for name in reversed(list(OPERATIONS))}.values()
     with open_page(server) as page:
         assert page.url == f"{server.url}/docs"
         for name in OPERATIONS:
             expect(page.locator(f'.opblock-post [data-path="/v1/{name}"]')).to_have_count(1)
-        for name in OPERATIONS if thorough else one_of_each_family:
+        for name in OPERATIONS if thorough else ("cds/price", "cva/cds"):
             block = page.locator(".opblock-post", has=page.locator(f'[data-path="/v1/{name}"]'))
             block.locator(".opblock-summary-control").click()
             expect(block.locator("textarea")).not_to_be_empty()

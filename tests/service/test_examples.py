@@ -15,7 +15,9 @@ def answer(server, operation, name):
 
 
 @pytest.mark.parametrize(("operation", "name"), [(o.name, name) for o in OPERATIONS.values() for name in o.examples])
-def test_every_example_runs_and_the_basic_ones_earn_no_warning_about_a_field(server, operation, name):
+def test_every_example_runs_and_the_basic_ones_earn_no_warning_about_a_field(server, operation, name, thorough):
+    if operation == "cva/cds" and name.startswith("paper-") and not thorough:
+        pytest.skip("the model's own tests run the paper's settings")
     result = answer(server, operation, name)
     checked = OPERATIONS[operation].result
     jsonschema.validate(result, checked.model_json_schema())
