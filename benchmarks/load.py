@@ -2,7 +2,6 @@
 
 import json
 import re
-import socket
 import subprocess
 import sys
 import tempfile
@@ -15,7 +14,7 @@ from pathlib import Path
 import httpx
 
 from benchmarks.measure import QUICK, ROOT, Row
-from benchmarks.server import Running, serve
+from benchmarks.server import Running, free_port, serve
 
 _CONNECTIONS = 8
 _PLAIN = {
@@ -103,9 +102,7 @@ def _load(url: str, body: str, seconds: int) -> Load:
 @contextmanager
 def _empty_app() -> Iterator[str]:
     """Unlike our server, it keeps no log and no metrics."""
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = str(probe.getsockname()[1])
+    port = str(free_port())
     options = ["--port", port, "--no-access-log", "--log-level", "error"]
     with subprocess.Popen([sys.executable, "-m", "uvicorn", "benchmarks.empty_app:app", *options], cwd=ROOT) as process:
         try:

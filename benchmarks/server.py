@@ -76,12 +76,16 @@ class Running:
         return response.raise_for_status()
 
 
+def free_port() -> int:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
 @contextmanager
 def serve(**settings: object) -> Iterator[Running]:
     """`settings` are those of `app.settings`, such as `workers=1`. The caller's own settings are not inherited."""
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
+    port = free_port()
     with tempfile.TemporaryDirectory() as data, httpx.Client(timeout=600, trust_env=False) as http:
         http.base_url = httpx.URL(f"http://127.0.0.1:{port}")
         command, quiet = [sys.executable, "-m", "app", "serve", "--port", str(port)], subprocess.DEVNULL

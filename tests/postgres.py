@@ -5,7 +5,6 @@ import pwd
 import secrets
 import shutil
 import signal
-import socket
 import subprocess
 import tempfile
 from contextlib import suppress
@@ -14,7 +13,7 @@ from pathlib import Path
 import psutil
 import psycopg
 
-from tests.server import has_ended, wait_until
+from tests.server import free_port, has_ended, wait_until
 
 
 def program(name):
@@ -35,9 +34,7 @@ class Postgres:
         self._home, self.password = Path(tempfile.mkdtemp(prefix="credit-pricer-postgres-")), secrets.token_hex(12)
         if self._user:
             os.chown(self._home, nobody.pw_uid, nobody.pw_gid)
-        with socket.socket() as probe:
-            probe.bind(("127.0.0.1", 0))
-            self.port = probe.getsockname()[1]
+        self.port = free_port()
         self._process = None
 
     def __enter__(self):

@@ -13,6 +13,12 @@ import psutil
 from tests.data import ROOT
 
 
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
 def wait_until(condition, seconds=120):
     """Return the first true value of `condition`. The deadline only keeps a broken run from hanging."""
     deadline = time.monotonic() + seconds
@@ -40,9 +46,7 @@ def problem(response, status):
 
 class Server:
     def __init__(self, directory, **settings):
-        with socket.socket() as probe:
-            probe.bind(("127.0.0.1", 0))
-            port = probe.getsockname()[1]
+        port = free_port()
         self.url, self.log = f"http://127.0.0.1:{port}", directory / "server.log"
         self.http = httpx.Client(base_url=self.url, timeout=120, trust_env=False)
         settings = {"data_dir": directory / "data", "workers": 2} | settings

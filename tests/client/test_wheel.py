@@ -6,7 +6,6 @@ To need no network, that environment borrows from this one, but only the declare
 import ast
 import json
 import os
-import socket
 import subprocess
 import sys
 import sysconfig
@@ -27,7 +26,7 @@ from packaging.utils import canonicalize_name
 from credit_pricer import Client
 from tests.client.cases import PRICE, numbers
 from tests.data import ROOT, calculate
-from tests.server import wait_until
+from tests.server import free_port, wait_until
 
 PACKAGES = ("app", "credit_pricer", "pricing")
 NEEDS_NO_KERNEL = "structural/default-probability"
@@ -96,9 +95,7 @@ def test_the_wheel_is_whole_and_works_outside_the_checkout(tmp_path):
     request = output("example", NEEDS_NO_KERNEL)
     assert b"</html>" in output("run", NEEDS_NO_KERNEL, "-", "--format", "html", given=request)
 
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        url = f"http://127.0.0.1:{(port := probe.getsockname()[1])}"
+    url = f"http://127.0.0.1:{(port := free_port())}"
     server = subprocess.Popen([command, "serve", "--port", str(port)], cwd=work, env=environment)
     try:
         with httpx.Client(base_url=url, timeout=120, trust_env=False) as http:
