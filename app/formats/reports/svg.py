@@ -75,11 +75,14 @@ class _Renderer(RendererSVG):
 
 
 def _character_width(character: str) -> float:
+    """In DejaVu Sans, the widest font that a browser is likely to fall back on."""
     if unicodedata.east_asian_width(character) in "WF" or character in "MWm@%…":
         return 1.0
     if character in " .,:;'|!()[]/-fijltrI":
-        return 0.31
-    return 0.72 if character.isupper() or character == "w" or not character.isascii() else 0.56
+        return 0.35
+    if character in "w<>=+#&^~−":
+        return 0.84
+    return 0.74 if character.isupper() or not character.isascii() else 0.63
 
 
 def _tidy(root: ElementTree.Element, prefix: str) -> None:
