@@ -3,8 +3,9 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import accumulate
 from typing import Any, Protocol
+
+import numpy as np
 
 from app.problems import Refusal, refuse_fields
 from pricing.errors import FieldPath
@@ -44,7 +45,8 @@ class Gauge:
 
     def read(self, piece: str) -> str:
         text = self._escape + piece.encode(errors="replace")
-        text = text.replace(b"\\\\", b"").replace(b'\\"', b"")
+        if b"\\" in text:
+            text = text.replace(b"\\\\", b"").replace(b'\\"', b"")
         self._escape = b"\\" if text.endswith(b"\\") else b""
         spans = text.translate(None, _NOT_STRUCTURE).replace(b'""', b"").split(b'"')
         structure = b"".join(spans[self._in_string :: 2])
@@ -52,7 +54,7 @@ class Gauge:
 
         steps = structure.translate(_STEPS, b":,")
         opened = steps.count(1)
-        if max(accumulate(memoryview(steps).cast("b"), initial=self._depth)) > self._limits.max_nesting:
+        if self._depth + np.frombuffer(steps, np.int8).cumsum().max(initial=0) > self._limits.max_nesting:
             detail = (
                 f"The request nests too deeply: over {self._limits.max_nesting} levels (CREDIT_PRICER_MAX_NESTING)."
             )

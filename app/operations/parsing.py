@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from itertools import chain, islice
 from typing import IO, Any, Protocol, runtime_checkable
 
+from jiter import from_json
+
 from app.operations.bounds import WIDEST, Gauge, Limits, check_length
 from app.problems import Refusal
 from pricing.errors import FieldPath
@@ -19,8 +21,8 @@ Body = str | IO[bytes]
 _PIECE = 1 << 20
 # A value that ends, or fails, this near the end of what has been decoded may only have been cut short.
 _MARGIN = 16
-_SMALL_CHARACTERS = 10_000
-_BATCH_CHARACTERS = 400_000
+# A batch's values then stay in the processor's cache until its table has taken them.
+_BATCH_CHARACTERS = 50_000
 _MAX_FIELDS = 1000  # Far more than any block has.
 _LONG = object()
 _SPACE = re.compile(r"[ \t\n\r]*")
@@ -43,9 +45,11 @@ def parse(
     """Return the JSON value. A top-level list that `tables` names, unless it is empty, comes as a filled table."""
     pieces = _pieces(body)
     head = list(islice(pieces, 2))
-    if len(head) == 1 and not tables and _is_small(head[0], limits):
+    if len(head) == 1 and not tables and len(text := head[0]) <= min(_BATCH_CHARACTERS, 2 * limits.max_list_length):
+        if text.count("{") + text.count("[") > limits.max_nesting:
+            Gauge(limits).read(text)
         try:
-            return _DECODER.decode(head[0])
+            return _decoded(text)
         except ValueError:
             pass  # The reader says where, and why.
     gauge = Gauge(limits)
@@ -58,10 +62,9 @@ def parse(
     return data
 
 
-def _is_small(text: str, limits: Limits) -> bool:
-    """Whether it is plain at a glance that the text is within the limits."""
-    shallow = text.count("{") + text.count("[") <= limits.max_nesting
-    return shallow and len(text) <= min(_SMALL_CHARACTERS, 2 * limits.max_list_length)
+def _decoded(text: str) -> Any:
+    """Twice as quick as `_DECODER`, which is left with what this refuses, since it can say why."""
+    return from_json(text.encode(), catch_duplicate_keys=True, cache_mode="keys")
 
 
 def _pieces(body: Body) -> Iterator[str]:
@@ -144,6 +147,24 @@ class _Reader:
                     self._at = end
                     return value
 
+    def objects(self, longest: int) -> list[Any]:
+        """Read a list's next objects in one call, up to `longest` characters of them, if they are plainly whole.
+
+        Braces only suggest where an object ends. The text is a run of whole items if, and only if, it then parses.
+        """
+        text, start = self._text, self._at
+        end = text.rfind("}", start, start + longest) + 1
+        unclosed = text.count("{", start, end) - text.count("}", start, end)
+        while unclosed and end:
+            end, later = text.rfind("}", start, end - 1) + 1, end
+            unclosed -= text.count("{", end, later) - 1
+        try:
+            items = _decoded(f"[{text[start:end]}]")
+        except ValueError:
+            return []
+        self._at = max(start, end)
+        return items
+
     def malformed(self, cause: str) -> Refusal:
         lines, columns = self._passed()
         detail = f"The request is not JSON. Line {lines + 1}, column {columns + 1}: {cause}."
@@ -196,7 +217,9 @@ class _Walk:
         return self._long(path) if value is _LONG else value
 
     def _long(self, path: FieldPath) -> Any:
-        return self._object(path) if self.reader.peek() == "{" else list(self._items(path, self.list_limit(path)))
+        if self.reader.peek() == "{":
+            return self._object(path)
+        return list(chain.from_iterable(self._items(path, self.list_limit(path))))
 
     def _object(self, path: FieldPath) -> dict[str, Any]:
         reader, pairs = self.reader, []
@@ -211,29 +234,30 @@ class _Walk:
             going = len(pairs) <= _MAX_FIELDS and reader.goes_on("}")
         return _object(pairs)
 
-    def _items(self, path: FieldPath, own_limit: int | None) -> Iterator[Any]:
-        reader, limit = self.reader, min(own_limit or self.limits.max_list_length, self.limits.max_list_length)
+    def _items(self, path: FieldPath, own_limit: int | None) -> Iterator[list[Any]]:
+        """Yield a list's items in batches."""
+        reader, count = self.reader, 0
         reader.expect("[")
-        going, index = not reader.take("]"), 0
+        going = not reader.take("]")
         while going:
-            item = reader.value(self._longest)
-            yield self._long((*path, index)) if item is _LONG else item
-            index += 1
-            if index > limit:
-                check_length(index, path, own_limit=own_limit, limits=self.limits)
-            going = reader.goes_on("]")
+            stop = reader.position + _BATCH_CHARACTERS
+            if items := reader.objects(min(_BATCH_CHARACTERS, self._longest)):
+                check_length(count + len(items), path, own_limit=own_limit, limits=self.limits)
+                going = reader.goes_on("]")
+            else:
+                while going and reader.position < stop:
+                    item = reader.value(self._longest)
+                    items.append(self._long((*path, count + len(items))) if item is _LONG else item)
+                    check_length(count + len(items), path, own_limit=own_limit, limits=self.limits)
+                    going = reader.goes_on("]")
+            count += len(items)
+            yield items
 
     def _table(self, path: FieldPath, table: Table) -> Table | list[Any]:
-        self.gauge.holding = False
-        rows, stop, empty = [], self.reader.position + _BATCH_CHARACTERS, True
-        for row in self._items(path, None):  # The table has a limit of its own.
-            rows.append(row)
-            empty = False
-            if self.reader.position >= stop:
-                table.add(rows)
-                rows, stop = [], self.reader.position + _BATCH_CHARACTERS
-        if rows:
+        self.gauge.holding, empty = False, True
+        for rows in self._items(path, None):  # The table has a limit of its own.
             table.add(rows)
+            empty = False
         self.gauge.holding = True
         return [] if empty else table
 

@@ -2,6 +2,7 @@
 
 import io
 import json
+import random
 
 import pytest
 
@@ -22,10 +23,10 @@ class Rows(list):
     add = list.extend
 
 
-@pytest.fixture(params=[1, 2, 7, 40, 1000])
+@pytest.fixture(params=[(1, 20), (2, 20), (7, 20), (40, 20), (1000, 20), (1000, 130), (1000, 1000)], ids=str)
 def read(request, monkeypatch):
-    monkeypatch.setattr(parsing, "_PIECE", request.param)
-    monkeypatch.setattr(parsing, "_BATCH_CHARACTERS", 20)
+    monkeypatch.setattr(parsing, "_PIECE", request.param[0])
+    monkeypatch.setattr(parsing, "_BATCH_CHARACTERS", request.param[1])
     return lambda body: parsing.parse(body if isinstance(body, str) else io.BytesIO(body), {"rows": Rows})
 
 
@@ -35,6 +36,18 @@ def test_any_encoding_and_layout(read, encoding, style):
     found = read(json.dumps(DOCUMENT, **style).replace("\n", "\r\n").encode(encoding))
     assert found == DOCUMENT
     assert (type(found["rows"]), type(found["after"]["rows"])) == (Rows, list)
+
+
+def test_braces_in_labels_and_nested_rows_do_not_move_a_batchs_end(read):
+    draw = random.Random(0)
+
+    def row(depth):
+        label = "".join(draw.choices(["{", "}", "},{", "]", '"', "\\", "a", "\ud800"], k=draw.randrange(3)))
+        return {"id": label} | ({"x": [row(depth - 1) for _ in range(draw.randrange(3))]} if depth else {})
+
+    for _ in range(60):
+        document = {"rows": [row(2) for _ in range(8)], "after": [row(1), row(1)]}
+        assert read(json.dumps(document, separators=(",", ":"))) == document
 
 
 def test_damaged_text_is_refused_where_the_standard_parser_stops(read):

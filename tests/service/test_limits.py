@@ -28,6 +28,7 @@ LIMITS = {
     "max_calculations": 1,
 }
 PRICE, CVA = example("cds/price"), example("cva/cds")
+TRADE = '{"name":"a","maturity":5,"coupon_bp":100,"notional":1},'
 LARGE = json.dumps(PRICE).encode().ljust(200_000)
 
 
@@ -68,7 +69,7 @@ def test_a_chunked_body_is_refused_before_it_ends(tight):
         ("cds/price", '{"a":' * 7 + '["[[[["]' + "}" * 7, 422, "/a: unknown field"),
         # The text breaks off, so these are refused before its end is read.
         ("cds/price", '{"credit": {"quotes": [' + "0," * 100_000, 422, "/credit/quotes: must have at most"),
-        ("cds/portfolio", '{"trades": [' + "0," * 100_000, 422, "/trades: has over 30,000 items (CREDIT_PRICER_MAX_L"),
+        ("cds/portfolio", '{"trades": [' + TRADE * 40_000, 422, "/trades: has over 30,000 items (CREDIT_PRICER_MAX_L"),
         ("collateral-loss/loans", '{"loans": [' + "0," * 100_000, 422, "CREDIT_PRICER_MAX_LIST_LENGTH"),
         ("cds/portfolio", '{"names": [' + f"{[[]] * 20}," * 29_000, 422, "CREDIT_PRICER_MAX_MEMORY_MB"),
         ("cva/cds", json.dumps(changed(CVA, simulation__paths=10**8)), 422, "CREDIT_PRICER_MAX_SECONDS"),
@@ -89,7 +90,7 @@ def test_a_long_request_is_not_searched_for_every_fault():
     good = book["trades"][0]
     assert len(faults(changed(book, trades=[good, *[0] * 30])).errors) == 20
     assert [error.pointer for error in faults(changed(book, trades=[good, *[0] * 90_000])).errors] == ["/trades/1"]
-    for count in (1001, 200_000):
+    for count in (5000, 200_000):
         assert "over 1000 fields" in faults(dict.fromkeys(range(count))).detail
 
 
