@@ -31,7 +31,7 @@ from app.http.spellings import Spellings
 from app.jobs.database import Database, StoreUnavailable, StoreUnusable
 from app.jobs.store import JobStore
 from app.jobs.supervisor import Supervisor
-from app.memory import relax_collector
+from app.memory import relax_collector, release_memory, reuse_freed_memory
 from app.operations.warming import kernels_are_cached, warm_kernels
 from app.settings import Settings
 
@@ -47,6 +47,7 @@ _log = logging.getLogger(__name__)
 
 
 def serve(settings: Settings, *, host: str, port: int) -> None:
+    reuse_freed_memory()
     logs.configure(settings)
     try:
         Database(settings).close()  # It makes no connection, and checks only the URL's form.
@@ -160,6 +161,7 @@ def _start_up(service: Service, supervisor: Supervisor) -> None:
         service.database.workers(alive=True)
     except StoreUnavailable as error:
         _log.warning("Jobs are refused until the store can be opened: %s", error)
+    release_memory()
     relax_collector()
     service.warm.set()
     _log.info("Ready.")

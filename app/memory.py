@@ -2,7 +2,20 @@
 
 import ctypes
 import gc
+import sys
 from contextlib import suppress
+
+# The options of glibc's `mallopt`. Other allocators are left as they are.
+_TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8
+
+
+def reuse_freed_memory() -> None:
+    """By default glibc returns a kernel's arrays to the system, and faulting them in again can take longer than the
+    kernel does. It also keeps a heap for each thread, which `release_memory` cannot shrink. Call this before threads
+    start."""
+    with suppress(AttributeError, OSError):
+        for option, value in ((_TRIM_THRESHOLD, 64 << 20), (_MMAP_THRESHOLD, 16 << 20), (_ARENA_MAX, 1)):
+            ctypes.CDLL(None).mallopt(option, value)
 
 
 def relax_collector() -> None:
@@ -13,6 +26,8 @@ def relax_collector() -> None:
 
 def release_memory() -> None:
     """Hand freed memory back to the system, which glibc does not do by itself."""
+    # Python's cache of methods keeps names that were made during the request, and each pins a megabyte's arena.
+    getattr(sys, "_clear_internal_caches", sys._clear_type_cache)()
     gc.collect()
     with suppress(AttributeError, OSError):
         ctypes.CDLL(None).malloc_trim(0)

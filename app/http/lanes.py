@@ -8,6 +8,7 @@ from functools import partial
 from typing import Self, TypeVar
 
 from app.http.relay import Relay
+from app.memory import release_memory
 from app.problems import Refusal
 from app.settings import cores
 
@@ -15,6 +16,7 @@ Value = TypeVar("Value")
 
 QUICK_SECONDS = 0.05
 QUICK_BYTES = 100_000
+_REST_SECONDS = 3.0
 
 
 class Lanes:
@@ -25,6 +27,21 @@ class Lanes:
         # More threads than this would only take turns at the interpreter, and hold more requests in memory.
         self.quick = Relay(threads=8)
         self.large = ThreadPoolExecutor(max(4, 2 * cores()), "large")
+        self._uses = 0
+
+    def note_use(self) -> None:
+        """Once calculations have stopped for a while, the memory that was kept for them goes back."""
+        if not self._uses:
+            asyncio.get_running_loop().call_later(_REST_SECONDS, self._rest, 1)
+        self._uses += 1
+
+    def _rest(self, uses_before: int) -> None:
+        loop = asyncio.get_running_loop()
+        if self.taken or self._uses > uses_before:
+            loop.call_later(_REST_SECONDS, self._rest, self._uses)
+        else:
+            self._uses = 0
+            loop.run_in_executor(None, release_memory)
 
     def close(self) -> None:
         self.quick.close()
@@ -42,6 +59,7 @@ class Place:
 
     def __exit__(self, *_: object) -> None:
         self._lanes.taken -= self.large
+        self._lanes.note_use()
 
     def enlarge(self) -> None:
         lanes = self._lanes

@@ -19,7 +19,7 @@ from app.jobs.runner import Runner
 from app.jobs.store import expire
 from app.jobs.supervisor import follow_supervisor
 from app.jobs.tables import SILENCE_SECONDS
-from app.memory import relax_collector
+from app.memory import relax_collector, release_memory, reuse_freed_memory
 from app.operations.warming import warm_kernels
 from app.settings import Settings
 
@@ -30,6 +30,7 @@ _log = logging.getLogger(__name__)
 
 def run_worker(settings: Settings, *, supervised_as: str | None = None) -> NoReturn:
     """Work until a signal comes or, under a supervisor, until it dies. Raise StoreUnusable if the store is so."""
+    reuse_freed_memory()
     worker = _Worker(settings, supervised_as)
 
     def on_signal(number: int, _frame: object) -> None:
@@ -63,6 +64,7 @@ class _Worker:
         self._attend(lambda: self._database.workers(alive=True))
         threadpool_limits(1)
         warm_kernels()  # Once, for all runners to come.
+        release_memory()
         relax_collector()
         lost = False
         while not self.stopping:
