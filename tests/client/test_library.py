@@ -163,7 +163,8 @@ def test_a_netting_set_is_that_of_the_operation(correlation):
 @both_conventions
 @pytest.mark.parametrize(("family", "degrees", "unit"), [("gaussian", None, 2**0.5), ("student_t", 5, 1)])
 def test_tranches_are_those_of_the_operation(today, family, degrees, unit):
-    market, notionals = CdsMarket(discount=DISCOUNT, valuation_date=today), [1, unit, np.pi ** (unit != 1), 2] * 5
+    # Unlike sizes put some total losses within a cell of the strike, which is where a lattice errs.
+    market, notionals = CdsMarket(discount=DISCOUNT, valuation_date=today), [unit ** (k / 10) for k in range(20)]
     found = price_tranches(
         market=market,
         credits=[quoted(market), NAME] * 10,
@@ -187,7 +188,7 @@ def test_tranches_are_those_of_the_operation(today, family, degrees, unit):
     for ours, row in zip(map(asdict, found), calculate("cdo/tranches", request)["tranches"], strict=True):
         row |= {"par_spread": row["par_spread_bp"] / 1e4, "lattice_error": (row.get("lattice_error_bp") or 0) / 1e4}
         assert ours == same({name: row[name] for name in ours})
-    assert (found[0].lattice_error > 0) == (unit != 1)
+    assert (found[0].lattice_error > 1e-12) == (unit != 1)
 
 
 @pytest.mark.parametrize("floor", [True, False])
