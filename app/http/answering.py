@@ -62,9 +62,7 @@ async def answer(operation: Operation, request: Request) -> Response:
     headers = {"Location": f"/v1/jobs/{job.id}", "Retry-After": "1"}
     if form:
         headers["Link"] = f'</v1/jobs/{job.id}/result?{form.query}>; rel="related"'
-    if wishes.applied:
-        headers["Preference-Applied"] = ", ".join(wishes.applied)
-    return Written(job.model_dump_json().encode(), 202, headers, asked.size)
+    return Written(job.model_dump_json().encode(), 202, headers | wishes.applied(accepted=True), asked.size)
 
 
 @dataclass
@@ -133,5 +131,5 @@ async def _finished(job: Job, owner: str, asked: _Asked, request: Request) -> Re
             return None
         raise
     response.headers["Content-Location"] = f"/v1/jobs/{job.id}/result"
-    response.headers["Preference-Applied"] = f"wait={asked.wishes.wait_seconds}"
+    response.headers.update(asked.wishes.applied(accepted=False))
     return response

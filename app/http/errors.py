@@ -8,6 +8,7 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
+from starlette.routing import Match
 
 from app.jobs.database import StoreUnavailable
 from app.problems import Refusal, internal_error, refuse_fields
@@ -41,7 +42,7 @@ def install_error_handlers(app: FastAPI) -> None:
 
 async def respond_to(request: Request, error: Exception) -> Response:
     problem = _refusal(request, error).problem
-    headers = dict(error.headers or {}) if isinstance(error, HTTPException) else {}
+    headers = {"Allow": _allowed(request)} if problem.status == 405 else {}
     if problem.status in (429, 503) or problem.code == "job_unfinished":
         headers["Retry-After"] = "1"
     if problem.status == 401:
@@ -62,10 +63,18 @@ def _refusal(request: Request, error: Exception) -> Refusal:
         case HTTPException(status_code=404):
             return Refusal(404, "not_found", "There is no such route. /docs lists them.")
         case HTTPException(status_code=405):
-            allowed = (error.headers or {}).get("Allow")
-            return Refusal(405, "method_not_allowed", f"This route takes {allowed}, not {request.method}.")
+            return Refusal(405, "method_not_allowed", f"This route takes {_allowed(request)}, not {request.method}.")
         case HTTPException():
             return Refusal(error.status_code, HTTPStatus(error.status_code).name.lower(), error.detail)
         case ClientDisconnect():
             return Refusal(400, "incomplete_body", "The connection closed before the request was answered.")
     return internal_error()
+
+
+def _allowed(request: Request) -> str:
+    """The router names only the methods of the first route that has the path."""
+
+    def takes(method: str) -> bool:
+        return any(route.matches({**request.scope, "method": method})[0] is Match.FULL for route in request.app.routes)
+
+    return ", ".join(filter(takes, ("GET", "POST", "DELETE")))

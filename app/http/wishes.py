@@ -33,10 +33,11 @@ class Wishes(NamedTuple):
     wait_seconds: int | None = None
     idempotency_key: str | None = None
 
-    @property
-    def applied(self) -> list[str]:
-        """The preferences that a 202 honours."""
-        return ["respond-async"] * self.job + [f"wait={self.wait_seconds}"] * (self.wait_seconds is not None)
+    def applied(self, *, accepted: bool) -> dict[str, str]:
+        """Return the header that confirms them, for a job that is `accepted` with 202 or was waited for."""
+        honoured = ["respond-async"] * (self.job and accepted)
+        honoured += [f"wait={self.wait_seconds}"] * (self.wait_seconds is not None)
+        return {"Preference-Applied": ", ".join(honoured)} if honoured else {}
 
 
 def wishes_of(headers: Headers) -> Wishes:

@@ -53,9 +53,9 @@ class Calculation:
         self._planning_seconds = time.perf_counter() - started
         self.digest = digest.text if digest else ""
         if limits:
-            self.check_limits(limits)
+            self._check_limits(limits)
 
-    def check_limits(self, settings: Settings) -> None:
+    def _check_limits(self, settings: Settings) -> None:
         plan = self.plan
         for need, limit, unit, setting in (
             (plan.seconds, settings.max_seconds, "s", "MAX_SECONDS"),
