@@ -59,6 +59,43 @@ def test_a_cell_is_read_as_its_format_shows_it():
     assert table("names", workbook([header, *rows])) == [name(label, 5e6, 0.07, 125) for label in ("007", "8", "9")]
 
 
+@pytest.mark.parametrize(
+    ("style", "value", "rate"),
+    [
+        ("[>=1]0.0;0.00%", 0.04, 0.04),
+        ("[>=1]0.0;0.00%", 4, 0.04),
+        ("[<1]0.00%;0.0", 4, 0.04),
+        ("[<1]0.00%", 4, 0.04),
+        ('[Red][>=100]0" bp";[Blue][>=1]0.0;0.00%;@', 400, 0.04),
+        ('[Red][>=100]0" bp";[Blue][>=1]0.0;0.00%;@', 0.04, 0.04),
+        ('[=0]"none; yet";0.00%', 0.04, 0.04),
+        ("[>=1]0.0;-0.0;0.00%", 0.04, 0.04),
+        ("[>=1]0.0;-0.0;0.00%", -0.5, -0.005),
+        ("0.0;-0.00%", -0.005, -0.005),
+        ('0.0;\\(0" bp"\\)', -50, -0.005),
+        ("0.00%;;", -0.005, -0.005),
+        ("0.00%;@", -0.005, -0.005),
+        ('"a;"0.00%', 0.04, 0.04),
+        ('"[<0]"0.00%', 0.04, 0.04),
+    ],
+)
+def test_the_value_chooses_the_section_of_its_format(style, value, rate):
+    assert table("zero_rates", workbook([["Tenor", "Rate (%)"], ["1Y", (value, style)]]))[0]["rate"] == rate
+
+
+@pytest.mark.parametrize(("style", "warned"), [("0.0%", True), ("[<0]-0.0;0.0", False)])
+def test_a_rule_that_changes_what_a_cell_shows_earns_a_warning(style, warned):
+    content = io.BytesIO()
+    with xlsxwriter.Workbook(content) as book:
+        sheet = book.add_worksheet()
+        sheet.write_row(0, 0, HEADER)
+        sheet.write_row(1, 0, ROW)
+        sheet.conditional_format("C2", {"type": "no_blanks", "format": book.add_format({"num_format": style})})
+    rows, warnings = read("names", content.getvalue())
+    assert rows == POOL
+    assert ["conditional formatting" in warning for warning in warnings] == [True] * warned
+
+
 @pytest.mark.parametrize("options", [{}, {"date_1904": True}])
 @pytest.mark.parametrize("style", [14, "dd/mm/yyyy", "[$-409]mmm-yy", 'yyyy"年"m"月"d"日"'])
 def test_a_date_cell_is_that_date(style, options):

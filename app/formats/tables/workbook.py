@@ -8,27 +8,25 @@ import posixpath
 import re
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import date, timedelta
-from decimal import Decimal
+from datetime import date
 from functools import lru_cache
+from typing import NamedTuple
 from xml.etree.ElementTree import Element, ParseError, TreeBuilder, XMLParser
 
-from app.formats.tables.sheets import STORED, Row, Sheet, Source, letters
+from app.formats.tables.number_formats import BUILT_IN, Writer, as_stored, writer
+from app.formats.tables.sheets import Row, Sheet, Source, letters
 
 UNCALCULATED = "#FORMULA!"
-# Turns a stored number into the text of its cell.
-_Format = Callable[[str], str]
 
 _PIECE = 1 << 16
 _CELL_BYTES = 8
 _MAX_SHEETS = 200
 # An element that is kept whole, such as a row, may be this many bytes long.
 _MAX_ELEMENT = 4_000_000
-_PERCENT_FORMATS, _DATE_FORMATS = {9, 10}, {*range(14, 18), 22, *range(27, 32), 36, *range(50, 59)}
-_UNIT_FORMAT = r'[0#l] ?(?:\\ )?(?:"\s*(%|bps?|[ymk]|m[mn]|bn|yrs?|years|months)\s*"|\\([%ymk]))(?:_.)*$'
 _MERGED = re.compile(rb'mergeCell ref="([A-Z]{1,3})(\d{1,7}):[A-Z]{1,3}(\d{1,7})"')
+_RULE = re.compile(rb'cfRule [^<>]{0,150}?dxfId="(\d{1,7})"')
 _DAMAGE = (zipfile.BadZipFile, zlib.error, ParseError, EOFError, LookupError, ValueError, ArithmeticError, RuntimeError)
 
 
@@ -45,6 +43,15 @@ def _reading(source: Source) -> Iterator[None]:
         yield
     except _DAMAGE:
         raise source.refusal("this is not an xlsx workbook, or it is damaged. Save it again as xlsx or CSV") from None
+
+
+class _Overlays(NamedTuple):
+    """What a sheet lists after its rows."""
+
+    # By first row, the column and the last row of each merged cell.
+    merges: dict[int, list[tuple[int, int]]]
+    # The styles that its rules of conditional formatting give.
+    rule_styles: set[int]
 
 
 class _Workbook:
@@ -70,8 +77,11 @@ class _Workbook:
         shared = dict(links.values())
         strings = self._elements(shared["sharedStrings"], "si") if "sharedStrings" in shared else ()
         self._strings = list(map(_text, strings))
-        self._formats = self._read_formats(shared["styles"]) if "styles" in shared else {}
-        self._merges: dict[str, dict[int, list[tuple[int, int]]]] = {}
+        self._writers: dict[str, Writer] = {}
+        self._meaningful_rule_styles: set[int] = set()
+        if "styles" in shared:
+            self._read_styles(shared["styles"])
+        self._overlays: dict[str, _Overlays] = {}
         self._with_hidden_rows: set[str] = set()
 
     def sheet(self, name: str) -> Sheet:
@@ -81,7 +91,14 @@ class _Workbook:
     def _rows(self, sheet: Sheet) -> Iterator[Row]:
         part = self.parts[sheet.name]
         with _reading(self._source):
-            merges, number, width = self._merged_down(part), 0, 0
+            if part not in self._overlays:
+                self._overlays[part] = self._read_overlays(part)
+                if self._overlays[part].rule_styles & self._meaningful_rule_styles:
+                    sheet.warn(
+                        "conditional formatting shows some cells as percentages, as dates or with a unit. "
+                        "They are read by their own formats, without it."
+                    )
+            merges, number, width = self._overlays[part].merges, 0, 0
             carried: dict[int, tuple[int, str]] = {}
             for element in self._elements(part, "row"):
                 number = int(element.get("r") or number + 1)
@@ -122,7 +139,7 @@ class _Workbook:
             elif text == "0" and self._never_calculated and cell.find(f"{space}f") is not None:
                 text = UNCALCULATED
             elif kind == "n":
-                text = self._formats.get(cell.get("s", "0"), _number)(text)
+                text = self._writers.get(cell.get("s", "0"), as_stored)(text)
             elif kind == "s":
                 text = self._strings[int(text)]
             elif kind == "b":
@@ -135,49 +152,29 @@ class _Workbook:
                 cells.append(text)
         return cells
 
-    def _merged_down(self, part: str) -> dict[int, list[tuple[int, int]]]:
-        """By first row, the column and the last row of each merged cell. They are listed after the sheet's rows."""
-        if part not in self._merges:
-            found, tail = set(), b""
-            with self._archive.open(part) as member:
-                while piece := member.read(_PIECE):
-                    found.update(_MERGED.findall(tail + piece))
-                    tail = piece[-60:]
-            merges = self._merges[part] = {}
-            for column, first, last in found:
-                if first != last:
-                    merges.setdefault(int(first), []).append((_column(column.decode()), int(last)))
-        return self._merges[part]
+    def _read_overlays(self, part: str) -> _Overlays:
+        overlays, merged, tail = _Overlays({}, set()), set(), b""
+        with self._archive.open(part) as member:
+            while piece := member.read(_PIECE):
+                merged.update(_MERGED.findall(tail + piece))
+                overlays.rule_styles.update(map(int, _RULE.findall(tail + piece)))
+                tail = piece[-200:]
+        for column, first, last in merged:
+            if first != last:
+                overlays.merges.setdefault(int(first), []).append((_column(column.decode()), int(last)))
+        return overlays
 
-    def _read_formats(self, part: str) -> dict[str, _Format]:
-        codes: dict[str, str] = {}
-        formats = {}
-        for group in self._elements(part, "numFmts", "cellXfs", longest=10 * _MAX_ELEMENT):
+    def _read_styles(self, part: str) -> None:
+        codes = {str(number): code for number, code in BUILT_IN.items()}
+        writer_of = lru_cache(maxsize=1024)(lambda code: writer(code, self._epoch))
+        for group in self._elements(part, "numFmts", "cellXfs", "dxfs", longest=10 * _MAX_ELEMENT):
             for index, style in enumerate(group):
-                code = style.get("numFmtId", "0")
                 if group.tag.endswith("numFmts"):
-                    codes[code] = style.get("formatCode", "")
-                else:
-                    built_in = "%" if int(code) in _PERCENT_FORMATS else "d" if int(code) in _DATE_FORMATS else ""
-                    formats[str(index)] = self._format(codes.get(code, built_in))
-        return formats
-
-    def _format(self, code: str) -> _Format:
-        code = code.split(";")[0]
-        symbols = re.sub(r'"[^"]*"|\[[^\]]*\]|[\\_*].|general', "", code.lower())
-        if "%" in symbols:
-            return lambda text: f"{STORED}{Decimal(_number(text)[1:]).scaleb(2):f}%"
-        if re.search("[dy]|mmm", symbols):
-            return self._date
-        if re.fullmatch("00+", code):
-            return lambda text: text.zfill(len(code)) if text.isdigit() else _number(text)
-        # 0"bp" and 0"M" write a unit after the number. After a comma, as in 0,,"m", the unit only shortens it.
-        unit = re.search(_UNIT_FORMAT, code, re.IGNORECASE)
-        return (lambda text: _number(text) + (unit[1] or unit[2])) if unit else _number
-
-    def _date(self, text: str) -> str:
-        days = float(text)
-        return (self._epoch + timedelta(int(days + 1e-8))).isoformat() if 0 <= days < 2e6 else "#NUM!"
+                    codes[style.get("numFmtId", "0")] = style.get("formatCode", "")
+                elif group.tag.endswith("cellXfs"):
+                    self._writers[str(index)] = writer_of(codes.get(style.get("numFmtId", "0"), ""))
+                elif any(writer_of(own.get("formatCode", "")) is not as_stored for own in style):
+                    self._meaningful_rule_styles.add(index)
 
     def _links(self, part: str) -> dict[str, tuple[str, str]]:
         folder, name = posixpath.split(part)
@@ -217,11 +214,6 @@ def _finished(parent: Element, names: tuple[str, ...], *, still_open: bool, dept
             yield from _finished(child, names, still_open=is_open, depth=depth + 1)
         if not is_open:
             yield child
-
-
-def _number(text: str) -> str:
-    """A spreadsheet works to 15 digits, and stores 0.07 as 7.0000000000000007E-2."""
-    return STORED + (text if len(text) < 16 or text.isdigit() else f"{float(text):.15g}")
 
 
 def _text(string: Element) -> str:
