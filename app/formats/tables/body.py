@@ -9,8 +9,9 @@ from operator import itemgetter
 from app.formats.tables.cells import is_figure
 from app.formats.tables.layout import Header
 from app.formats.tables.matching import Column
-from app.formats.tables.numbers import forms, read_number
+from app.formats.tables.numbers import forms, read_number, size_of
 from app.formats.tables.sheets import Row, batches, plain, shown, tidy
+from app.formats.tables.splits import Splits
 from app.formats.tables.totals import any_like_total, is_like_total, is_total
 from app.formats.tables.vocabulary import squash
 
@@ -40,11 +41,18 @@ class Body:
         self._doubtful: dict[int, str] = {}
         self._firms: set[str] = set()
         self._last_row = header.first_row - 1
+        figures = {at: (leaf.shape, title.unit) for at, title, leaf in columns if leaf.shape.is_figure}
+        # A row has only the fields of its own product.
+        always = self._needed if header.product_column is None else ()
+        self._splits = Splits(
+            self._sheet, first_row=header.first_row, width=self._width, figures=figures, needed=always
+        )
 
     def batches(self) -> Iterator[list[Row]]:
         """Yield the rows of data, each as wide as the header."""
         held, first_row = list[Row](), self._header.first_row
         for batch in batches(dropwhile(lambda row: row[0] < first_row, self._sheet.rows())):
+            self._splits.check(batch)
             kept = batch if self._is_all_data(batch) else list(self._sifted(batch))
             if kept:
                 if held:
@@ -157,8 +165,8 @@ class Body:
                 if not label and not tidy("".join(above[self._labels[0] :][:1])):
                     return False
                 for position in sums:
-                    sums[position] += _size(above[position]) if position < len(above) else 0
-        adds_up = any(total and math.isclose(total, _size(cells[at]), rel_tol=1e-6) for at, total in sums.items())
+                    sums[position] += size_of(above[position]) if position < len(above) else 0
+        adds_up = any(total and math.isclose(total, size_of(cells[at]), rel_tol=1e-6) for at, total in sums.items())
         if adds_up and count > 1:
             self._leave_out(last, "a total")
             return True
@@ -171,8 +179,3 @@ class Body:
 
 def _is_same_title(cell: str, title: str) -> bool:
     return cell == title or (squash(cell), "%" in plain(cell)) == (squash(title), "%" in plain(title))
-
-
-def _size(cell: str) -> float:
-    number = read_number(cell)
-    return max((number.value(mark, 0) for mark in number.readings), key=abs) if number else 0.0

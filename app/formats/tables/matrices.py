@@ -9,6 +9,7 @@ from app.formats.tables.conventions import Conventions
 from app.formats.tables.numbers import read_number
 from app.formats.tables.shapes import MATURITY, Shape
 from app.formats.tables.sheets import Row, Sheet, batches, filled, shown, tidy
+from app.formats.tables.splits import Splits
 from app.formats.tables.totals import TOTALS
 from app.formats.tables.units import Unit
 from app.formats.tables.vocabulary import other_names, squash
@@ -29,7 +30,7 @@ class Matrix:
         assert shape.item
         assert shape.item.item
         self.sheet, self._dated, self._most, self._rows = sheet, dated, shape.most, array("I")
-        self._longest_row = shape.item.most
+        self._longest_row, self._entry = shape.item.most, shape.item.item
         (self._header_row, self._titles), (self._first_row, first) = _start(sheet, dated, dates)
         self._columns = self._titled_columns(first) if self._titles else self._bare_columns(first)
         if not self._columns:
@@ -41,7 +42,7 @@ class Matrix:
         self._down: list[int] | None = None
         self._across: list[int] | None = None
         conventions = Conventions(sheet, first_row=self._header_row, numbers=self._columns, dates=self._columns)
-        self._reader = ColumnReader(sheet, conventions, shape.item.item, 0, "", Unit(), gaps=False)
+        self._reader = ColumnReader(sheet, conventions, self._entry, 0, "", Unit(), gaps=False)
         self.dates: list[Any] | None = None
         if dated and self._titles and all(is_figure(self._titles[at]) for at in self._columns):
             reader = ColumnReader(sheet, conventions, MATURITY, 0, "", Unit(), gaps=False)
@@ -123,9 +124,12 @@ class Matrix:
     def _data(self) -> Iterator[Row]:
         columns, left, right = self._columns, self._columns[0], self._columns[-1] + 1
         totals = _STATISTICS if self._dated else TOTALS - set(map(squash, self._titles or ["total"]))
+        figures = dict.fromkeys(columns if self._dated else (), (self._entry, Unit()))
+        splits = Splits(self.sheet, first_row=self._first_row, width=self._width, figures=figures, needed=figures)
         for number, cells in self.sheet.rows():
             if number < self._first_row:
                 continue
+            splits.check([(number, cells)])
             if len(cells) > self._width and any(map(tidy, cells[self._width :])):
                 raise self.sheet.refusal("this row is longer than the first", number, filled(cells)[-1])
             cells += [""] * (self._width - len(cells))

@@ -62,6 +62,12 @@ def read_number(cell: str) -> Written | None:
     return Written(readings, int(exponent or 0), unit, stored) if readings else None
 
 
+def size_of(cell: str) -> float:
+    """Return the cell's number without its unit, the larger if it could be two, or zero if it has none."""
+    number = read_number(cell)
+    return max((number.value(mark, 0) for mark in number.readings), key=abs) if number else 0.0
+
+
 @lru_cache(maxsize=256)
 def _surroundings(before: str, after: str) -> tuple[str, Unit | None]:
     around = before + after

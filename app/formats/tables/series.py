@@ -7,6 +7,7 @@ from app.formats.tables.cells import ColumnReader, is_figure
 from app.formats.tables.conventions import Conventions
 from app.formats.tables.shapes import Shape
 from app.formats.tables.sheets import Row, Sheet
+from app.formats.tables.splits import Splits
 from app.formats.tables.titles import readings
 from app.formats.tables.units import Unit
 from app.formats.tables.vocabulary import squash
@@ -23,10 +24,15 @@ class Series:
         columns, values = self._columns, []
         conventions = Conventions(self.sheet, first_row=self._first_row, numbers=columns, dates=columns)
         reader = ColumnReader(self.sheet, conventions, self._item, 0, "", self._unit, gaps=False)
+        figures = dict.fromkeys(columns if len(columns) == 1 else (), (self._item, self._unit))
+        splits = Splits(self.sheet, first_row=self._first_row, width=self._width, figures=figures, needed=figures)
         for number, cells in self.sheet.rows():
             if number > self._first_row and (len(columns) > 1 or any(map(str.strip, cells[self._width :]))):
                 raise self.sheet.refusal("this table is one list, in one row or one column, and here is more", number)
-            for at in columns if number >= self._first_row else ():
+            if number < self._first_row:
+                continue
+            splits.check([(number, cells)])
+            for at in columns:
                 if at < len(cells) and (value := reader.read_cell(cells[at], number, at)) is not None:
                     values.append(value)
                     self._places.append((number, at))
