@@ -17,9 +17,9 @@ from app.formats.reports import render
 from app.formats.reports.charts import Axis, Bars, Plot, Series
 from app.formats.reports.drawing import draw
 from app.formats.reports.families import LAYOUTS
-from app.formats.reports.shapes import shape_of
 from app.formats.reports.tables import summary_of
 from app.formats.reports.wording import BASIS_POINTS, PERCENT, PLAIN, PROBABILITY, Unit, rounded
+from app.formats.shapes import shape_of
 from app.operations.catalogue import OPERATIONS
 from app.operations.operation import Operation
 from app.operations.schema import BP, DECIMAL, Estimate, Input, Output, Result, quantity

@@ -6,7 +6,8 @@ import json
 
 import pytest
 
-from app.formats.tables.shapes import shape_of, tables
+from app.formats.shapes import shape_of
+from app.formats.tables.targets import tables
 from app.operations.calculation import Calculation
 from app.operations.catalogue import OPERATIONS
 from app.problems import Refusal

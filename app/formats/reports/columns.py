@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from app.formats.reports.shapes import Shape
+from app.formats.shapes import Shape
 
 STANDARD_ERROR = "standard_error"
 
@@ -48,18 +48,18 @@ def _columns(column: Column, values: list[Any]) -> Iterator[tuple[Column, list[A
     if shape.fields:
         rows = [value or {} for value in values]
         # A reader can count on an error's columns, even where no row failed.
-        present = shape.fields if shape.fault else set().union(*rows)
+        present = shape.fields if shape.is_fault else set().union(*rows)
         for place, (name, inner) in enumerate(shape.fields.items()):
-            if (name in present or inner.fault) and not inner.is_table:
+            if (name in present or inner.is_fault) and not inner.has_rows:
                 yield from _columns(column.inner(name, inner, place), [row.get(name) for row in rows])
-    elif shape.item and not (shape.item.number or shape.item.estimate):
+    elif shape.item and (shape.item.kind == "date" or not shape.item.is_figure):
         yield column, ["; ".join(map(str, value)) if value else None for value in values]
     elif shape.item:
         lists = [value or () for value in values]
         for place in range(max(1, *map(len, lists))):
             items = [numbers[place] if place < len(numbers) else None for numbers in lists]
             yield from _columns(column.inner(place + 1, shape.item, place), items)
-    elif shape.estimate and (not shape.number or dict in map(type, values)):
+    elif shape.kind == "estimate" or (shape.may_have_error and dict in map(type, values)):
         yield column, [value["value"] if isinstance(value, dict) else value for value in values]
         yield column.error, [value[STANDARD_ERROR] if isinstance(value, dict) else None for value in values]
     else:

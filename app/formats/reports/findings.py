@@ -8,12 +8,12 @@ from typing import Any
 
 from app.formats.reports.charts import Axis, Series, Style
 from app.formats.reports.columns import STANDARD_ERROR, Batch, Column
-from app.formats.reports.shapes import Shape
 from app.formats.reports.wording import Unit, label, unit_of
+from app.formats.shapes import Shape
 
 RANKED_ROWS = 20
-_PLACE = Column(("#",), Shape("#"), (2,))
-_FAULT = Column(("error", "code"), Shape("code"), (1,))
+_PLACE = Column(("#",), Shape("integer"), (2,))
+_FAULT = Column(("error", "code"), Shape("text"), (1,))
 
 
 class Rows:

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from typing import IO, Any
 
 from app.formats.reports.blocks import Figure, Figures, Listing, Strip
-from app.formats.reports.shapes import Shape
 from app.formats.reports.wording import MISSING, exact, in_sentence, label, unit_of
+from app.formats.shapes import Shape
 from app.operations.parsing import parse
 
 _WHOLE_ROWS, _FIRST_ROWS = 50, 10
@@ -45,7 +45,7 @@ def input_blocks(shape: Shape, request: dict[str, Any]) -> tuple[list[Figures], 
     listings = []
     for steps, value in _leaves(request):
         inner = shape.at(*steps)
-        if inner.is_table and isinstance(value, Cut) and all(isinstance(row, dict) for row in value):
+        if inner.has_rows and isinstance(value, Cut) and all(isinstance(row, dict) for row in value):
             listings.append(_listing(label(".".join(steps)), inner, value))
             continue
         group, name = (label(steps[0]), ".".join(steps[1:])) if steps[1:] else ("General", steps[0])
@@ -91,7 +91,7 @@ def _ranges(table: Shape, given: Cut, paths: list[tuple[str, ...]]) -> str:
     spans = []
     for path in paths:
         # A maturity can also be text, which has no range.
-        if path in given.ranges and not (shape := table.at(*path)).text:
+        if path in given.ranges and not (shape := table.at(*path)).may_be_text:
             ends = dict.fromkeys(_inline(shape, end) for end in given.ranges[path])
             spans.append(f"{in_sentence(label('.'.join(path)))} {' to '.join(ends)}")
     return f" Over all rows: {'; '.join(spans)}." if spans else ""
@@ -129,7 +129,7 @@ def _inline(shape: Shape, value: Any, *, enclosed: bool = False) -> str:
         text = "; ".join(items + [f"… {value.total:,} in all"] * (value.total > len(items))) or "none"
     elif isinstance(value, int | float) and not isinstance(value, bool):
         unit = unit_of(shape)
-        years = "Y" if shape.text and shape.unit.startswith("years") else ""
+        years = "Y" if shape.kind == "maturity" else ""
         return str(value) if shape.name == "seed" else exact(value, unit) + (years or unit.symbol)
     else:
         return MISSING if value is None else exact(value, unit_of(shape))

@@ -59,7 +59,8 @@ class Outputs:
     def _headline_names(self) -> list[str]:
         columns = self._columns(SUMMARY)
         if self.layout.headline is None:
-            return [column.name for column in columns if len(column.steps) == 1 and not column.shape.text][:_HEADLINES]
+            figures = [column for column in columns if len(column.steps) == 1 and not column.shape.may_be_text]
+            return [column.name for column in figures[:_HEADLINES]]
         return [name for name in self.layout.headline if self.findings[SUMMARY].has(name)]
 
     def _columns(self, table: str) -> list[Column]:
@@ -89,7 +90,7 @@ class Outputs:
         cells = rounded([summary[name][0] for name in names], [summary.errors(name)[0] for name in names], unit)
         title = self._title(".".join(_path(first)), last_step=True)
         if len(cells) == 1:
-            return Figure(title, *cells[0], "" if first.shape.text else unit.symbol, first.shape.description)
+            return Figure(title, *cells[0], "" if first.shape.may_be_text else unit.symbol, first.shape.description)
         values = [f"{value} ± {error}" if error else value for value, error in cells] + ["…"] * (len(columns) > _PLACES)
         text = (" to " if first.name.endswith("interval.1") else "; ").join(values)
         return Figure(title, text, "", unit.symbol, first.shape.description)

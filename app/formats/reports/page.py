@@ -17,8 +17,8 @@ from app.formats.reports.families import layout_of
 from app.formats.reports.findings import Findings, Rows
 from app.formats.reports.inputs import input_blocks, read_inputs
 from app.formats.reports.outputs import Outputs
-from app.formats.reports.shapes import shape_of
 from app.formats.reports.tables import SUMMARY, read_tables, summary_of
+from app.formats.shapes import shape_of
 from app.operations.operation import Operation
 
 _Term = tuple[str, str]

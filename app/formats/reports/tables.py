@@ -11,7 +11,7 @@ from typing import Any
 from app.formats.reports.columns import Batch, Column, blank_row, flatten
 from app.formats.reports.families import layout_of
 from app.formats.reports.layout import Grid
-from app.formats.reports.shapes import Shape, shape_of
+from app.formats.shapes import Shape, shape_of
 from app.operations.operation import Operation
 from app.operations.parsing import parse
 
@@ -65,7 +65,7 @@ def read_tables(operation: Operation, result: Iterable[bytes], sinks: Mapping[st
 
 def _table(name: str, row: Shape, steps: tuple[str, ...], parent_keys: tuple[Column, ...]) -> Table:
     prefix = () if name == SUMMARY else tuple(name.split("."))
-    shapes = [Shape(INDEX, number=True), *(row.fields[key] for key in KEYS if key in row.fields)] if prefix else []
+    shapes = [Shape("integer", INDEX), *(row.fields[key] for key in KEYS if key in row.fields)] if prefix else []
     keys = [Column((*prefix, key.name), key, (0, len(prefix), place)) for place, key in enumerate(shapes)]
     children = (_table(".".join((*prefix, *path)), item, path, (*parent_keys, *keys)) for path, item in _lists(row))
     return Table(name, row, steps, parent_keys, tuple(children))
@@ -73,7 +73,7 @@ def _table(name: str, row: Shape, steps: tuple[str, ...], parent_keys: tuple[Col
 
 def _lists(shape: Shape, *steps: str) -> Iterator[tuple[tuple[str, ...], Shape]]:
     for name, inner in shape.fields.items():
-        if inner.item and inner.is_table:
+        if inner.item and inner.has_rows:
             yield (*steps, name), inner.item
         else:
             yield from _lists(inner, *steps, name)
@@ -87,7 +87,8 @@ def _with_grid(result: Shape, grid: Grid) -> Shape:
     """Turn each row's list of values into a nested table of points and values."""
     table, values = result.fields[grid.table], result.at(grid.table, grid.values)
     lists = zip(grid.columns, (result.fields[grid.points], values), strict=True)
-    pair = Shape(grid.values, fields={name: replace(shape, name=name, item=None, number=True) for name, shape in lists})
+    numbers = {name: replace(shape, kind="number", name=name, item=None) for name, shape in lists}
+    pair = Shape("block", grid.values, fields=numbers)
     assert table.item
     row = replace(table.item, fields={**table.item.fields, grid.values: replace(values, item=pair)})
     return _without(replace(result, fields={**result.fields, grid.table: replace(table, item=row)}), grid.points)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from statistics import median_low
 from typing import Any
 
-from app.formats.reports.shapes import Shape
+from app.formats.shapes import Shape
 
 MISSING = "–"
 _CAPITALS = ("pv", "npv", "cva", "dva", "cs01", "ir01", "ee", "epe", "pfe", "fx", "id", "cds")
@@ -66,9 +66,9 @@ _BASES = {"tranche": "width", "pool": "pool", "index": "index", "notional": "not
 
 def unit_of(shape: Shape, currency: str = "") -> Unit:
     name, unit = shape.name, shape.unit
-    if "currency" in unit or (not unit and shape.estimate and name.endswith(_LOSSES)):
+    if "currency" in unit or (not unit and shape.may_have_error and name.endswith(_LOSSES)):
         return Unit() if "power" in unit else Unit(1, currency and f" {currency}", currency, is_money=True)
-    if unit.startswith("basis points"):
+    if shape.in_basis_points:
         return BASIS_POINTS
     if "probabilit" in name:
         return PROBABILITY
@@ -82,7 +82,7 @@ def unit_of(shape: Shape, currency: str = "") -> Unit:
     if unit == "points":
         return Unit(caption="points", least_decimals=4)
     caption = unit.partition(",")[0]
-    said = caption in name or (shape.text and shape.number)
+    said = caption in name or shape.kind == "maturity"
     return Unit(digits=4) if said else Unit(1, f" {caption}", caption, digits=4)
 
 

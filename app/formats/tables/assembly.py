@@ -4,7 +4,7 @@ import json
 import shutil
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from tempfile import SpooledTemporaryFile
 from typing import IO, Any
@@ -12,6 +12,7 @@ from typing import IO, Any
 from pydantic import BaseModel
 from pydantic_core import to_json
 
+from app.formats.shapes import Path, Shape, shape_of
 from app.formats.tables import TableFile
 from app.formats.tables.cells import is_figure
 from app.formats.tables.layout import Header, find_header
@@ -22,9 +23,8 @@ from app.formats.tables.options import Options, checked, refuse_option
 from app.formats.tables.origin import Origin
 from app.formats.tables.records import Records
 from app.formats.tables.series import Series
-from app.formats.tables.shapes import Path, Shape, rivals, shape_of
 from app.formats.tables.sheets import Sheet, Source, tidy
-from app.formats.tables.targets import Target, find_target
+from app.formats.tables.targets import Target, find_target, rivals
 from app.operations.parsing import parse
 from app.problems import Refusal, encodable, pointer, refuse_fields
 from pricing.errors import FieldPath
@@ -187,7 +187,7 @@ _fields = lru_cache(maxsize=128)(Fields)
 def _curve_fields(block: Shape, name: str, *, nested: bool) -> Fields:
     others = rivals(block, name)
     beside = {
-        other: Shape(shape.kind, False, shape.unit, shape.choices, shape.most)
+        other: replace(shape, required=False, default=None)
         for other, shape in block.fields.items()
         if nested and shape.is_scalar and other not in others
     }

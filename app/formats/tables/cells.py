@@ -7,11 +7,11 @@ from contextlib import suppress
 from datetime import date
 from typing import Any
 
+from app.formats.shapes import Shape
 from app.formats.tables import vocabulary
 from app.formats.tables.conventions import Conventions
 from app.formats.tables.dates import ANY_ORDER, SERIAL_DAYS, from_serial, read_date, read_tenor
 from app.formats.tables.numbers import Written, are_json_numbers, read_alike, read_number
-from app.formats.tables.shapes import Shape
 from app.formats.tables.sheets import STORED, Sheet, Unreadable, plain, shown, tidy
 from app.formats.tables.units import Unit, power
 from app.formats.tables.workbook import UNCALCULATED

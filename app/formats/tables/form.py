@@ -11,11 +11,11 @@ from typing import Any
 
 from pydantic_core import to_json
 
+from app.formats.shapes import MATURITY, NODE_KEY, Path
 from app.formats.tables.cells import ColumnReader
 from app.formats.tables.conventions import Conventions
 from app.formats.tables.layout import Header
 from app.formats.tables.matching import Column
-from app.formats.tables.shapes import MATURITY, NODE_KEY, Path
 from app.formats.tables.sheets import Row, shown
 from app.formats.tables.units import Unit
 from app.operations.maturity import parse_text

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+from app.formats.shapes import NODE_KEY, Path, Shape
 from app.formats.tables.matching import TITLES_SCORED, Column, Fields, Leaf, match
 from app.formats.tables.numbers import read_number
-from app.formats.tables.shapes import NODE_KEY, Path, Shape
 from app.formats.tables.sheets import HEAD_ROWS, Sheet, filled, plain, shown, tidy
 from app.formats.tables.titles import Title
 from app.formats.tables.units import CURRENCY, Unit, read_unit

@@ -8,7 +8,7 @@ from functools import cached_property
 from itertools import combinations, count
 from typing import NamedTuple
 
-from app.formats.tables.shapes import NODE_KEY, Path, Shape
+from app.formats.shapes import NODE_KEY, Path, Shape
 from app.formats.tables.sheets import Sheet, letters, shown
 from app.formats.tables.titles import Title, readings
 from app.formats.tables.units import Unit

@@ -4,10 +4,10 @@ from array import array
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
+from app.formats.shapes import MATURITY, Shape
 from app.formats.tables.cells import ColumnReader, is_figure, is_node, is_number
 from app.formats.tables.conventions import Conventions
 from app.formats.tables.numbers import read_number
-from app.formats.tables.shapes import MATURITY, Shape
 from app.formats.tables.sheets import Row, Sheet, batches, filled, shown, tidy
 from app.formats.tables.splits import Splits
 from app.formats.tables.totals import TOTALS

@@ -6,12 +6,12 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import Any
 
+from app.formats.shapes import NODE_KEY, Path, Shape
 from app.formats.tables.body import Body
 from app.formats.tables.cells import read_label
 from app.formats.tables.conventions import Conventions
 from app.formats.tables.form import Form, Record
 from app.formats.tables.layout import Header
-from app.formats.tables.shapes import NODE_KEY, Path, Shape
 from app.formats.tables.sheets import Row, shown, tidy
 from app.formats.tables.vocabulary import squash
 

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
+from app.formats.shapes import Shape
 from app.formats.tables.cells import ColumnReader, is_figure
 from app.formats.tables.conventions import Conventions
-from app.formats.tables.shapes import Shape
 from app.formats.tables.sheets import Row, Sheet
 from app.formats.tables.splits import Splits
 from app.formats.tables.titles import readings

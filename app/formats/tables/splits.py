@@ -13,9 +13,9 @@ from itertools import islice
 from operator import attrgetter
 from typing import Literal, NamedTuple
 
+from app.formats.shapes import Shape
 from app.formats.tables.cells import is_node, is_number
 from app.formats.tables.numbers import read_number, size_of
-from app.formats.tables.shapes import Shape
 from app.formats.tables.sheets import Row, Sheet, letters, shown
 from app.formats.tables.units import Unit, power
 

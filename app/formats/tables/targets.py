@@ -1,9 +1,12 @@
-"""Which table of a request a file is for."""
+"""The tables of a request, and which of them a file is for."""
 
+import re
+from collections.abc import Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
+from app.formats.shapes import Path, Shape
 from app.formats.tables.options import refuse_option
-from app.formats.tables.shapes import Path, Shape, tables
 from pricing.errors import FieldPath
 
 
@@ -20,6 +23,30 @@ class Target(NamedTuple):
     @property
     def dotted(self) -> str:
         return ".".join(map(str, self.path))
+
+
+def tables(block: Shape, above: Path = ()) -> Iterator[tuple[Path, Shape]]:
+    """Find each list that is not itself within a list. A list of options, such as calendars, is no table."""
+    for name, shape in block.fields.items():
+        if shape.item and shape.item.kind != "choice":
+            yield (*above, name), shape
+        yield from tables(shape, (*above, name))
+
+
+def rivals(block: Shape, name: str) -> list[str]:
+    """Return the fields that are other forms of `name`. A block that is left empty names them in its refusal."""
+    assert block.model
+    if name.endswith("_matrix"):
+        return [name.removesuffix("_matrix")]
+    for validator in block.model.__pydantic_decorators__.model_validators.values():
+        with suppress(AttributeError, TypeError):
+            try:
+                validator.func(block.model.model_construct())
+            except ValueError as error:
+                listed = re.match(r"give exactly one of (.*);", str(error))
+                if listed and name in (forms := listed[1].split(", ")):
+                    return [form for form in forms if form != name]
+    return []
 
 
 def find_target(request: Shape, name: str) -> Target:

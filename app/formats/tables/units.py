@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from app.formats.tables.shapes import Shape
+from app.formats.shapes import Shape
 from app.formats.tables.sheets import Unreadable
 
 _CODES = "usd eur jpy gbp chf cad aud nzd sek nok dkk cny cnh hkd sgd krw inr brl mxn zar pln czk huf twd yen"
