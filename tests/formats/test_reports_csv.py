@@ -107,6 +107,27 @@ def test_pieces_may_end_anywhere():
     )
 
 
+@pytest.mark.parametrize("batch", [1, 700, 5000])
+def test_batches_may_end_anywhere_and_differ_in_their_columns(monkeypatch, batch):
+    request = book(['},{"id":', "],[", "=1", *map(str, range(20))], failing=["inverted"]) | {"risk": True}
+    request["names"][9]["credit"] = {"recovery": 0.4, "spread_bp": 50}
+    whole = {name: report("csv", "cds/portfolio", request, name) for name in table_names(OPERATIONS["cds/portfolio"])}
+    monkeypatch.setattr("app.formats.reports.results._BATCH_CHARACTERS", batch)
+    assert {name: report("csv", "cds/portfolio", request, name) for name in whole} == whole
+
+
+def test_a_column_that_only_some_rows_have_keeps_its_place(monkeypatch):
+    monkeypatch.setattr("app.formats.reports.results._BATCH_CHARACTERS", 1)
+    result = b'{"trades":[{"pv":1,"accrued":2},{"pv":3,"principal":4,"accrued":null}]}'
+    lines = b"".join(render("csv", OPERATIONS["cds/portfolio"], io.BytesIO(), [result])).splitlines()
+    assert lines == [b"pv,principal,accrued,error.code,error.pointer,error.detail", b"1,,2,,,", b"3,4,,,,"]
+
+
+def test_a_result_that_is_cut_short_gives_no_table():
+    with pytest.raises(ValueError, match="damaged"):
+        render("csv", OPERATIONS["cds/portfolio"], io.BytesIO(), [result_of("cds/portfolio", book("AB"))[:-2]])
+
+
 def test_a_long_result_is_never_held_whole_and_its_last_row_may_add_a_column(monkeypatch):
     monkeypatch.setattr("app.formats.reports.spreadsheet._MEMORY_BYTES", 1_000_000)
     row = json.dumps({"id": "x" * 2000, "moments": [1.5]}).encode() + b","

@@ -1,7 +1,8 @@
 """From nested rows to flat columns."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from itertools import repeat, zip_longest
 from typing import Any
 
 from app.formats.shapes import Shape
@@ -23,11 +24,16 @@ class Column:
         return ".".join(map(str, self.steps))
 
     @property
+    def may_have_text(self) -> bool:
+        """A list that is left in one column is one of texts."""
+        return self.shape.may_be_text or self.shape.kind == "list"
+
+    @property
     def error(self) -> "Column":
         return self.inner(STANDARD_ERROR, self.shape, 0)
 
     def inner(self, step: str | int, shape: Shape, place: int) -> "Column":
-        return replace(self, steps=(*self.steps, step), shape=shape, order=(*self.order, place))
+        return Column((*self.steps, step), shape, (*self.order, place))
 
 
 Batch = dict[Column, list[Any]]
@@ -51,14 +57,13 @@ def _columns(column: Column, values: list[Any]) -> Iterator[tuple[Column, list[A
         present = shape.fields if shape.is_fault else set().union(*rows)
         for place, (name, inner) in enumerate(shape.fields.items()):
             if (name in present or inner.is_fault) and not inner.has_rows:
-                yield from _columns(column.inner(name, inner, place), [row.get(name) for row in rows])
+                yield from _columns(column.inner(name, inner, place), list(map(dict.get, rows, repeat(name))))
     elif shape.item and (shape.item.kind == "date" or not shape.item.is_figure):
         yield column, ["; ".join(map(str, value)) if value else None for value in values]
     elif shape.item:
-        lists = [value or () for value in values]
-        for place in range(max(1, *map(len, lists))):
-            items = [numbers[place] if place < len(numbers) else None for numbers in lists]
-            yield from _columns(column.inner(place + 1, shape.item, place), items)
+        by_place = list(zip_longest(*(value or () for value in values))) or [(None,) * len(values)]
+        for place, items in enumerate(by_place):
+            yield from _columns(column.inner(place + 1, shape.item, place), list(items))
     elif shape.kind == "estimate" or (shape.may_have_error and dict in map(type, values)):
         yield column, [value["value"] if isinstance(value, dict) else value for value in values]
         yield column.error, [value[STANDARD_ERROR] if isinstance(value, dict) else None for value in values]

@@ -1,6 +1,5 @@
 """The tables of a result, found from its schema, and read from its JSON a batch of rows at a time."""
 
-import io
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -11,9 +10,9 @@ from typing import Any
 from app.formats.reports.columns import Batch, Column, blank_row, flatten
 from app.formats.reports.families import layout_of
 from app.formats.reports.layout import Grid
+from app.formats.reports.results import read_result
 from app.formats.shapes import Shape, shape_of
 from app.operations.operation import Operation
-from app.operations.parsing import parse
 
 SUMMARY, WARNINGS, INDEX = "summary", "warnings", "index"
 # The fields that tell a table's rows apart. A nested table repeats its parent's.
@@ -58,8 +57,8 @@ def read_tables(operation: Operation, result: Iterable[bytes], sinks: Mapping[st
     walk = _Walk(sinks, grid)
     long_lists = {table.name: partial(walk.feed, table) for table in summary.children if len(table.steps) == 1}
     takers: dict[str, Callable[[list[Any]], None]] = long_lists | ({grid.points: walk.points.extend} if grid else {})
-    document = parse(io.BufferedReader(_Joined(result)), {name: partial(_Taker, add) for name, add in takers.items()})
-    walk.feed(summary, [{name: value for name, value in document.items() if name not in takers}])
+    document = read_result(result, takers)
+    walk.feed(summary, [document])
     return document.get(WARNINGS, [])
 
 
@@ -122,27 +121,3 @@ class _Walk:
             point, value = self._grid.columns
             return ({point: x, value: y} for x, y in zip(self.points, parent, strict=False))
         return parent
-
-
-@dataclass(frozen=True)
-class _Taker:
-    take: Callable[[list[Any]], None]
-
-    def add(self, rows: list[Any]) -> None:
-        self.take(rows)
-
-
-class _Joined(io.RawIOBase):
-    """Pieces of any size, as a file."""
-
-    def __init__(self, pieces: Iterable[bytes]) -> None:
-        self._pieces, self._rest = filter(None, pieces), memoryview(b"")
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        self._rest = self._rest or memoryview(next(self._pieces, b""))
-        size = min(len(buffer), len(self._rest))
-        buffer[:size], self._rest = self._rest[:size], self._rest[size:]
-        return size

@@ -1,0 +1,98 @@
+"""Read a result's JSON, with its long lists a batch of rows at a time.
+
+A result is our own text. It needs none of the limits and messages that a request is parsed with, a row at a time.
+"""
+
+import codecs
+import json
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
+from typing import Any
+
+from pydantic_core import from_json
+
+_BATCH_CHARACTERS = 200_000
+_GAP = re.compile(r"[\s,:]*")
+_FIRST_FIELD = re.compile(r'\{"\w+":')
+_DECODER = json.JSONDecoder()
+
+
+def read_result(pieces: Iterable[bytes], takers: Mapping[str, Callable[[list[Any]], object]]) -> dict[str, Any]:
+    """Hand the rows of each top-level list that has a taker to it, and return the other fields."""
+    text, fields = _Text(codecs.iterdecode(pieces, "utf-8")), {}
+    text.take("{")
+    while not text.take("}"):
+        name = text.value()
+        if name not in takers:
+            fields[name] = text.value()
+        elif text.take("["):
+            while not text.take("]"):
+                takers[name](text.rows())
+        else:
+            text.value()
+    text.finish()
+    return fields
+
+
+class _Text:
+    """A window, which moves on as values are read."""
+
+    def __init__(self, pieces: Iterator[str]) -> None:
+        self._pieces, self._text, self._at = pieces, "", 0
+
+    def take(self, bracket: str) -> bool:
+        found = self._peek() == bracket
+        self._at += found
+        return found
+
+    def value(self) -> Any:
+        self._peek()
+        while True:
+            with suppress(json.JSONDecodeError):
+                value, end = _DECODER.raw_decode(self._text, self._at)
+                if re.match(r"[\s,:\]}]", self._text[end : end + 1]):  # Or a number may have been cut short.
+                    self._at = end
+                    return value
+            self._extend()
+
+    def rows(self) -> list[Any]:
+        """Read some rows of a list, at once if the place where a later row starts can be guessed."""
+        self._fill(_BATCH_CHARACTERS)
+        if first := _FIRST_FIELD.match(self._text, self._at):
+            end = self._text.rfind(f"}},{first[0]}", self._at, self._at + _BATCH_CHARACTERS) + 1
+            with suppress(ValueError):  # A wrong guess, within a row or past the list's end, does not parse.
+                if end and (rows := from_json(f"[{self._text[self._at : end]}]")):
+                    self._at = end
+                    return rows
+        rows, text, stop = [self.value()], self._text, self._at + _BATCH_CHARACTERS
+        while self._peek() != "]" and self._text is text and self._at < stop:
+            rows.append(self.value())
+        return rows
+
+    def finish(self) -> None:
+        """Let the source of the pieces come to its end."""
+        for _ in self._pieces:
+            pass
+
+    def _peek(self) -> str:
+        while True:
+            self._at = _GAP.match(self._text, self._at).end()  # type: ignore[union-attr]
+            if self._at < len(self._text):
+                return self._text[self._at]
+            self._extend()
+
+    def _extend(self) -> None:
+        held = len(self._text) - self._at
+        self._fill(max(2 * held, _BATCH_CHARACTERS))
+        if len(self._text) - self._at == held:
+            raise ValueError("the result's JSON is damaged")
+
+    def _fill(self, wanted: int) -> None:
+        """Hold so many characters ahead, or all that are left."""
+        more, held = [], len(self._text) - self._at
+        while held < wanted and (piece := next(self._pieces, "")):
+            more.append(piece)
+            held += len(piece)
+        if more:
+            self._text, self._at = "".join([self._text[self._at :], *more]), 0
