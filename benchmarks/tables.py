@@ -16,9 +16,11 @@ import xlsxwriter  # type: ignore[import-untyped]
 from app.formats.tables import TableFile, assemble
 from app.operations.catalogue import OPERATIONS
 from app.problems import Refusal
-from benchmarks.measure import QUICK, ROOT, Row, duration, seconds
+from benchmarks.measure import QUICK, ROOT, Row, duration, scaled, seconds
 
-_ROWS, _LIMIT_MB = 100_000, 256
+_ROWS, _LIMIT_MB = 20_000 if QUICK else 100_000, 256
+_CSV_SECONDS, _XLSX_SECONDS = 2 * _ROWS / 100_000, 10 * _ROWS / 100_000
+_SCALING = "a fifth of the rows, and of the time allowed"
 _GERMAN = str.maketrans(",.", ".,")
 Lines = Callable[[int], Iterator[str]]
 
@@ -79,8 +81,32 @@ def _read(file: Path, field: str = "trades", operation: str = "cds/portfolio") -
     assert not origin.warnings, origin.warnings
 
 
-def _best(file: Path, *table: str) -> float:
-    return min(seconds(partial(_read, file, *table)) for _ in range(1 if QUICK else 3))
+def _timed(workload: str, allowed: float, file: Path, *table: str) -> Row:
+    taken = min(seconds(partial(_read, file, *table)) for _ in range(1 if QUICK else 3))
+    return Row(scaled(workload, _SCALING), duration(taken), f"{allowed:g} s", taken < allowed)
+
+
+def _growth(small: Path, large: Path) -> Row:
+    """Ten short runs are timed as one, half on each side of the long run. The best of them alone would have found a
+    quicker spell of the machine than a long run can."""
+
+    def five_small() -> float:
+        return sum(seconds(partial(_read, small)) for _ in range(5))
+
+    rounds = [(five_small(), seconds(partial(_read, large)), five_small()) for _ in range(1 if QUICK else 3)]
+    tenth = min(before + after for before, _, after in rounds) / 10
+    taken = min(long for _, long, _ in rounds)
+    measured = f"{duration(taken)}, {taken / tenth:.1f}× a tenth of them"
+    return Row(scaled(f"{10 * _ROWS:,} trades", "not a million"), measured, "12×", taken < 12 * tenth)
+
+
+def _memory(file: Path, count: int) -> Row:
+    tracemalloc.start()
+    _read(file)
+    peak = tracemalloc.get_traced_memory()[1] / 1e6
+    tracemalloc.stop()
+    workload = scaled(f"Memory allocated to read {count:,} trades, at its peak", "not a million")
+    return Row(workload, f"{peak:.0f} MB", "100 MB", peak < 100)
 
 
 def _refusal_seconds(file: Path) -> float:
@@ -108,29 +134,17 @@ def run() -> Iterator[Row]:
         _read(ROOT / f"examples/tables/{file}.csv", field, operation)  # Imports are no part of reading.
     with TemporaryDirectory() as name:
         folder = Path(name)
-        plain = _best(_written(folder, trades, _ROWS))
-        yield Row("100,000 CDS trades from CSV", duration(plain), "2 s", plain < 2)
+        small = _written(folder, trades, _ROWS)
+        yield _timed(f"{_ROWS:,} CDS trades from CSV", _CSV_SECONDS, small)
         for workload, lines, encoding, table in (
             ("The same with semicolons, `1.234,56 €`, `1,00%` and `20.06.2030`", german_trades, "cp1252", ()),
-            ("100,000 loans of 13 columns", loans, "utf-8", ("loans", "collateral-loss/loans")),
-            ("100,000 quotes of 5,000 names, a row for each", long_curves, "utf-8", ("names",)),
+            (f"{_ROWS:,} loans of 13 columns", loans, "utf-8", ("loans", "collateral-loss/loans")),
+            (f"{_ROWS:,} quotes of {_ROWS // 20:,} names, a row for each", long_curves, "utf-8", ("names",)),
         ):
-            taken = _best(_written(folder, lines, _ROWS, encoding), *table)
-            yield Row(workload, duration(taken), "2 s", taken < 2)
-
-        many = _ROWS if QUICK else 10 * _ROWS
-        fewer = _best(_written(folder, trades, many // 10)) if QUICK else plain
-        large = _written(folder, trades, many)
-        taken = _best(large)
-        measured = f"{duration(taken)}, {taken / fewer:.1f}× a tenth of them"
-        yield Row(f"{many:,} trades", measured, "12×", taken < 12 * fewer)
-        tracemalloc.start()
-        _read(large)
-        peak = tracemalloc.get_traced_memory()[1] / 1e6
-        tracemalloc.stop()
-        yield Row(f"Memory allocated to read {many:,} trades, at its peak", f"{peak:.0f} MB", "100 MB", peak < 100)
-
-        taken = _best(_workbook(folder, many // 10))
-        yield Row(f"{many // 10:,} trades from xlsx", duration(taken), f"{many // _ROWS} s", taken < many / _ROWS)
+            yield _timed(workload, _CSV_SECONDS, _written(folder, lines, _ROWS, encoding), *table)
+        large = _written(folder, trades, 10 * _ROWS)
+        yield _growth(small, large)
+        yield _memory(small, _ROWS) if QUICK else _memory(large, 10 * _ROWS)
+        yield _timed(f"{_ROWS:,} trades from xlsx", _XLSX_SECONDS, _workbook(folder, _ROWS))
         slowest = max(map(_refusal_seconds, _oversized(folder)))
         yield Row("Refusing a CSV, or an xlsx that unpacks, past the limit", duration(slowest), "0.1 s", slowest < 0.1)
