@@ -42,10 +42,10 @@ def brief(amount: float) -> str:
 
 @dataclass(frozen=True)
 class Difference:
-    """A gap that is known. `cause` is a phrase for the summary, and is None while the gap is unexplained."""
+    """A gap that is known. `cause` is a phrase for the summary, which says so if the cause has not been shown."""
 
     title: str
-    cause: str | None
+    cause: str
     account: str
 
 

@@ -8,8 +8,8 @@ from validation.checks import Comparison, Comparisons, Difference, Exhibit, Find
 
 _HOW_TO_READ = """\
 `./run validate` writes this page, and fails if a check does. Name parts to print only those; `--help` lists them.
-Each of our figures is calculated in that run, from a JSON request to a public operation, with the default seed.
-A figure after ± is one standard error, and a gap is ours less theirs.
+Unless a table says otherwise, each of our figures is calculated in that run, from a JSON request to a public operation,
+with the default seed. A figure after ± is one standard error, and a gap is ours less theirs.
 
 A check **agrees** if its gap is within the tolerance. It **differs** if the gap is a known one, of the size that we
 know it to have. Anything else **fails**. Simulated figures get four standard errors, both sides' together, unless a
@@ -40,8 +40,7 @@ def _summary(parts: Sequence[Part], differences: list[Difference]) -> Iterator[s
     )
     if differences:
         yield _markdown(
-            ("", "Difference", "Cause"),
-            ((f"D{n}", known.title, known.cause or "**Not established**") for n, known in enumerate(differences, 1)),
+            ("", "Difference", "Cause"), ((f"D{n}", known.title, known.cause) for n, known in enumerate(differences, 1))
         )
 
 

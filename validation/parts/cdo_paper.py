@@ -1,8 +1,11 @@
 """The paper on CDO tranches by trees."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 from itertools import product
 from typing import Any
+
+from scipy.optimize import brentq
 
 from validation.checks import SAMPLING, Comparison, Comparisons, Difference, Figure, Part, Tolerance, compare, worst
 from validation.sources import Json, calculate, cases, example
@@ -10,12 +13,16 @@ from validation.sources import Json, calculate, cases, example
 _POOLS, _PAPER_PATHS = (1, 2), 10**6
 _CONVENTION = Difference(
     "The CDO paper's spreads are up to 5.7 bp, or 2.9%, above ours on its stated terms",
-    "**Not established.** Probably a day count that it does not state",
-    "All ten gaps have one sign. Two constants, fitted to the ten spreads by least squares, close them to 0.25 bp, "
-    "as the next table shows: hazard rates of 1.01628 × spread / 0.6, and an `accrual_factor` of 1.01341. Both are "
-    "near 365/360, which suggests an ACT/360 basis. We have not identified the author's convention, so neither is a "
-    "default.",
+    "**Narrowed, not established.** ACT/360, and a rule for hazard rates that it does not state",
+    "All ten gaps have one sign. The paper gives no day count, and says only that hazard rates are backed out of "
+    "spreads. ACT/360 alone leaves 7 bp. A least-squares fit of any one of the hazard rates' level, the day count, the "
+    "correlation, the interest rate and the maturity leaves over 2 bp, and the paper's ten Gauss-Hermite nodes fit "
+    "worse than converged ones. What closes the gap is ACT/360 with each hazard rate h raised by about 3h²/8, as the "
+    "next table shows. Two different rules do that, and the spreads cannot tell them apart. We found them by "
+    "searching, and they miss the paper's last digit, so neither is a default.",
 )
+_ACT_360, _PERIOD = 365 / 360, 0.25
+_OWN_GAP = Tolerance(0.4)
 
 
 def check() -> Part:
@@ -35,11 +42,13 @@ def check() -> Part:
                 ",.2f",
             ),
             Comparisons(
-                "Tables 2 to 4: spreads with two fitted constants",
-                "This shows that the gap has a simple form. It is a fit, and so not a reproduction. The paper prints "
-                "no error for its million paths, so we give it that of ours on as many, and its rounding.",
+                "Tables 2 to 4: spreads on ACT/360, with two rules for hazard rates",
+                "No constant is fitted. The first rule solves a CDS that pays no accrued premium, and takes the answer "
+                "as a year's default probability. The second counts the premium accrued at a default in periods, "
+                "where it should be in years. The tolerance is 0.4 bp again. The paper prints no error for its "
+                "million paths, so we give it that of ours on as many, and its rounding.",
                 "Paper",
-                list(_fitted(known)),
+                list(_unstated(known)),
                 ",.2f",
             ),
             Comparisons(
@@ -91,21 +100,45 @@ def _stated(known: Json) -> Iterator[Comparison]:
         case = known[f"paper_pool{pool}_stated"]
         rows = zip(case["inputs"]["tranches"], case["expected"]["printed_bp"], spreads(_example(pool)), strict=True)
         for (low, high), printed, ours in rows:
-            found = compare(f"Pool {pool}, {100 * low:g}-{100 * high:g}%", printed, ours, Tolerance(0.4))
+            found = compare(f"Pool {pool}, {100 * low:g}-{100 * high:g}%", printed, ours, _OWN_GAP)
             yield found.allowing(_CONVENTION, -min(case["expected"]["printed_within_bp"], 0.03 * printed), 0)
 
 
-def _fitted(known: Json) -> Iterator[Comparison]:
+def _unstated(known: Json) -> Iterator[Comparison]:
+    rules = {
+        "First rule": lambda bp: -math.log1p(-_par_hazard(bp, accrued_weight=0)),
+        "Second rule": lambda bp: _par_hazard(bp, accrued_weight=1 / _PERIOD),
+    }
+    printed = [bp for pool in _POOLS for bp in known[f"paper_pool{pool}_stated"]["expected"]["printed_bp"]]
+    for label, rule in rules.items():
+        found = [bp for pool in _POOLS for bp in spreads(_on_act_360(pool, rule))]
+        yield worst(f"{label}, tree", printed, found, _OWN_GAP)
     for pool in _POOLS:
-        case = known[f"paper_pool{pool}_fitted"]
-        request, printed = pool_request(case["inputs"]), case["expected"]
-        yield worst(
-            f"Pool {pool}, tree", printed["printed_bp"], spreads(request), Tolerance(printed["printed_within_bp"])
-        )
+        request = _on_act_360(pool, rules["First rule"])
         ours = spreads(request | {"method": "monte_carlo", "simulation": {"paths": _PAPER_PATHS}})
         values = cases("published")["cdo_simulated_bp"][str(pool)]
         theirs = [Figure(value, own["standard_error"]) for value, own in zip(values, ours, strict=True)]
-        yield worst(f"Pool {pool}, simulation", theirs, ours, Tolerance(0.05, standard_errors=4))
+        yield worst(f"First rule, pool {pool}, simulation", theirs, ours, Tolerance(0.05, standard_errors=4))
+
+
+def _on_act_360(pool: int, hazard_of: Callable[[float], float]) -> Json:
+    request = _example(pool)
+    for name in request["names"]:
+        name["credit"]["hazard_rate"] = hazard_of(name["credit"].pop("spread_bp"))
+    return request | {"accrual_factor": _ACT_360}
+
+
+def _par_hazard(spread_bp: float, *, accrued_weight: float) -> float:
+    """On the paper's flat curves every period is alike, so one of them gives the par hazard rate."""
+
+    def value(hazard: float) -> float:
+        speed = hazard + 0.0134
+        kept = math.exp(-speed * _PERIOD)
+        defaults = hazard * (1 - kept) / speed
+        accrued = (defaults - hazard * _PERIOD * kept) / speed
+        return 0.6 * defaults - spread_bp / 1e4 * _ACT_360 * (_PERIOD * kept + accrued_weight * accrued)
+
+    return float(brentq(value, 0, 1, xtol=1e-15))
 
 
 def _equivalences(known: Json) -> Iterator[Comparison]:

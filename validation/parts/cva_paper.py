@@ -21,22 +21,30 @@ _SETTINGS = ("no_wwr", "brownian", "jumps", "copula_brownian", "copula_jumps")
 _MATURITIES = (5, 7, 10)
 _SWITCHES: dict[str, Json] = {"exact": {}, "paper's": {"legs": "paper", "closeout": "end", "conditional": "paper"}}
 _PARTIES = {"C": "counterparty", "R": "reference"}
+_ROUNDING = Tolerance(0.0005)
 _Grid = dict[tuple[str, int], dict[str, Figure]]
 
 _PARAMETERS = Difference(
     "The CVA paper's parameters for the reference name are up to 0.0015 from ours",
-    None,
-    "The counterparty's parameters round to the paper's, and the reference's miss in the last digit. The paper does "
-    "not give the legs of its bootstrap or its optimiser, and either might be the cause. The CVAs below use "
-    "its printed parameters, so this gap does not reach them.",
+    "**Narrowed, not established.** Other legs and its own σ leave one θ, which is 0.0007 away",
+    "The counterparty's parameters round to the paper's, and the reference's miss in the last digit. The paper gives "
+    "neither the legs of its bootstrap nor its optimiser. Of 25 kinds of legs, by premium frequency, default timing "
+    "and accrual, only monthly ones that pay no accrued premium give all four κ. A curve hardly identifies σ, so the "
+    "next table takes it as printed. One θ then remains. Leaving the last quote out of the sum of squares, as the text "
+    "does, does not move it. Leaving it out of the constraints too, or asking only for a positive shift, moves it "
+    "above 0.043. The printed point meets our constraints with room to spare, as it would if the optimiser had stopped "
+    "short, but we cannot show that. The CVAs below use the printed parameters, so this gap does not reach them.",
 )
 _RATIOS = Difference(
     "The CVA paper's copula multiplies CVA by 4.1 and 2.6; ours by more",
-    None,
-    "The paper does not say which maturity or which copula setting gives its ratios, and the plot that holds its CVAs "
-    "is missing from our copy. It prints no standard errors. Its 100,000 plain paths have 5,000 to 13,000 defaults, "
-    "so its ratios are uncertain by a few per cent: enough to reach our second ratio, but not our first. The "
-    "independent calculation has our CVAs, and so our ratios.",
+    "**Not established.** It does not state the coupon, on which they depend",
+    "The paper does not say which maturity or which coupon gives its ratios, and the plot that holds its CVAs is "
+    "missing from our copy. At par, none of these brings the first ratio below 4.4 at any of its maturities: exact "
+    "survival, discounted legs, close-out on both sides of the default, all three together, or a copula without the "
+    "Brownian correlation. Its 100,000 plain paths have 5,000 to 13,000 defaults, so its ratios are uncertain by a few "
+    "per cent: enough to reach our second ratio, but not our first. The coupon matters far more, as the next table "
+    "shows. At ten years, 197 bp gives both ratios; but we chose it to do so, and it is none of the paper's quotes. "
+    "The independent calculation has our CVAs, and so our ratios.",
 )
 
 
@@ -52,8 +60,10 @@ def check() -> Part:
         origin="printed",
         tables=[
             _calibration(known),
+            _recalibration(known),
             _figure_1(grid),
             _ratios(grid),
+            _ratios_by_coupon(),
             _independent(known, grid),
             Findings("Its findings", list(_findings(grid))),
             _approximation(),
@@ -69,13 +79,19 @@ def check() -> Part:
     )
 
 
-def _calibration(known: Json) -> Comparisons:
-    checks, rounding = [], Tolerance(0.0005)
+def _fits(known: Json) -> Iterator[tuple[str, str, Json, Json]]:
+    """Yield each row of tables 2 and 3: its model, its party, our request and the printed parameters."""
     for (model, stem, name), party in product((("cir", "cir", "CIR"), ("jcir", "jump-cir", "Jumps")), _PARTIES):
         printed = known[f"calibration_{model}_{party}"]["expected"]["published"]
-        ours = calculate("cds/calibrate", example("cds/calibrate", f"paper-{stem}-{_PARTIES[party]}"))["intensity"]
+        yield name, party, example("cds/calibrate", f"paper-{stem}-{_PARTIES[party]}"), printed
+
+
+def _calibration(known: Json) -> Comparisons:
+    checks = []
+    for name, party, request, printed in _fits(known):
+        ours = calculate("cds/calibrate", request)["intensity"]
         for field, symbol in (("kappa", "κ"), ("theta", "θ"), ("sigma", "σ")):
-            found = compare(f"{name}, {party}: {symbol}", printed[field], ours[field], rounding)
+            found = compare(f"{name}, {party}: {symbol}", printed[field], ours[field], _ROUNDING)
             checks.append(found.allowing(_PARAMETERS, -0.0015, 0.0015) if party == "R" else found)
         checks.append(
             compare(f"{name}, {party}: λ(0) × 10⁶", 1e6 * printed["y0"], 1e6 * ours["initial"], Tolerance(0.05))
@@ -91,9 +107,23 @@ def _calibration(known: Json) -> Comparisons:
     )
 
 
-def _five_settings(switches: str, years: int) -> dict[str, Figure]:
+def _recalibration(known: Json) -> Comparisons:
+    checks = []
+    for name, party, request, printed in _fits(known):
+        fixed = request.get("fixed", {}) | {"sigma": printed["sigma"]}
+        changes = {"accrual_on_default": False, "feller_ratio": None, "fixed": fixed}
+        ours = calculate("cds/calibrate", request | changes)["intensity"]
+        for field, symbol in (("kappa", "κ"), ("theta", "θ")):
+            found = compare(f"{name}, {party}: {symbol}", printed[field], ours[field], _ROUNDING)
+            remains = (name, party, field) == ("CIR", "R", "theta")
+            checks.append(found.allowing(_PARAMETERS, 0, 0.00075) if remains else found)
+    method = "The bootstrap has `accrual_on_default: false`. The tolerance is the paper's rounding."
+    return Comparisons("Tables 2 and 3 again: no accrued premium, and σ as printed", method, "Paper", checks, ".4g")
+
+
+def _five_settings(switches: str, years: int, **terms: float) -> dict[str, Figure]:
     request = example("cva/cds", "paper-five-settings") | _SWITCHES[switches]
-    result = calculate("cva/cds", request | {"trade": request["trade"] | {"maturity": years}})
+    result = calculate("cva/cds", request | {"trade": request["trade"] | {"maturity": years} | terms})
     return {name: Figure.of(row["cva"]) for name, row in zip(_SETTINGS, (result, *result["compare"]), strict=True)}
 
 
@@ -118,6 +148,23 @@ def _ratios(grid: _Grid) -> Comparisons:
             checks.append(compare(f"{label}, {years} years", printed[key], ratio, tolerance).allowing(_RATIOS, *gaps))
     method = "With the paper's formulas. The tolerance is its rounding and our sampling error."
     return Comparisons("Section 2.6: what the copula adds", method, "Paper", checks, ".2f")
+
+
+def _ratios_by_coupon() -> Exhibit:
+    rows = {coupon: _five_settings("paper's", 10, coupon_bp=coupon) for coupon in (181.1, 197, 210.2)}
+    return Exhibit(
+        "Those ratios by the coupon",
+        "Ten years, with the paper's formulas. The first coupon is the five-year quote, and the last is par.",
+        ("Coupon, bp", "Copula over no wrong way", "Copula with jumps over jumps"),
+        [
+            (
+                f"{coupon:g}",
+                f"{cva['copula_brownian'] / cva['no_wwr']:.2f}",
+                f"{cva['copula_jumps'] / cva['jumps']:.2f}",
+            )
+            for coupon, cva in rows.items()
+        ],
+    )
 
 
 def _independent(known: Json, grid: _Grid) -> Comparisons:

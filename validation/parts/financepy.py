@@ -5,7 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from validation.checks import Comparison, Comparisons, Difference, Part, Tolerance, compare, worst
+from validation.cds_conventions import Convention, PlainCds
+from validation.checks import Comparison, Comparisons, Difference, Exhibit, Part, Table, Tolerance, compare, worst
 from validation.parts.cdo_paper import spreads
 from validation.sources import Json, calculate, reference
 
@@ -18,10 +19,12 @@ _FIRST_COUPON = Difference(
 )
 _CDS_LEGS = Difference(
     "FinancePy's CDS values are up to 130 on 10 million from ours",
-    None,
-    "FinancePy's legs are not the standard model's: the first coupon is as above, the accrual has no half-day bias, "
-    "and protection is summed in fixed steps. We have not reconciled them term by term. Ours give Markit's figures.",
+    "Six conventions of its legs, above all the length of the first coupon",
+    "FinancePy's legs are not the standard model's. `validation/cds_conventions.py` bootstraps and values the trade "
+    "plainly, with a switch for each of six conventions that we read in FinancePy's source. With all six it gives "
+    "FinancePy's values to the cent, and with none it gives ours, which are Markit's. The next tables show each step.",
 )
+_CENT = Tolerance(0.01)
 
 
 def check() -> Part:
@@ -40,13 +43,7 @@ def check() -> Part:
                 [row for name, case in known.items() if not name.startswith("cds") for row in _tranches(case)],
                 ",.4f",
             ),
-            Comparisons(
-                "A seven-year CDS on 10 million, from quotes",
-                "The clean value. The tolerance is a cent, as for the standard model.",
-                "FinancePy",
-                [_cds(name, case) for name, case in known.items() if name.startswith("cds")],
-                ",.2f",
-            ),
+            *_cds_tables({name: case for name, case in known.items() if name.startswith("cds")}),
         ],
     )
 
@@ -77,10 +74,53 @@ def _tranches(case: Json) -> Iterator[Comparison]:
     yield worst("The same, with its first coupon", theirs, shortened, Tolerance(relative=3e-4))
 
 
-def _cds(name: str, case: Json) -> Comparison:
-    inputs = case["inputs"]
+def _cds_tables(known: Json) -> Iterator[Table]:
+    labels = [name.removeprefix("cds_").replace("_", " ").capitalize() for name in known]
+    theirs = [case["expected"]["clean_pv"] for case in known.values()]
+    ours = [_clean_value(case["inputs"]) for case in known.values()]
+    conventions = list(Convention)
+    plain = np.array(
+        [
+            [_plain_value(case["inputs"], conventions[:k]) for case in known.values()]
+            for k in range(len(conventions) + 1)
+        ]
+    )
+    gaps = [compare(*row, _CENT).allowing(_CDS_LEGS, -150, 0) for row in zip(labels, theirs, ours, strict=True)]
+    yield Comparisons(
+        "A seven-year CDS on 10 million, from quotes",
+        "The clean value. The tolerance is a cent, as for the standard model.",
+        "FinancePy",
+        gaps,
+        ",.2f",
+    )
+    yield Comparisons(
+        "The same trades, valued plainly",
+        "Here the second figure is the plain valuation's. The tolerance is a cent.",
+        "Theirs",
+        [
+            worst("FinancePy, and all six conventions", theirs, plain[-1], _CENT),
+            worst("`cds/price`, and none of them", ours, plain[0], _CENT),
+        ],
+        ",.2f",
+    )
+    changes = zip(conventions, np.diff(plain, axis=0), strict=True)
+    yield Exhibit(
+        "From our value to FinancePy's",
+        "What each convention adds to those above it, in both the bootstrap and the trade.",
+        ("Convention", *labels),
+        [(convention.value, *(f"{change:+,.2f}" for change in row)) for convention, row in changes],
+    )
+
+
+def _clean_value(inputs: Json) -> float:
     quotes = [{"maturity": day, "spread_bp": bp} for day, bp in inputs["quotes_bp"].items()]
     request = {"valuation_date": inputs["today"], "discount": {"rate": inputs["rate"]}, "trade": inputs["trade"]}
-    ours = calculate("cds/price", request | {"credit": {"recovery": inputs["recovery"], "quotes": quotes}})["clean_pv"]
-    label = name.removeprefix("cds_").replace("_", " ").capitalize()
-    return compare(label, case["expected"]["clean_pv"], ours, Tolerance(0.01)).allowing(_CDS_LEGS, -150, 0)
+    return calculate("cds/price", request | {"credit": {"recovery": inputs["recovery"], "quotes": quotes}})["clean_pv"]
+
+
+def _plain_value(inputs: Json, conventions: list[Convention]) -> float:
+    cds = PlainCds(today=inputs["today"], rate=inputs["rate"], recovery=inputs["recovery"], conventions=conventions)
+    trade = inputs["trade"]
+    return trade["notional"] * cds.clean_value(
+        cds.bootstrap(inputs["quotes_bp"]), trade["maturity"], trade["coupon_bp"]
+    )
