@@ -4,21 +4,21 @@ from typing import Any
 
 from app.operations.operation import Review
 from app.operations.schema import PER_YEAR, Input, quantity
-from pricing.intensity.process import JumpCir
+from pricing.intensity.process import BOUNDS, JumpCir
 from pricing.market.curves import Curve
 
-_PARAMETERS: dict[str, tuple[str, str, float, float]] = {
-    "kappa": ("Speed of mean reversion.", "per year", 1e-4, 100),
-    "theta": ("The level that the process reverts to, apart from its jumps.", PER_YEAR, 0, 1e6),
-    "sigma": ("Volatility, which multiplies the root of the process.", "per year", 0, 1e5),
-    "initial": ("The process today.", PER_YEAR, 0, 1e5),
-    "jump_rate": ("How often the process jumps.", "jumps a year", 0, 20),
-    "jump_mean": ("The mean of a jump, which is exponential.", PER_YEAR, 0, 10),
+_PARAMETERS: dict[str, tuple[str, str]] = {
+    "kappa": ("Speed of mean reversion.", "per year"),
+    "theta": ("The level that the process reverts to, apart from its jumps.", PER_YEAR),
+    "sigma": ("Volatility, which multiplies the root of the process.", "per year"),
+    "initial": ("The process today.", PER_YEAR),
+    "jump_rate": ("How often the process jumps.", "jumps a year"),
+    "jump_mean": ("The mean of a jump, which is exponential.", PER_YEAR),
 }
 
 
 def _parameter(name: str, **options: Any) -> Any:
-    description, unit, low, high = _PARAMETERS[name]
+    (description, unit), (low, high) = _PARAMETERS[name], BOUNDS[name]
     return quantity(description, unit, ge=low, le=high, **options)
 
 

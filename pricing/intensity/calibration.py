@@ -45,32 +45,25 @@ def calibrate(
     feller_ratio: float = 1.0,
     shift_constraint: ShiftConstraint = "nodes",
     horizon: float = 0.0,
-    volatilities: Sequence[VolatilityQuote] = (),
-    fit_jumps: bool = False,
 ) -> Calibration:
     """Minimise Σ Ψ(node)² over whichever of kappa, theta and initial are not `fixed`.
 
     A curve says almost nothing of volatility, so sigma, unless fixed, follows from 2κθ/σ² = `feller_ratio`, and
     there are no jumps unless they are fixed. With `nodes`, Ψ never falls from one node to the next, as in Adachi,
     Sueshige and Yoshiba; with `everywhere` it never falls. Either holds up to `horizon`, if that is later.
-
-    With `volatilities`, the options' errors are minimised first and foremost. Sigma is then free too, and with
-    `fit_jumps` so are the jumps.
     """
     problem = Problem(
-        hazard=hazard,
-        fixed=fixed,
-        feller_ratio=feller_ratio,
-        shift_constraint=shift_constraint,
-        horizon=horizon,
-        volatilities=volatilities,
-        fit_jumps=fit_jumps,
+        hazard=hazard, fixed=fixed, feller_ratio=feller_ratio, shift_constraint=shift_constraint, horizon=horizon
     )
     return problem.best([problem.solve(start) for start in problem.starts()])
 
 
 class Problem:
-    """The steps of `calibrate`, in the logarithms of the free parameters. Each start is solved by itself."""
+    """The steps of `calibrate`, in the logarithms of the free parameters. Each start is solved by itself.
+
+    With `volatilities`, the options' errors are minimised first and foremost. Sigma is then free too, and with
+    `fit_jumps` so are the jumps.
+    """
 
     def __init__(
         self,
@@ -80,8 +73,8 @@ class Problem:
         feller_ratio: float,
         shift_constraint: ShiftConstraint,
         horizon: float,
-        volatilities: Sequence[VolatilityQuote],
-        fit_jumps: bool,
+        volatilities: Sequence[VolatilityQuote] = (),
+        fit_jumps: bool = False,
     ) -> None:
         require(feller_ratio > 0, "must be positive", "feller_ratio")
         fixed = dict(fixed or {})

@@ -11,6 +11,16 @@ from pricing.errors import require
 from pricing.market.curves import Curve
 from pricing.numerics.arrays import Floats, floats
 
+# What a caller may give.
+BOUNDS = {
+    "kappa": (1e-4, 100),
+    "theta": (0, 1e6),
+    "sigma": (0, 1e5),
+    "initial": (0, 1e5),
+    "jump_rate": (0, 20),
+    "jump_mean": (0, 10),
+}
+
 
 class SmallestShift(NamedTuple):
     rate: float

@@ -6,22 +6,13 @@ from typing import get_args
 
 from pricing.errors import within
 from pricing.intensity.calibration import ShiftConstraint, calibrate
-from pricing.intensity.process import JumpCir
+from pricing.intensity.process import BOUNDS, JumpCir
 from pricing.market.checks import checked_credit
 from pricing.market.curves import Credit
 from pricing.numerics.arrays import Floats
 from pricing.numerics.checks import choice, instance, naming_refusals, number
 
 __all__ = ["IntensityFit", "JumpCir", "calibrate_intensity"]
-
-_BOUNDS = {
-    "kappa": (1e-4, 100),
-    "theta": (0, 1e6),
-    "sigma": (0, 1e5),
-    "initial": (0, 1e5),
-    "jump_rate": (0, 20),
-    "jump_mean": (0, 10),
-}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -68,6 +59,6 @@ def checked_intensity(intensity: JumpCir, name: str) -> JumpCir:
 
 
 def _checked_parameters(given: Mapping[str, float], name: str) -> dict[str, float]:
-    known = [choice(parameter, name, _BOUNDS) for parameter in given]
+    known = [choice(parameter, name, BOUNDS) for parameter in given]
     with within(name):
-        return {parameter: number(given[parameter], parameter, *_BOUNDS[parameter]) for parameter in known}
+        return {parameter: number(given[parameter], parameter, *BOUNDS[parameter]) for parameter in known}
