@@ -2,13 +2,12 @@
 
 import base64
 from collections.abc import Iterable, Mapping
-from functools import reduce
-from operator import add
 from typing import Annotated, Any
 
 import numpy as np
 
 from app.operations.schema import NUMBER, Estimate, Input, WholeNumber, quantity
+from app.operations.summing import pairwise_sum
 from pricing.numerics.arrays import Floats, floats
 from pricing.numerics.sampling import MIN_PATHS, Tally
 
@@ -29,7 +28,7 @@ def tally_data(tally: Tally) -> list[Any]:
 
 
 def total_tally(parts: list[Any]) -> Tally:
-    return reduce(add, (Tally(count, floats(mean), floats(squares)) for count, mean, squares in parts))
+    return pairwise_sum(Tally(count, floats(mean), floats(squares)) for count, mean, squares in parts)
 
 
 def headlines(place: str, rows: Iterable[Mapping[str, Any]], *names: str) -> dict[str, Estimate]:

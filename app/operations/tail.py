@@ -1,11 +1,14 @@
 """Confidence levels, the tail measures that results give at them, and the rows of a loss distribution."""
 
+import math
 from collections.abc import Sequence
 from typing import Annotated, Any
 
 from pydantic import Field
 
+from app.operations.operation import Review
 from app.operations.schema import DECIMAL, Estimate, Output, quantity
+from pricing.numerics.estimates import FEW_EVENTS
 
 Level = Annotated[float, Field(ge=0.5, le=0.999999)]
 _OF_LOSS = "that of the loss"
@@ -41,3 +44,9 @@ def tail_rows(levels: Sequence[float], measures: Sequence[Sequence[Any]]) -> lis
         {"level": level, "var": var, "expected_shortfall": shortfall}
         for level, (var, shortfall) in zip(levels, measures, strict=True)
     ]
+
+
+def warn_of_thin_tails(levels: Sequence[float], paths: int, review: Review) -> None:
+    for row, level in enumerate(levels):
+        if paths < (needed := math.ceil(round(FEW_EVENTS / (1 - level), 3))):
+            review.warn(f"Too few paths lie beyond this level to trust its errors. Ask for {needed:,}.", "levels", row)

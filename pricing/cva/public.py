@@ -9,7 +9,7 @@ from pricing.cds.public import CdsMarket, Maturity, checked_trade, maturity_year
 from pricing.cds.trade import Side
 from pricing.cds.valuation import par_spreads
 from pricing.cva.copula import Copula, Family
-from pricing.cva.setting import Name, Setting, WrongWay
+from pricing.cva.setting import MAX_YEARS, Name, Setting, WrongWay
 from pricing.cva.simulation import Simulation
 from pricing.errors import InvalidInput, require, within
 from pricing.intensity.calibration import calibrate
@@ -19,8 +19,6 @@ from pricing.market.checks import checked_credit
 from pricing.market.curves import Credit
 from pricing.numerics.checks import choice, naming_refusals, number, paths_and_seed
 from pricing.numerics.sampling import MIN_PATHS, Estimate, batch_sizes
-
-_MAX_YEARS = 50
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,7 +69,7 @@ def cds_cva(
     resolved = resolved_market(market)
     require(resolved.frequency, "needs a premium that is paid in periods", "market", "premium_frequency")
     years = maturity_years(resolved, maturity, "maturity")
-    require(years <= _MAX_YEARS + resolved.dated, f"must be at most {_MAX_YEARS}", "maturity", code="limit_exceeded")
+    require(years <= MAX_YEARS + resolved.dated, f"must be at most {MAX_YEARS}", "maturity", code="limit_exceeded")
     paths, seed = paths_and_seed(paths, seed, least=MIN_PATHS)
     wrong_way = WrongWay(
         brownian_correlation=number(brownian_correlation, "brownian_correlation", -1, 1),

@@ -26,7 +26,7 @@ _SOBOL_ORDER = [3, 4, 11, 7, 8, 14, 15, 16, 17, 2, 0, 1, 5, 6, 9, 10, 12, 13, *r
 
 
 class Scenarios(NamedTuple):
-    """`trigger` places the counterparty's trigger within whichever month it defaults in.
+    """`trigger` places the counterparty's trigger within whichever interval it defaults in.
 
     `weight` is each path's likelihood ratio.
     """

@@ -23,6 +23,7 @@ LegFormula = Literal["standard", "paper"]
 Closeout = Literal["trapezoid", "end"]
 Conditional = Literal["exact", "paper"]
 
+MAX_YEARS = 50
 _ACCRUAL_SAMPLES, _ACCRUAL_LEVELS = 32, 4
 
 
@@ -64,8 +65,7 @@ class Setting:
     """Netted CDS on `reference`, traded with `counterparty`. The model is Adachi, Sueshige and Yoshiba's.
 
     Their own approximations are `legs="paper"`, `closeout="end"` and `conditional="paper"`. With `own`, we can
-    default too, independently of both names. Exposure is the clean value
-    unless `with_accrued`.
+    default too, independently of both names. Exposure is the clean value unless `with_accrued`.
     """
 
     market: Market

@@ -71,28 +71,28 @@ class Simulation:
         for groups in self._groups.values():
             for position, members in enumerate(groups.values()):
                 s = self._settings[members[0]]
-                months, steps = s.dates.size, s.path_dates[0].size * self._substeps(s)
+                dates, steps = s.dates.size, s.path_dates[0].size * self._substeps(s)
                 jumps = (s.counterparty.intensity.jump_rate + s.reference.intensity.jump_rate) * s.dates[-1]
                 bands, reads = (
                     len(shift_bands(s)) * bool(s.copula),
                     (1 + 3 * bool(s.collateral) + 1.5 * s.with_accrued) * (1 + bool(s.own)),
                 )
                 per_path = (1500 + 35 * steps + 300 * jumps) * (position == 0)
-                per_path += months * reads * (25 + bands * (65 + 40 * len(members)))
+                per_path += dates * reads * (25 + bands * (65 + 40 * len(members)))
                 fits = bands * sum(_fit_nanoseconds(self._settings[index]) for index in members)
-                shared[_weights_key(s)] = len(s.trades) * (2e5 + 20 * months**2)
-                shared[_table_key(s), bands] = months**2 * (50 + 600 * bands * min(reads, 2))
+                shared[_weights_key(s)] = len(s.trades) * (2e5 + 20 * dates**2)
+                shared[_table_key(s), bands] = dates**2 * (50 + 600 * bands * min(reads, 2))
                 calls = MIN_BATCHES * (3e5 * (position == 0) + 1e5 * reads) + 2e5 * len(s.trades) * s.with_accrued
                 nanoseconds += paths * per_path + calls + fits
-                megabytes += bands * (0.03 * months * min(reads, 2.3) + 0.3 * len(members)) + 2e-5 * months**2
-                block_megabytes = max(block_megabytes, 0.008 * steps + 0.01 * months * reads * len(members))
+                megabytes += bands * (0.03 * dates * min(reads, 2.3) + 0.3 * len(members)) + 2e-5 * dates**2
+                block_megabytes = max(block_megabytes, 0.008 * steps + 0.01 * dates * reads * len(members))
         return 1e-9 * (nanoseconds + sum(shared.values())), megabytes + block_megabytes
 
     def run(self) -> list[Cva]:
-        return self.results(self.tally(range(len(self.batch_sizes))))
+        return self.results(Tally.of(floats([self._batch(index) for index in range(len(self.batch_sizes))])))
 
-    def tally(self, batches: range) -> Tally:
-        return Tally.of(floats([self._batch(index) for index in batches]))
+    def tally(self, batch: int) -> Tally:
+        return Tally.of(self._batch(batch)[None])
 
     def results(self, tally: Tally) -> list[Cva]:
         estimates, results = tally.estimates(), []
@@ -106,14 +106,14 @@ class Simulation:
     def profile(self, tally: Tally) -> list[Interval]:
         """Of the first setting."""
         setting = self._settings[0]
-        credit, dates, months = setting.counterparty.credit, setting.dates, []
+        credit, dates, intervals = setting.counterparty.credit, setting.dates, []
         probabilities = -np.diff(credit.hazard.factor(dates))
         parts = tally.estimates()[_FIGURES * len(self._settings) :]
         for time, probability, part in zip(dates[1:].tolist(), probabilities.tolist(), parts, strict=True):
             weight = credit.loss_given_default * probability
             exposure = Estimate(part.value / weight, part.standard_error / weight) if weight > 1e-15 else None
-            months.append(Interval(time, probability, exposure, part))
-        return months
+            intervals.append(Interval(time, probability, exposure, part))
+        return intervals
 
     def _substeps(self, setting: Setting) -> int:
         return math.ceil(

@@ -6,8 +6,9 @@ from dataclasses import replace
 import scipy  # It loads `optimize`, which is large, on first use.
 
 from pricing.errors import InvalidInput, within
+from pricing.market.checks import LEAST_MONEY, MOST_MONEY
 from pricing.numerics.rounding import rounded
-from pricing.structural.firm import LEAST_MONEY, MOST_MONEY, NEGLIGIBLE, Firm, Model, default_probabilities, too_steep
+from pricing.structural.firm import NEGLIGIBLE, Firm, Model, default_probabilities, too_steep
 
 _TOLERANCE = 1e-6
 

@@ -13,8 +13,9 @@ import scipy  # It loads `optimize`, which is large, on first use.
 from scipy.special import ndtr
 
 from pricing.errors import InvalidInput, require
+from pricing.market.checks import MOST_MONEY
 from pricing.numerics.rounding import rounded
-from pricing.structural.firm import MOST_MONEY, MOST_VOLATILITY, NEGLIGIBLE, Firm, reflection
+from pricing.structural.firm import MOST_VOLATILITY, NEGLIGIBLE, Firm, reflection
 
 # Equity is the difference of two amounts near the debt, so below this share of it too few digits are left.
 _LEAST_EQUITY = 1e-6

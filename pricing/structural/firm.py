@@ -14,8 +14,6 @@ from pricing.structural.jumps import passage_probabilities
 
 Model = Literal["merton", "black_cox"]
 
-# The amounts of money that a firm can be stated in.
-LEAST_MONEY, MOST_MONEY = 1e-9, 1e18
 MOST_VOLATILITY = 10.0
 # Less volatility than this is none, and a smaller or rarer jump is no jump.
 NEGLIGIBLE = 1e-15

@@ -45,14 +45,9 @@ class Names:
         """Jumps come at the highest of the names' rates. One that hits a name hits every name of a higher rate."""
         return float(self.table[_JUMP_RATE, : self.count].max())
 
-
-def seconds_a_path(names: Names, years: float, dates: int | None) -> float:
-    """Estimate the cost. Most of it is for the names that can come near their barriers."""
-    distance, trend, _, _, scale = names.table[:_LOADING, : names.count].astype(float)
-    nearest = np.maximum(np.minimum(distance, distance + trend * years), 0) * scale / math.sqrt(years)
-    near = float(np.exp(-(nearest**2) / 4).sum())
-    steps = (dates or 1) + names.jump_rate * years
-    return steps * (3e-8 + 4e-9 * names.table.shape[1]) + near * (1e-8 if dates else 8e-8)
+    def steps(self, years: float, dates: int | None) -> float:
+        """Return the mean number of a path's steps, before any is halved."""
+        return (dates or 1) + self.jump_rate * years
 
 
 def final_distances(

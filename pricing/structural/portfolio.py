@@ -9,6 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from pricing.numerics.arrays import Floats, Integers, floats
+from pricing.numerics.estimates import FEW_EVENTS, standard_deviation
 from pricing.numerics.histograms import Histogram
 from pricing.numerics.sampling import Estimate, Tally, stream
 from pricing.numerics.tails import LossPoint, loss_points, shares, tail_measures
@@ -17,8 +18,6 @@ from pricing.structural.paths import Names, final_distances
 
 Pair = tuple[int, int]
 _MOST_POINTS = 200
-# A standard error that rests on fewer events than this is itself rough.
-FEW_EVENTS = 20
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -41,7 +40,7 @@ class Portfolio:
         """Merton's barrier is watched once."""
         return 1 if self.model == "merton" else None
 
-    def rounded(self, losses: Floats) -> Floats:
+    def snapped(self, losses: Floats) -> Floats:
         """Let sums that differ only by the order of their terms be one loss."""
         return losses.round(12 - math.ceil(math.log10(self.losses @ self.copies)))
 
@@ -76,9 +75,9 @@ class Sample:
 
     def figures(self, levels: Sequence[float]) -> Figures:
         variance, covariance = self.tally.estimates()[:2]
-        deviation, paths = math.sqrt(variance.value), self.paths_by_count.sum()
+        paths = self.paths_by_count.sum()
         return Figures(
-            Estimate(deviation, variance.standard_error / (2 * deviation) if deviation else 0.0),
+            standard_deviation(variance),
             covariance,
             shares(self.paths_by_count / paths, paths),
             self.losses.points(_MOST_POINTS),
@@ -100,7 +99,7 @@ def simulate(*, portfolio: Portfolio, pairs: Sequence[Pair], paths: int, seed: i
         defaults += np.bincount(name, minlength=names.count)
         for k, (i, j) in enumerate(pairs):
             products[k] += np.bincount(path[group == i], minlength=size) @ np.bincount(path[group == j], minlength=size)
-    count, loss = np.concatenate(counts), portfolio.rounded(floats(np.concatenate(losses)))
+    count, loss = np.concatenate(counts), portfolio.snapped(floats(np.concatenate(losses)))
     sums = np.bincount(group_of, defaults)
     own = np.bincount(group_of, defaults * (paths - defaults)) / (paths * (paths - 1))
     # Every choice of one name from each group is a sample of the pair, but for a name with itself.
@@ -118,7 +117,7 @@ def exact_figures(
     """For names that all lose the same. `probabilities` are the groups' own."""
     counts, unit = np.arange(len(count_probabilities)), float(portfolio.losses[0])
     variance = float(count_probabilities @ (counts - count_probabilities @ counts) ** 2)
-    losses = portfolio.rounded(floats(unit * counts))
+    losses = portfolio.snapped(floats(unit * counts))
     tail = zip(*tail_measures(losses=losses, probabilities=count_probabilities, levels=levels), strict=True)
     return Figures(
         Estimate(unit * math.sqrt(variance), 0.0),

@@ -1,25 +1,17 @@
-"""A Black-Cox firm's CDS spread, and how the log spreads of two such firms move together."""
+"""A Black-Cox firm's CDS spread."""
 
 import math
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
 
 from pricing.cds.market import EXACT, Market
 from pricing.cds.valuation import par_spreads
-from pricing.errors import require
 from pricing.market.curves import Credit, Curve
 from pricing.market.grids import period_edges
 from pricing.numerics.arrays import Floats, floats
-from pricing.numerics.sampling import Estimate, stream
-from pricing.structural.firm import NEGLIGIBLE, Firm, default_probabilities
-from pricing.structural.paths import Names, final_distances
+from pricing.structural.firm import Firm, default_probabilities
 
-LEAST_SURVIVORS = 30
-TABLE_POINTS = 96
-# In standard deviations. Too few paths pass the second for it to matter if their spreads underflow.
-_REACH, _LIKELY_REACH = 7.0, 5.0
 _MOST_HALVINGS, _MOST_AT_ONCE = 40, 1000
 
 
@@ -74,74 +66,3 @@ def _refined_hazards(firm: Firm, years: float, tolerance: float) -> tuple[Floats
         if not 0 < len(rough) <= _MOST_AT_ONCE:
             break
     return times, hazards
-
-
-@dataclass(frozen=True, kw_only=True)
-class SpreadStudy:
-    """Two like firms run to the `horizon` under their own drift. If both survive, a new CDS of `years` is priced on
-    each. Their barriers are watched on so many `dates`, or without them all the time."""
-
-    firm: Firm
-    market: Market
-    years: float
-    horizon: float
-    dates: int | None
-
-    def __post_init__(self) -> None:
-        detail = "leaves the assets certain, so that spreads have no correlation; raise it above 0"
-        require(self.firm.variance > NEGLIGIBLE, detail, "volatility", code="volatility_too_low")
-        detail = "is almost surely reached by the horizon; lower it, or shorten the horizon"
-        require(self.firm.distance > 0 and self._centre + _REACH * self._deviation > 1e-6, detail, "barrier")
-        detail = (
-            "is so far off at the horizon that a spread can be zero, which has no log; raise it or the volatility, "
-            "shorten the horizon, or lengthen the CDS"
-        )
-        require(self._spread(self._centre + _LIKELY_REACH * self._deviation) > 1e-250, detail, "barrier")
-
-    def products(self, *, loading: float, paths: int, seed: int, batch: int) -> Floats:
-        """With x and y the two log spreads, sum over the surviving paths the products of each two of 1, (x + y)/2,
-        (x² + y²)/2 and xy. Every loading sees the same stream."""
-        names, total = Names.of([self.firm], loadings=loading, copies=2), np.zeros((4, 4))
-        random = stream(seed=seed, batch=batch)
-        for ends in final_distances(names=names, years=self.horizon, dates=self.dates, paths=paths, random=random):
-            x, y = np.interp(np.log(ends[~np.isnan(ends[:, 0] + ends[:, 1])].T, dtype=float), *self._table)
-            terms = np.array([np.ones_like(x), (x + y) / 2, (x * x + y * y) / 2, x * y])
-            total += terms @ terms.T
-        return total
-
-    @property
-    def _centre(self) -> float:
-        return self.firm.distance + self.firm.growth * self.horizon
-
-    @property
-    def _deviation(self) -> float:
-        return math.sqrt(self.firm.variance * self.horizon)
-
-    @cached_property
-    def _table(self) -> tuple[Floats, Floats]:
-        """Tabulate the log spread against the log of the distance: near the barrier, that is a straight line."""
-        high = self._centre + _REACH * self._deviation
-        low = max(0.0 if self.firm.jumps else self._centre - _REACH * self._deviation, 1e-6 * high)
-        distances = np.union1d(np.geomspace(low, high, TABLE_POINTS // 2), np.linspace(low, high, TABLE_POINTS // 2))
-        logs = np.log(np.clip([self._spread(distance) for distance in distances.tolist()], 1e-300, 1e12))
-        # Centred, so that a variance is not the difference of two large sums.
-        return np.log(distances), logs - np.interp(self._centre, distances, logs)
-
-    def _spread(self, distance: float) -> float:
-        firm = risk_neutral(replace(self.firm, assets=math.exp(distance), barrier=1.0), self.market, self.years)
-        return par_spread(firm=firm, market=self.market, years=self.years, recovery=0.0, tolerance=1e-5)
-
-
-def log_spread_correlation(products: Floats) -> Estimate | None:
-    """Return the correlation, with its error by the delta method, unless too few paths survived or nothing varies."""
-    survivors = products[0, 0]
-    if survivors < LEAST_SURVIVORS:
-        return None
-    _, mean, square, cross = products[0] / survivors
-    variance = square - mean**2
-    if variance <= 1e-12 * square:
-        return None
-    correlation = (cross - mean**2) / variance
-    # What a path adds to the estimate is this combination of its four terms, which has a mean of zero.
-    influence = floats([(1 - correlation) * mean**2, 2 * (correlation - 1) * mean, -correlation, 1]) / variance
-    return Estimate(float(correlation), math.sqrt(max(influence @ products @ influence, 0.0)) / survivors)

@@ -10,7 +10,7 @@ from scipy.stats import binom, chisquare
 
 from app.operations.calculation import Calculation
 from app.operations.catalogue import OPERATIONS
-from app.operations.structural.batches import MOST_CHUNKS, chunked_batches
+from app.operations.structural.batches import Batches
 from baselines.structural import stepped_paths
 from pricing.numerics.normals import DRAWS_AT_ONCE, fill_normals, generators
 from pricing.numerics.tails import tail_measures
@@ -297,10 +297,9 @@ def test_chunks_run_apart_give_the_inline_result(operation, case, paths):
     assert apart | {"meta": None} == inline | {"meta": None}
 
 
-@pytest.mark.parametrize(("paths", "seconds"), [(64, 1e-4), (65, 3000), (1_000_003, 2.5), (10**9, 2500)])
-def test_batches_cover_the_paths_in_boundedly_many_chunks(paths, seconds):
-    chunks = chunked_batches(paths, seconds)
-    numbers, sizes = zip(*(batch for chunk in chunks for batch in chunk), strict=True)
-    assert (numbers, sum(sizes)) == (tuple(range(len(numbers))), paths)
+@pytest.mark.parametrize(("paths", "steps"), [(64, 1), (65, 1e8), (1_000_003, 1e4), (10**9, 2)])
+def test_batches_cover_the_paths_and_each_has_a_variance(paths, steps):
+    batches = Batches(paths, steps)
+    sizes = list(map(batches.size, range(batches.count)))
+    assert sum(sizes) == paths
     assert min(sizes) >= 2
-    assert len(chunks) <= MOST_CHUNKS

@@ -29,14 +29,12 @@ from app.operations.schema import (
     quantity,
     stream_rows,
 )
-from app.operations.tail import Level, LossPoint, SimulatedTailMeasures, levels_field
+from app.operations.tail import Level, LossPoint, SimulatedTailMeasures, levels_field, warn_of_thin_tails
 from pricing.collateral.portfolio import Portfolio, correlation_range, default_factor_correlation
 from pricing.collateral.rates import ShortRate
 from pricing.errors import InvalidInput
 from pricing.numerics.arrays import Floats
 from pricing.numerics.sampling import MIN_PATHS
-
-_FEW_TAIL_PATHS = 20
 
 
 class LoanFactors(Input):
@@ -137,7 +135,8 @@ def plan_portfolio(request: LoanPortfolioRequest, review: Review) -> Plan:
         if simulation:
             paths = rest[len(pairs.chunks) :]
             result |= simulation.summary(paths) | {"meta": {"paths": simulation.paths}}
-            _review_simulation(result, simulation.paths, review)
+            warn_of_thin_tails(request.levels, simulation.paths, review)
+            _warn_of_bias(result, review)
             shortfalls = [measures["expected_shortfall"] for measures in result["tail"]]
             found = simulation.contributions(paths, shortfalls, _loss_at_default(valuer, own, variances))
             columns |= {"shortfall_contributions": _by_loan(found)} if found else {}
@@ -192,11 +191,7 @@ def _loss_at_default(valuer: Valuer, parts: list[Any], variances: Floats) -> Flo
     return np.sqrt((variances + means[:, 0] ** 2) / np.maximum(chances, 1e-200))
 
 
-def _review_simulation(result: dict[str, Any], paths: int, review: Review) -> None:
-    for row, measures in enumerate(result["tail"]):
-        if (1 - measures["level"]) * paths < _FEW_TAIL_PATHS:
-            needed = math.ceil(round(_FEW_TAIL_PATHS / (1 - measures["level"]), 3))
-            review.warn(f"Too few paths lie beyond this level to trust its errors. Ask for {needed:,}.", "levels", row)
+def _warn_of_bias(result: dict[str, Any], review: Review) -> None:
     mean, error = result["simulated"]["expected_loss"]
     if abs(mean - result["expected_loss"]) > 5 * error + 1e-3 * abs(mean):
         review.warn(

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from app.operations.collateral.curves import ThreeParameterFits, attach_curves, check_feasible
+from app.operations.collateral.calibrating import ThreeParameterFits, check_feasible
+from app.operations.collateral.curves import attach_curves
 from app.operations.collateral.faults import Faults
 from app.operations.collateral.labels import Labels
 from app.operations.collateral.request import BookRequest

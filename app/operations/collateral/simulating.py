@@ -5,26 +5,45 @@ the tail, and runs them again to see which loans lost. So memory grows neither w
 """
 
 import math
-from functools import reduce
-from operator import add
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
 from app.operations import schema
-from app.operations.collateral.variance import root_of
-from app.operations.operation import ranges, split
 from app.operations.sampling import headlines, packed, tally_data, total_tally, unpacked
+from app.operations.summing import MOST_CHUNKS, aligned_split, pairwise_sum
 from app.operations.tail import tail_rows
 from pricing.collateral.portfolio import BLOCK_PATHS, Portfolio, path_keys
 from pricing.numerics.arrays import Floats, Integers, floats
+from pricing.numerics.estimates import standard_deviation
 from pricing.numerics.histograms import Histogram
 from pricing.numerics.sampling import MIN_BATCHES, Estimate, Tally
 
 _KEPT_PATHS = 2**20
-_MOST_CHUNKS = 256
-_TAIL_SECONDS = 3.0  # The merge is one piece of work, which no other worker can share.
 _POINTS = 50
+# A path's work is counted in cells that its loans live through, and each loan and each cell of the grid add 50. The
+# count sizes the blocks and the sample of the tail, so changing any of these changes seeded results.
+_FIXED_WORK = 50
+_MOST_BLOCK_WORK = 1e9
+_MOST_TAIL_WORK = 3e9  # The merge is one piece of work, which no other worker can share.
+
+
+@dataclass(frozen=True, eq=False)
+class _Sample:
+    """Batches of paths. `tally` holds the mean and the variance of loss."""
+
+    histogram: Histogram
+    tally: Tally
+
+    @classmethod
+    def of(cls, losses: Floats, batches: int) -> Self:
+        each = np.array_split(losses, batches)
+        tally = Tally.of(floats([(batch.mean(), batch.var(ddof=1)) for batch in each]))
+        return cls(pairwise_sum(map(Histogram.of, each)), tally)
+
+    def __add__(self, other: Self) -> Self:
+        return type(self)(self.histogram + other.histogram, self.tally + other.tally)
 
 
 class Simulation:
@@ -32,13 +51,13 @@ class Simulation:
         self._portfolio, self.paths, self._seed, self._levels = portfolio, paths, seed, levels
         world, loans = portfolio.world, portfolio.book.loans.size
         steps = float(np.searchsorted(world.edges, world.ends).sum())
+        work = steps + _FIXED_WORK * (loans + world.edges.size)
+        self._blocks = math.ceil(paths / (BLOCK_PATHS if BLOCK_PATHS * work < _MOST_BLOCK_WORK else BLOCK_PATHS // 4))
+        self._most_tail_paths = int(np.clip(_MOST_TAIL_WORK / work / max(len(levels), 1), 128, 32768))
+
         path_seconds = 6e-8 * world.edges.size + 5e-8 * loans + 1e-9 * steps
-        self._blocks = math.ceil(paths / (BLOCK_PATHS if BLOCK_PATHS * path_seconds < 1 else BLOCK_PATHS // 4))
-        self._most_tail_paths = int(np.clip(_TAIL_SECONDS / path_seconds / max(len(levels), 1), 128, 32768))
         seconds = paths * path_seconds + self._blocks * (6e-8 * steps + 5e-4)
-        self.chunks = split(self._blocks, seconds)
-        if len(self.chunks) > _MOST_CHUNKS:
-            self.chunks = ranges(self._blocks, math.ceil(self._blocks / _MOST_CHUNKS))
+        self.chunks = aligned_split(self._blocks, seconds, most_chunks=MOST_CHUNKS)
         again = sum(min((1 - level) * min(paths, _KEPT_PATHS), self._most_tail_paths) for level in levels)
         self.seconds = seconds + 1.5 * again * path_seconds + 6e-8 * steps * len(levels)
         self.memory_mb = 80 + 0.02 * world.edges.size + 2e-5 * loans * (3 + len(levels))
@@ -50,23 +69,23 @@ class Simulation:
         return path_keys(seed=self._seed, block=block, count=self._start(block + 1) - self._start(block))
 
     def run_chunk(self, index: int) -> dict[str, Any]:
-        histogram, figures, kept = None, [], [floats([])]
-        for block in self.chunks[index]:
+        kept = [floats([])]
+
+        def sample_of(block: int) -> _Sample:
             losses = self._portfolio.simulate(self._keys(block))
             if self._start(block) < _KEPT_PATHS:
                 kept.append(losses)
-            for batch in np.array_split(losses, math.ceil(MIN_BATCHES / self._blocks)):
-                histogram = Histogram.of(batch) if histogram is None else histogram + Histogram.of(batch)
-                figures.append((batch.mean(), batch.var(ddof=1)))
-        assert histogram is not None
-        tally = tally_data(Tally.of(floats(figures)))
-        return {"histogram": histogram.to_data(), "tally": tally, "losses": packed(np.concatenate(kept))}
+            return _Sample.of(losses, math.ceil(MIN_BATCHES / self._blocks))
+
+        sample = pairwise_sum(map(sample_of, self.chunks[index]))
+        sums = {"histogram": sample.histogram.to_data(), "tally": tally_data(sample.tally)}
+        return sums | {"losses": packed(np.concatenate(kept))}
 
     def summary(self, parts: list[Any]) -> dict[str, Any]:
-        histogram = reduce(add, (Histogram.from_data(part["histogram"]) for part in parts))
+        histogram = pairwise_sum(Histogram.from_data(part["histogram"]) for part in parts)
         mean, variance = total_tally([part["tally"] for part in parts]).estimates()
         return {
-            "simulated": {"expected_loss": mean, "standard_deviation": root_of(variance)},
+            "simulated": {"expected_loss": mean, "standard_deviation": standard_deviation(variance)},
             "tail": tail_rows(self._levels, histogram.tail(self._levels)),
             "loss_distribution": histogram.points(_POINTS),
         }

@@ -9,7 +9,7 @@ import numpy as np
 from app.operations.collateral.cost import cost_of_loans
 from app.operations.collateral.faults import Faults
 from app.operations.collateral.resolving import ResolvedBook
-from app.operations.operation import CHUNK_SECONDS
+from app.operations.operation import split
 from app.operations.sampling import packed, unpacked
 from app.operations.schema import listed, rows
 from pricing.collateral import loans as model
@@ -50,7 +50,8 @@ class Valuer:
             )
             figures += written
         np.cumsum(spent, out=spent)
-        self.seconds, count = float(spent[-1]), min(int(spent[-1] / CHUNK_SECONDS) + 1, size)
+        self.seconds = float(spent[-1])
+        count = len(split(size, self.seconds))
         cuts = np.unique([0, *np.searchsorted(spent, self.seconds * np.arange(1, count) / count), size]).tolist()
         self.chunks = [slice(*cut) for cut in pairwise(cuts)]
         # Every chunk's figures are held at once, and those of an inline result's few chunks as text too.
@@ -110,9 +111,9 @@ class Valuer:
         return (np.delete(unpacked(part["columns"][name]), part["failed"], axis=0) for part in parts)
 
     def totals(self, parts: list[Any]) -> dict[str, Any]:
-        totals: dict[str, Any] = {
-            "expected_loss": sum(moments[:, 0].sum() for moments in self.column(parts, "moments"))
-        }
+        """Each sum runs over the whole book, so that its rounding does not depend on the chunks."""
+        means = np.concatenate([moments[:, 0].copy() for moments in self.column(parts, "moments")])
+        totals: dict[str, Any] = {"expected_loss": means.sum()}
         if self.by_year:
             totals["by_year"] = self._yearly_totals(parts)
         return totals
@@ -123,8 +124,8 @@ class Valuer:
             counts = model.year_counts(self.resolved.book.take(chunk), self.resolved.setting)
             years = np.arange(counts.sum()) - np.repeat(offsets_of(counts)[:-1], counts)
             kept = np.repeat(~np.isin(np.arange(counts.size), part["failed"]), counts)
-            found = np.bincount(years[kept], unpacked(part["columns"]["by_year"])[kept, 2], minlength=sums.size)
-            sums = floats(found) + np.pad(sums, (0, found.size - sums.size))
+            sums = np.pad(sums, (0, max(years[kept].max(initial=-1) + 1 - sums.size, 0)))
+            np.add.at(sums, years[kept], unpacked(part["columns"]["by_year"])[kept, 2])
         last = self.resolved.book.ends(self.resolved.setting.horizon).max()
         return rows(years=np.minimum(np.arange(1.0, sums.size + 1), last), expected_loss=sums)
 

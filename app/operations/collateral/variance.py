@@ -7,12 +7,15 @@ from typing import Any
 import numpy as np
 
 from app.operations.collateral.cost import largest_root
-from app.operations.operation import split
 from app.operations.sampling import packed, unpacked
+from app.operations.summing import aligned_split, pairwise_sum
 from pricing.collateral.pairs import MOST_STEPS
 from pricing.collateral.portfolio import Portfolio
 from pricing.numerics.arrays import Floats, floats, offsets_of
+from pricing.numerics.estimates import standard_deviation
 from pricing.numerics.sampling import Estimate, Tally, batch_sizes
+
+_PAIRS_A_PIECE = 32
 
 
 class PairSums:
@@ -22,10 +25,11 @@ class PairSums:
             loans["collateral_loading"] * loans["volatility"] != 0
         )
         pairs = loans.size * (loans.size - 1) // 2 if exposed.sum() > 1 else 0
-        self.exact = pairs <= most_pairs
+        self._pairs, self.exact = pairs, pairs <= most_pairs
         self._batches = [] if self.exact else batch_sizes(most_pairs)
         self.seconds = min(pairs, most_pairs) * self._pair_seconds + (0.0 if self.exact else 3e-6 * loans.size)
-        self.chunks = split(pairs if self.exact else len(self._batches), self.seconds)
+        pieces = math.ceil(pairs / _PAIRS_A_PIECE) if self.exact else len(self._batches)
+        self.chunks = aligned_split(pieces, self.seconds)
         self.memory_mb = 2e-5 * loans.size * (len(self.chunks) if self.exact else 2)
 
     @cached_property
@@ -43,26 +47,25 @@ class PairSums:
         return float(1.3e-4 * (1 + 0.2 * steps + np.log10(1 + decays / 5).mean()) ** 2 + 2e-6 * decays.mean())
 
     def run_chunk(self, index: int) -> Any:
-        chunk, count = self.chunks[index], self._portfolio.book.loans.size
-        if not self.exact:
-            sampled = self._portfolio.sampled_covariance
-            return packed(floats([sampled(count=self._batches[k], seed=self._seed, batch=k) for k in chunk]))
-        # Pairs are numbered along the rows of the lower triangle.
-        numbers, starts = np.arange(chunk.start, chunk.stop), offsets_of(np.arange(count))
+        chunk, sampled = self.chunks[index], self._portfolio.sampled_covariance
+        if self.exact:
+            return packed(pairwise_sum(map(self._sums_by_loan, chunk)))
+        return packed(floats([sampled(count=self._batches[k], seed=self._seed, batch=k) for k in chunk]))
+
+    def _sums_by_loan(self, piece: int) -> Floats:
+        """Pairs are numbered along the rows of the lower triangle."""
+        numbers = np.arange(piece * _PAIRS_A_PIECE, min((piece + 1) * _PAIRS_A_PIECE, self._pairs))
+        count = self._portfolio.book.loans.size
+        starts = offsets_of(np.arange(count))
         firsts = np.searchsorted(starts, numbers, side="right") - 1
         pairs = np.column_stack([firsts, numbers - starts[firsts]])
-        return packed(floats(np.bincount(pairs.ravel(), self._portfolio.covariances(pairs).repeat(2), minlength=count)))
+        return floats(np.bincount(pairs.ravel(), self._portfolio.covariances(pairs).repeat(2), minlength=count))
 
     def deviation(self, parts: list[Any], variances: Floats) -> tuple[Estimate, Floats | None]:
         """Return the book's standard deviation and, if every pair was summed, each loan's part of it."""
         if self.exact:
-            with_book = sum(map(unpacked, parts), variances)
+            with_book = variances + (pairwise_sum(map(unpacked, parts)) if parts else 0.0)
             deviation = math.sqrt(max(with_book.sum(), 0.0))
             return Estimate(deviation, 0.0), with_book / (deviation or 1.0)
         [cross] = Tally.of(np.concatenate(list(map(unpacked, parts)))[:, None]).estimates()
-        return root_of(Estimate(variances.sum() + cross.value, cross.standard_error)), None
-
-
-def root_of(variance: Estimate) -> Estimate:
-    deviation = math.sqrt(max(variance.value, 0.0))
-    return Estimate(deviation, variance.standard_error / (2 * deviation) if deviation else 0.0)
+        return standard_deviation(Estimate(variances.sum() + cross.value, cross.standard_error)), None

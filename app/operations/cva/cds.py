@@ -20,6 +20,7 @@ from pricing.cva.exponentials import fit_error
 from pricing.cva.setting import Setting
 from pricing.cva.simulation import MAX_STEPS_PER_YEAR, Cva
 from pricing.errors import FieldPath
+from pricing.numerics.estimates import scaled
 from pricing.numerics.sampling import Estimate
 
 _ROUGH_FIT = 5e-3
@@ -63,7 +64,7 @@ def plan_cva(request: CvaRequest, review: Review) -> Plan:
         if request.sweep:
             fields["sweep"] = [_figures(next(results), base) | {"value": value} for value in request.sweep.values]
         if request.risk:
-            fields["risk"] = {bump.measure: _scaled(next(results).change, bump.direction) for bump in bumps}
+            fields["risk"] = {bump.measure: scaled(next(results).change, bump.direction) for bump in bumps}
         if bare:
             fields["cva_uncollateralised"] = next(results).cva
         fields["profile"] = [
@@ -120,12 +121,8 @@ def _restated(cva: Estimate, batches: int, base: Setting) -> dict[str, Any]:
     annuity = annuities @ [trade.notional for trade in base.trades] * base.market.settlement_discount
     return {
         "cva_interval": [cva.value - reach, cva.value + reach],
-        "cva_spread_bp": _scaled(cva, BASIS_POINTS / float(annuity)) if annuity > 1e-100 else None,
+        "cva_spread_bp": scaled(cva, BASIS_POINTS / float(annuity)) if annuity > 1e-100 else None,
     }
-
-
-def _scaled(estimate: Estimate, factor: float) -> Estimate:
-    return Estimate(factor * estimate.value, abs(factor) * estimate.standard_error)
 
 
 def _warn_of_noise(cva: Estimate, target: float | None, review: Review) -> None:

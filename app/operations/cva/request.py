@@ -12,11 +12,11 @@ from app.operations.sampling import DEFAULT_PATHS, MAX_PATHS, Sampling
 from app.operations.schema import BP, DECIMAL, MONEY, NUMBER, Input, Label, WholeNumber, one_of, quantity
 from pricing.cds.trade import Side
 from pricing.cva.copula import MAX_CORRELATION, MAX_TAU, Family
-from pricing.cva.setting import Closeout, Conditional, LegFormula
+from pricing.cva.setting import MAX_YEARS, Closeout, Conditional, LegFormula
 from pricing.cva.simulation import MAX_STEPS_PER_YEAR
 from pricing.numerics.sampling import MIN_PATHS
 
-MAX_YEARS, MAX_DATES = 50, 1300
+MAX_DATES = 1300
 SweptParameter = Literal[
     "copula.correlation",
     "copula.kendall_tau",

@@ -6,7 +6,6 @@ from collections.abc import Hashable
 from app.operations.credit import warn_of_decimal
 from app.operations.cva.request import (
     MAX_DATES,
-    MAX_YEARS,
     CvaCollateral,
     CvaParty,
     CvaRequest,
@@ -81,7 +80,8 @@ class Resolver:
         warn_of_decimal(trade.coupon_bp, self._review, *path, "coupon_bp")
         with self._review.at(*path, "maturity"):
             time = self._rates.timeline.cds_years(trade.maturity)
-            require(time <= MAX_YEARS + self._rates.dated, f"must be at most {MAX_YEARS} years", code="limit_exceeded")
+            detail = f"must be at most {model.MAX_YEARS} years"
+            require(time <= model.MAX_YEARS + self._rates.dated, detail, code="limit_exceeded")
         return time
 
     def _trades(self, trades: list[CvaTrade], maturities: list[float], credit: Credit) -> tuple[Cds, ...]:

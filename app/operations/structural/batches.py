@@ -1,17 +1,18 @@
-"""How a structural simulation is cut up."""
+"""How a structural simulation is cut into batches, each with a random stream of its own."""
 
 import math
 
-from app.operations.operation import CHUNK_SECONDS, ranges, split
 from pricing.numerics.sampling import batch_sizes
 
-# Every chunk's data is kept until the merge, so a very long run has longer chunks, not more of them.
-MOST_CHUNKS = 256
+# A step of one name on one path. So many take under a second. Changing this changes seeded results.
+_NAME_STEPS_A_BATCH = 2**23
 
 
-def chunked_batches(paths: int, seconds: float) -> list[list[tuple[int, int]]]:
-    """Return each chunk's batches, as their numbers and sizes. No batch outlasts a chunk, unless two paths do."""
-    count = max(len(batch_sizes(paths)), min(math.ceil(seconds / CHUNK_SECONDS), MOST_CHUNKS, paths // 2))
-    size, larger = divmod(paths, count)
-    chunks = min(split(count, seconds), ranges(count, math.ceil(count / MOST_CHUNKS)), key=len)
-    return [[(batch, size + (batch < larger)) for batch in chunk] for chunk in chunks]
+class Batches:
+    def __init__(self, paths: int, name_steps_a_path: float) -> None:
+        short_enough = math.ceil(paths * name_steps_a_path / _NAME_STEPS_A_BATCH)
+        self.count = max(len(batch_sizes(paths)), min(short_enough, paths // 2))
+        self._size, self._larger = divmod(paths, self.count)
+
+    def size(self, batch: int) -> int:
+        return self._size + (batch < self._larger)

@@ -10,6 +10,7 @@ from app.operations.discount import Discount
 from app.operations.maturity import Maturity, maturity_field
 from app.operations.operation import Operation, Plan, Review
 from app.operations.schema import BASIS_POINTS, BP, DECIMAL, OPTIONAL, PER_YEAR, YEARS, Input, Output, Result, quantity
+from app.operations.structural.cost import probability_seconds
 from app.operations.structural.default_probability import DefaultRisk, default_risk
 from app.operations.structural.firm import (
     AMOUNT,
@@ -21,7 +22,6 @@ from app.operations.structural.firm import (
     FirmAssets,
     StructuralFirm,
     StructuralRequest,
-    probability_seconds,
     warn_of_percent,
     years_to,
 )

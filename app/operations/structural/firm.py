@@ -1,6 +1,5 @@
 """The `firm` block, and what else the structural requests share."""
 
-import math
 from typing import Self
 
 from pydantic import Field, model_validator
@@ -12,7 +11,8 @@ from app.operations.operation import Review
 from app.operations.schema import OPTIONAL, PER_YEAR, Input, quantity
 from app.operations.timeline import Written
 from pricing.errors import within
-from pricing.structural.firm import LEAST_MONEY, MOST_MONEY, MOST_VOLATILITY, Firm, Model, check_model
+from pricing.market.checks import LEAST_MONEY, MOST_MONEY
+from pricing.structural.firm import MOST_VOLATILITY, Firm, Model, check_model
 
 ANY_CURRENCY = "any one currency"
 PER_ROOT_YEAR = "decimal per root year"
@@ -93,11 +93,3 @@ def years_to(maturity: Written, rates: Rates, *path: str | int) -> float:
 def warn_of_percent(amount: float, most: float, review: Review, *path: str | int) -> None:
     if abs(amount) > most:
         review.warn(f"This is {amount:.0%}. It is a decimal: 2% is 0.02.", *path)
-
-
-def probability_seconds(firm: Firm) -> float:
-    """Estimate what one default probability costs. With jumps, a steep curve takes more terms."""
-    if not firm.jumps:
-        return 1.5e-6
-    steepness = math.sqrt(max(firm.distance, 0) * max(-firm.trend, 0)) / max(firm.volatility, 1e-9)
-    return 5e-5 * (1 + min(steepness, 1000) / 50)

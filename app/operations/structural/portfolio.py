@@ -1,29 +1,32 @@
 """`structural/portfolio`."""
 
-from functools import reduce
-from operator import add
+import math
 from typing import Any
 
 import numpy as np
 
-from app.operations.operation import Operation, Plan, Review, split
+from app.operations.operation import Operation, Plan, Review
 from app.operations.sampling import DEFAULT_PATHS, headlines, tally_data, total_tally
 from app.operations.schema import Estimate
-from app.operations.structural.batches import chunked_batches
-from app.operations.structural.firm import probability_seconds, years_to
+from app.operations.structural.batches import Batches
+from app.operations.structural.cost import path_seconds, probability_seconds
+from app.operations.structural.firm import years_to
 from app.operations.structural.portfolio_result import exact_fields, simulated_fields
 from app.operations.structural.portfolio_schema import MOST_NAMES, FirmPortfolioRequest, FirmPortfolioResult
-from app.operations.tail import tail_rows
+from app.operations.summing import MOST_CHUNKS, aligned_split, pairwise_sum
+from app.operations.tail import tail_rows, warn_of_thin_tails
 from pricing.errors import require, within
-from pricing.numerics.arrays import floats, integers
+from pricing.numerics.arrays import Floats, floats, integers
 from pricing.numerics.histograms import Histogram
 from pricing.structural.firm import default_probabilities
 from pricing.structural.merton import count_distribution, factor_rule
 from pricing.structural.pairs import joint_default_probability
-from pricing.structural.paths import seconds_a_path
-from pricing.structural.portfolio import FEW_EVENTS, Portfolio, Sample, simulate
+from pricing.structural.portfolio import Portfolio, Sample, simulate
 
-_MOST_EXACT_NAMES, _MOST_EXACT_SECONDS = 1000, 5.0
+_MOST_EXACT_NAMES = 1000
+# Nodes × names × (names + 300), which is a few seconds' work.
+_MOST_EXACT_WORK = 2.5e10
+_NODES_A_PIECE = 64
 
 
 def plan_portfolio(request: FirmPortfolioRequest, review: Review) -> Plan:
@@ -67,18 +70,21 @@ def _exact_plan(request: FirmPortfolioRequest, portfolio: Portfolio) -> Plan | N
     scores = floats([firm.distance_to_default(portfolio.years) for firm in portfolio.firms])
     names = int(portfolio.copies.sum())
     factors, weights = factor_rule(scores=scores, loadings=portfolio.loadings, names=names)
-    seconds = len(factors) * (2e-10 * names**2 + 2e-8 * names + 4e-8 * len(scores))
-    if seconds > _MOST_EXACT_SECONDS:
+    if len(factors) * names * (names + 300) > _MOST_EXACT_WORK:
         return None
-    chunks = split(len(factors), seconds)
+    seconds = len(factors) * (2e-10 * names**2 + 2e-8 * names + 4e-8 * len(scores))
+    chunks = aligned_split(math.ceil(len(factors) / _NODES_A_PIECE), seconds)
+
+    def counts_of(piece: int) -> Floats:
+        nodes = slice(piece * _NODES_A_PIECE, (piece + 1) * _NODES_A_PIECE)
+        return count_distribution(scores, portfolio.loadings, portfolio.copies, factors[nodes], weights[nodes])
 
     def run_chunk(index: int) -> list[float]:
-        nodes = slice(chunks[index].start, chunks[index].stop)
-        return count_distribution(scores, portfolio.loadings, portfolio.copies, factors[nodes], weights[nodes]).tolist()
+        return pairwise_sum(map(counts_of, chunks[index])).tolist()
 
     def merge(parts: list[Any]) -> dict[str, Any]:
         probabilities, joints = _closed_forms(request, portfolio)
-        return exact_fields(request, portfolio, np.sum(parts, axis=0), floats(probabilities), joints)
+        return exact_fields(request, portfolio, pairwise_sum(map(floats, parts)), floats(probabilities), joints)
 
     method = "Gauss-Legendre quadrature over the common factor"
     return Plan(method=method, merge=merge, chunks=len(chunks), run_chunk=run_chunk, seconds=seconds, memory_mb=10)
@@ -87,20 +93,19 @@ def _exact_plan(request: FirmPortfolioRequest, portfolio: Portfolio) -> Plan | N
 def _simulated_plan(request: FirmPortfolioRequest, portfolio: Portfolio, review: Review) -> Plan:
     paths, seed = request.simulation.paths or DEFAULT_PATHS, request.simulation.seed
     pairs, names = [(pair.first, pair.second) for pair in request.pairs], portfolio.names
-    seconds = paths * (seconds_a_path(names, portfolio.years, portfolio.dates) + 2e-8 * (3 + len(pairs)))
-    chunks = chunked_batches(paths, seconds)
-    for row, level in enumerate(request.levels):
-        if paths * (1 - level) < FEW_EVENTS:
-            detail = f"So few paths lie beyond this that its errors are rough. Use {FEW_EVENTS / (1 - level):,.0f}."
-            review.warn(detail, "levels", row)
+    years, steps = portfolio.years, names.steps(portfolio.years, portfolio.dates)
+    a_path = path_seconds(portfolio.firms, portfolio.copies, years=years, steps=steps, continuous=not portfolio.dates)
+    seconds, batches = paths * (a_path + 2e-8 * (3 + len(pairs))), Batches(paths, names.count * steps)
+    chunks = aligned_split(batches.count, seconds, most_chunks=MOST_CHUNKS)
+    warn_of_thin_tails(request.levels, paths, review)
 
     def run_chunk(index: int) -> Any:
         # These come first because they can refuse the request.
         if index == 0:
             return _closed_forms(request, portfolio)
-        batches = chunks[index - 1]
-        sample = reduce(
-            add, (simulate(portfolio=portfolio, pairs=pairs, paths=n, seed=seed, batch=k) for k, n in batches)
+        sample = pairwise_sum(
+            simulate(portfolio=portfolio, pairs=pairs, paths=batches.size(batch), seed=seed, batch=batch)
+            for batch in chunks[index - 1]
         )
         return [np.trim_zeros(sample.paths_by_count, "b").tolist(), sample.losses.to_data(), tally_data(sample.tally)]
 
@@ -109,13 +114,13 @@ def _simulated_plan(request: FirmPortfolioRequest, portfolio: Portfolio, review:
         return Sample(padded, Histogram.from_data(histogram), total_tally([tally]))
 
     def merge(parts: list[Any]) -> dict[str, Any]:
-        (probabilities, joints), sample = parts[0], reduce(add, (read(*part) for part in parts[1:]))
+        (probabilities, joints), sample = parts[0], pairwise_sum(read(*part) for part in parts[1:])
         return simulated_fields(request, portfolio, sample, floats(probabilities), joints, review)
 
     def running(parts: list[Any]) -> dict[str, Estimate]:
         if sum(map(len, chunks[: len(parts) - 1])) < 2:
             return {}
-        figures = reduce(add, (read(*part) for part in parts[1:])).figures(request.levels)
+        figures = pairwise_sum(read(*part) for part in parts[1:]).figures(request.levels)
         tail = headlines("/tail", tail_rows(request.levels, figures.tail), "var", "expected_shortfall")
         return {"/standard_deviation": Estimate.model_validate(figures.standard_deviation)} | tail
 

@@ -9,9 +9,9 @@ from app.operations.schema import rows
 from app.operations.structural.portfolio_schema import FirmPair, FirmPortfolioRequest
 from app.operations.tail import tail_rows
 from pricing.numerics.arrays import Floats, integers
+from pricing.numerics.estimates import FEW_EVENTS
 from pricing.numerics.sampling import Estimate
 from pricing.structural.portfolio import (
-    FEW_EVENTS,
     Figures,
     Portfolio,
     Sample,

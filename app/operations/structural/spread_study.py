@@ -2,20 +2,21 @@
 
 from typing import Any
 
-import numpy as np
-
 from app.operations.market import Rates
 from app.operations.operation import Plan, Review
 from app.operations.sampling import DEFAULT_PATHS, headlines
 from app.operations.schema import Estimate
-from app.operations.structural.batches import chunked_batches
-from app.operations.structural.firm import probability_seconds, years_to
+from app.operations.structural.batches import Batches
+from app.operations.structural.cost import path_seconds, spread_seconds
+from app.operations.structural.firm import years_to
 from app.operations.structural.spreads_schema import FirmSpreadsRequest
-from pricing.cds.market import EXACT, Market
+from app.operations.summing import MOST_CHUNKS, aligned_split, pairwise_sum
+from pricing.cds.market import Market
 from pricing.errors import within
+from pricing.numerics.arrays import Floats, floats
 from pricing.structural.firm import Firm
-from pricing.structural.paths import Names, seconds_a_path
-from pricing.structural.spreads import LEAST_SURVIVORS, TABLE_POINTS, SpreadStudy, log_spread_correlation, risk_neutral
+from pricing.structural.paths import Names
+from pricing.structural.spread_study import LEAST_SURVIVORS, TABLE_POINTS, SpreadStudy, log_spread_correlation
 
 
 def plan_study(request: FirmSpreadsRequest, firm: Firm, market: Market, rates: Rates, review: Review) -> Plan:
@@ -27,15 +28,15 @@ def plan_study(request: FirmSpreadsRequest, firm: Firm, market: Market, rates: R
         years = rates.timeline.cds_years(block.maturity)
     with within("firm"):
         study = SpreadStudy(firm=firm, market=market, years=years, horizon=horizon, dates=block.monitoring_dates)
-    each = seconds_a_path(Names.of([firm], loadings=0.0, copies=2), horizon, study.dates) + 1e-7
-    seconds = len(block.loadings) * (paths * each + 5e-3)
-    chunks = chunked_batches(paths, seconds)
+    steps = Names.of([firm], loadings=0.0, copies=2).steps(horizon, study.dates)
+    a_path = path_seconds([firm], [2], years=horizon, steps=steps, continuous=study.dates is None) + 1e-7
+    seconds = len(block.loadings) * (paths * a_path + 5e-3)
+    batches = Batches(paths, 2 * steps * len(block.loadings))
+    chunks = aligned_split(batches.count, seconds, most_chunks=MOST_CHUNKS)
 
-    def run_chunk(index: int) -> list[Any]:
-        return [
-            np.sum([study.products(loading=loading, paths=n, seed=seed, batch=k) for k, n in chunks[index]], 0).tolist()
-            for loading in block.loadings
-        ]
+    def products_of(batch: int) -> Floats:
+        size = batches.size(batch)
+        return floats([study.products(loading=each, paths=size, seed=seed, batch=batch) for each in block.loadings])
 
     def correlations(parts: list[Any]) -> list[dict[str, Any]]:
         return [
@@ -45,7 +46,7 @@ def plan_study(request: FirmSpreadsRequest, firm: Firm, market: Market, rates: R
                 "log_spread_correlation": log_spread_correlation(products),
                 "surviving_paths": round(products[0, 0]),
             }
-            for loading, products in zip(block.loadings, np.sum(parts, axis=0), strict=True)
+            for loading, products in zip(block.loadings, pairwise_sum(map(floats, parts)), strict=True)
         ]
 
     def running(parts: list[Any]) -> dict[str, Estimate]:
@@ -61,14 +62,8 @@ def plan_study(request: FirmSpreadsRequest, firm: Firm, market: Market, rates: R
         method="; Monte Carlo for the correlation",
         merge=merge,
         chunks=len(chunks),
-        run_chunk=run_chunk,
+        run_chunk=lambda index: pairwise_sum(map(products_of, chunks[index])).tolist(),
         running=running,
         seconds=seconds + TABLE_POINTS * spread_seconds(firm, market, years, points=120),
         seed=seed,
     )
-
-
-def spread_seconds(firm: Firm, market: Market, years: float, *, points: int) -> float:
-    """Exact timing refines its curve to about so many `points`. Any other needs one for each period."""
-    needed = points if market.timing == EXACT else market.frequency * years
-    return 1e-3 + needed * probability_seconds(risk_neutral(firm, market, years))

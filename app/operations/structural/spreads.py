@@ -7,7 +7,8 @@ from app.operations.fitting import CreditFitter
 from app.operations.market import method_name
 from app.operations.operation import Operation, Plan, Review, split
 from app.operations.schema import BASIS_POINTS
-from app.operations.structural.spread_study import plan_study, spread_seconds
+from app.operations.structural.cost import spread_seconds
+from app.operations.structural.spread_study import plan_study
 from app.operations.structural.spreads_schema import FirmSpreadsRequest, FirmSpreadsResult
 from app.operations.timeline import Timeline, in_order
 from pricing.cds.market import Market

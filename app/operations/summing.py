@@ -1,0 +1,45 @@
+"""Sums over a plan's pieces whose every digit is the same however the pieces fall into chunks.
+
+The request alone fixes the pieces, and so the random streams. An estimate of time only groups them into chunks, so it
+can be tuned without changing any result.
+"""
+
+import math
+from collections.abc import Iterable
+from functools import reduce
+from typing import Any, Protocol, TypeVar
+
+from app.operations.operation import ranges, split
+
+# Every chunk's data is kept until the merge, so where that is large, a very long run has longer chunks.
+MOST_CHUNKS = 256
+
+
+class _Summable(Protocol):
+    def __add__(self, other: Any, /) -> Any: ...
+
+
+_Term = TypeVar("_Term", bound=_Summable)
+
+
+def aligned_split(count: int, seconds: float, *, most_chunks: float = math.inf) -> list[range]:
+    """Like `split`, but a chunk's length is a power of two. Its `pairwise_sum` is then a branch of the whole one."""
+    chunks = split(count, seconds)
+    if len(chunks) < 2:
+        return chunks
+    return ranges(count, 2 ** max(round(math.log2(len(chunks[0]))), math.ceil(math.log2(max(count / most_chunks, 1)))))
+
+
+def pairwise_sum(terms: Iterable[_Term]) -> _Term:
+    """Add neighbours, then neighbouring sums, and so on. Only one sum of each length is held at a time.
+
+    >>> tenths = [0.1 * k for k in range(11)]
+    >>> pairwise_sum(tenths) == pairwise_sum(pairwise_sum(tenths[k : k + 4]) for k in (0, 4, 8))
+    True
+    """
+    waiting: list[_Term] = []
+    for count, term in enumerate(terms, start=1):
+        waiting.append(term)
+        for _ in range((count & -count).bit_length() - 1):
+            waiting[-2:] = [waiting[-2] + waiting[-1]]
+    return reduce(lambda later, earlier: earlier + later, reversed(waiting))
