@@ -22,6 +22,7 @@ _STARTING_KAPPAS = (0.5, 0.1, 3.0)
 _USUAL_KAPPA, _PULL = 0.5, 1e-4
 _CURVE_WEIGHT = 1e-4  # Beside the mean square error in volatility.
 _SLACK = 1e-9
+_STALLED_STEPS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +103,7 @@ class Problem:
 
     def best(self, ends: Sequence[Floats]) -> Calibration:
         """Choose among the points where the starts ended."""
-        ends = [*ends, self._smallest()]
+        ends = [*map(self._brought_inside, ends), self._smallest()]
         feasible = [point for point in ends if self._shortfall(point) <= _SLACK]
         if not feasible:
             raise InvalidInput(
@@ -138,6 +139,11 @@ class Problem:
         """Return the point that adds least to the intensity, which is feasible if any is."""
         return floats([high if name == "kappa" else low for name, (low, high) in self._bounds.items()])
 
+    def _brought_inside(self, point: Floats) -> Floats:
+        """The solver can stall just outside the constraints. Move such a point a little towards the smallest."""
+        trials = (point + share * (self._smallest() - point) for share in (0.0, *np.geomspace(1e-9, 1e-2, 22)))
+        return next((trial for trial in trials if self._shortfall(trial) <= _SLACK), point)
+
     def _process(self, point: Floats) -> JumpCir:
         values = dict(zip(self._bounds, np.exp(point).tolist(), strict=True)) | self._fixed
         values.setdefault("sigma", math.sqrt(2 * values["kappa"] * values["theta"] / self._feller))
@@ -146,15 +152,20 @@ class Problem:
     def _figures(self, point: Floats) -> Floats:
         """Return the objective, then the shifts that must not be negative, relative to the mean hazard."""
         process = self._process(point)
-        integrated = self._market - process.cumulative_hazard(self._checks)
+        integrated, shifts = self._shifts(process)
         misfit = np.sum(integrated[: self.times.size] ** 2) / self._norm
-        shifts = np.diff(integrated, prepend=0.0) / self._spans
-        if self._probes is not None:
-            shifts = np.append(shifts, self._hazard.rate(self._probes) - process.forward_hazard(self._probes))
         misfit += _PULL * math.log(process.kappa / _USUAL_KAPPA) ** 2
         if self._options:
             misfit = _CURVE_WEIGHT * misfit + self._option_misfit(process)
         return np.append(misfit, shifts / self._scale)
+
+    def _shifts(self, process: JumpCir) -> tuple[Floats, Floats]:
+        """Return the integrated shift at each check, and the shifts that must not be negative."""
+        integrated = self._market - process.cumulative_hazard(self._checks)
+        shifts = np.diff(integrated, prepend=0.0) / self._spans
+        if self._probes is not None:
+            shifts = np.append(shifts, self._hazard.rate(self._probes) - process.forward_hazard(self._probes))
+        return integrated, shifts
 
     def _option_misfit(self, process: JumpCir) -> float:
         try:
@@ -164,7 +175,7 @@ class Problem:
         return float(np.log1p(np.mean(np.square(errors))))
 
     def _shortfall(self, point: Floats) -> float:
-        return float(-self._figures(point)[1:].min() * self._scale)
+        return float(-self._shifts(self._process(point))[1].min())
 
     def solve(self, start: Floats) -> Floats:
         if start.size == 0:
@@ -182,7 +193,14 @@ class Problem:
             return floats([figures(point + step) - figures(point) for step in bump * np.eye(point.size)]).T / bump
 
         # SLSQP's first steps are only right for an objective of about unit curvature.
-        scale = 100.0 if self._options else 1.0
+        scale, tolerance = (100.0, 1e-8) if self._options else (1.0, 1e-11)
+        reached: list[float] = []
+
+        def stop_if_stalled(point: Floats) -> None:
+            reached.append(scale * figures(point)[0])
+            if len(reached) >= _STALLED_STEPS and np.ptp(reached[-_STALLED_STEPS:]) < tolerance:
+                raise StopIteration
+
         return minimize(
             lambda point: scale * figures(point)[0],
             start,
@@ -190,5 +208,6 @@ class Problem:
             method="SLSQP",
             bounds=list(self._bounds.values()),
             constraints={"type": "ineq", "fun": lambda x: figures(x)[1:], "jac": lambda x: slopes(x)[1:]},
-            options={"ftol": 1e-8 if self._options else 1e-11, "maxiter": 100},
+            callback=stop_if_stalled,
+            options={"ftol": tolerance, "maxiter": 100},
         ).x
