@@ -117,17 +117,24 @@ def plan_calibration(request: CdsCalibrationRequest, review: Review) -> Plan:
             "options": [_option_fit(row, quote, fit, review) for row, quote in enumerate(quotes)],
         }
 
-    periods = sum((quote.option.maturity - quote.option.expiry) * market.frequency + 20 for quote in quotes)
-    evaluations = len(starts) * (100 if quotes else 30) * (1 + starts[0].size)
+    evaluations = len(starts) * (60 if quotes else 30) * (1 + starts[0].size)
     return Plan(
         method=f"least squares on {'option volatilities' if quotes else 'the integrated shift'}, by SLSQP",
         merge=merge,
         chunks=len(starts),
         run_chunk=lambda index: problem.solve(starts[index]).tolist(),
-        seconds=evaluations * (1.5e-4 + 1.2e-5 * problem.times.size + 2.5e-5 * periods),
+        seconds=evaluations
+        * (1.5e-4 + 1.2e-5 * problem.times.size + _pricing_seconds(quotes, request.model == "jump_cir")),
         costly_field=("option_volatilities",),
         cheaper="give fewer options, or fix some parameters",
     )
+
+
+def _pricing_seconds(quotes: list[VolatilityQuote], jumps: bool) -> float:
+    """Where jumps can carry a low volatility, the diffusion gets narrow, and each inversion takes many more terms."""
+    periods = sum((option.maturity - option.expiry) * option.market.frequency + 20 for option, _ in quotes)
+    lowest = min((volatility for _, volatility in quotes), default=1.0)
+    return 2.5e-5 * periods * (1.3 + 0.13 / max(lowest, 0.03) if jumps else 1.0)
 
 
 def _fixed_parameters(request: CdsCalibrationRequest, review: Review) -> dict[str, float]:

@@ -7,7 +7,7 @@ from pricing.collateral.loans import Setting, year_counts
 from pricing.collateral.rates import DECAYS_A_PANEL, ShortRate
 from pricing.numerics.arrays import Floats
 
-_PANEL_SECONDS, _FIGURE_SECONDS = 1e-6, 8e-7
+_PANEL_SECONDS, FIGURE_SECONDS = 1e-6, 8e-7
 
 
 def cost_of_loans(
@@ -30,11 +30,13 @@ def cost_of_loans(
     cover = np.minimum(loans["collateral"] * loans["recovery"] / loans["balance"], 1)
     variance = loans["volatility"] ** 2 * ends
     steps = (cover * loans["volatility"] < 0.02) | (variance > 2)
-    tail = (8 * panels + 7 * halvings + 13 + steps * (50 + np.minimum(variance, 200) / 2)) * (1 + 0.4 * steps)
+    # A root's search has a cost of its own. With stochastic rates that is lost beside its panels' inner integrals.
+    search = 32 * panels + 28 * halvings if stochastic else 8 * panels + 7 * halvings + 13
+    tail = (search + steps * (100 + np.minimum(variance, 200))) * (1 + 0.4 * steps)
     runs += levels * (loans["cir"] == 0) * tail * (8 if stochastic else 1)
 
     figures = 8 + moments + 3 * levels + 3 * risk + 3 * years
-    return runs * (8 if stochastic else 1) * _PANEL_SECONDS + _FIGURE_SECONDS * figures, int(figures.sum())
+    return runs * (8 if stochastic else 1) * _PANEL_SECONDS + FIGURE_SECONDS * figures, int(figures.sum())
 
 
 def largest_root(book: Book, ends: Floats) -> Floats:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from app.operations.collateral.cost import cost_of_loans
+from app.operations.collateral.cost import FIGURE_SECONDS, cost_of_loans
 from app.operations.collateral.faults import Faults
 from app.operations.collateral.resolving import ResolvedBook
 from app.operations.operation import split
@@ -54,6 +54,7 @@ class Valuer:
         count = len(split(size, self.seconds))
         cuts = np.unique([0, *np.searchsorted(spent, self.seconds * np.arange(1, count) / count), size]).tolist()
         self.chunks = [slice(*cut) for cut in pairwise(cuts)]
+        self.seconds += FIGURE_SECONDS * (resolved.fits.residuals.size if resolved.fits else 0)
         # Every chunk's figures are held at once, and those of an inline result's few chunks as text too.
         self.memory_mb = 2.5e-4 * size + 1.2e-5 * figures + 1e-4 * figures / count * min(count, 4)
 

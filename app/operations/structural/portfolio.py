@@ -9,7 +9,7 @@ from app.operations.operation import Operation, Plan, Review
 from app.operations.sampling import DEFAULT_PATHS, headlines, tally_data, total_tally
 from app.operations.schema import Estimate
 from app.operations.structural.batches import Batches
-from app.operations.structural.cost import path_seconds, probability_seconds
+from app.operations.structural.cost import counting_seconds, path_seconds, probability_seconds
 from app.operations.structural.firm import years_to
 from app.operations.structural.portfolio_result import exact_fields, simulated_fields
 from app.operations.structural.portfolio_schema import MOST_NAMES, FirmPortfolioRequest, FirmPortfolioResult
@@ -95,7 +95,7 @@ def _simulated_plan(request: FirmPortfolioRequest, portfolio: Portfolio, review:
     pairs, names = [(pair.first, pair.second) for pair in request.pairs], portfolio.names
     years, steps = portfolio.years, names.steps(portfolio.years, portfolio.dates)
     a_path = path_seconds(portfolio.firms, portfolio.copies, years=years, steps=steps, continuous=not portfolio.dates)
-    seconds, batches = paths * (a_path + 2e-8 * (3 + len(pairs))), Batches(paths, names.count * steps)
+    seconds, batches = paths * (a_path + counting_seconds(portfolio, len(pairs))), Batches(paths, names.count * steps)
     chunks = aligned_split(batches.count, seconds, most_chunks=MOST_CHUNKS)
     warn_of_thin_tails(request.levels, paths, review)
 

@@ -29,7 +29,7 @@ def plan_study(request: FirmSpreadsRequest, firm: Firm, market: Market, rates: R
     with within("firm"):
         study = SpreadStudy(firm=firm, market=market, years=years, horizon=horizon, dates=block.monitoring_dates)
     steps = Names.of([firm], loadings=0.0, copies=2).steps(horizon, study.dates)
-    a_path = path_seconds([firm], [2], years=horizon, steps=steps, continuous=study.dates is None) + 1e-7
+    a_path = path_seconds([firm], [2], years=horizon, steps=steps, continuous=study.dates is None) + 2e-7
     seconds = len(block.loadings) * (paths * a_path + 5e-3)
     batches = Batches(paths, 2 * steps * len(block.loadings))
     chunks = aligned_split(batches.count, seconds, most_chunks=MOST_CHUNKS)
