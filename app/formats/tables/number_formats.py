@@ -31,6 +31,7 @@ _COMPARISONS = {
     "=": operator.eq,
     "<>": operator.ne,
 }
+_BY_SIGN: dict[int, list[_Condition | None]] = {1: [None], 2: [(">=", 0.0), None], 3: [(">", 0.0), ("<", 0.0), None]}
 # Excel's own limit.
 _LONGEST_CODE = 255
 
@@ -46,7 +47,7 @@ def writer(code: str, epoch: date) -> Writer:
             return writers[0] if writers else as_stored
     elif set(writers) == {as_stored}:
         return as_stored
-    by_sign = {1: [None], 2: [(">=", 0.0), None], 3: [(">", 0.0), ("<", 0.0), None]}[len(sections)]
+    by_sign = _BY_SIGN[len(sections)]
     return partial(_by_value, [(own or usual, to) for own, usual, to in zip(conditions, by_sign, writers, strict=True)])
 
 
