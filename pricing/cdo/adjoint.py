@@ -93,11 +93,7 @@ def _adjoint(
             for at in range(straight + LANES, read + 1, LANES):
                 store(puts, at, load(puts, straight) + float((at - straight) // LANES))
             if names == 1:
-                p = default_at(given, lattice, place)
-                for at in range(read, lowest - 1, -LANES):
-                    gap = load(puts, at) - after_default(puts, lattice, place, at)
-                    store(gaps, at, gap)
-                    store(puts, at, NOT_SUBNORMAL + load(puts, at) - p * gap)
+                _step_back(puts, gaps, lattice, place, default_at(given, lattice, place), lowest, read)
                 for s in range(first, end):
                     store(partials, 4 * s * LANES, _one_name(record, spans[block], gaps, origin, lowest, strikes[s]))
             else:
@@ -190,13 +186,28 @@ def _pairing(span: Integers, origin: int, lowest: int, strike: float) -> tuple[i
 
 
 @borrowing
+def _step_back(puts: Floats, gaps: Floats, lattice: Lattice, place: int, p: Vector, bottom: int, top: int) -> None:
+    """Take one more name into G, and keep what its default takes off G in `gaps`."""
+    first, end = lattice.branches[place], lattice.branches[place + 1]
+    chance, stride, other_stride = lattice.chances[first], lattice.steps[first] * LANES, lattice.steps[end - 1] * LANES
+    for at in range(top, bottom - 1, -LANES):
+        if end - first <= 2:  # The usual case, which is much quicker without a loop over the branches.
+            gap = load(puts, at) - chance * load(puts, at - stride) - (1.0 - chance) * load(puts, at - other_stride)
+        else:
+            gap = load(puts, at) - after_default(puts, lattice, place, at)
+        store(gaps, at, gap)
+        store(puts, at, NOT_SUBNORMAL + load(puts, at) - p * gap)
+
+
+@borrowing
 def _one_name(record: Floats, span: Integers, gaps: Floats, origin: int, lowest: int, strike: float) -> Vector:
     start, length, beyond = _pairing(span, origin, lowest, strike)
-    on, above = broadcast(0.0), broadcast(0.0)
+    on = above = x = broadcast(0.0)
     for k in range(0, length, LANES):
         gap = load(gaps, start - k)
-        on += load(record, span[0] + k) * gap
-        above += load(record, span[0] + k + LANES) * gap
+        on += x * gap
+        x = load(record, span[0] + k + LANES)
+        above += x * gap
     return on + beyond * (above - on)
 
 
@@ -207,9 +218,10 @@ def _five_sums(
     """E(K - L)⁺ given 0 to 4 defaults in the block."""
     start, length, beyond = _pairing(span, origin, lowest, strike)
     none = one = two = three = four = broadcast(0.0)
+    above = broadcast(0.0)  # A record starts with a zero.
     for k in range(0, length, LANES):
-        x = load(record, span[0] + k)
-        x += beyond * (load(record, span[0] + k + LANES) - x)
+        on, above = above, load(record, span[0] + k + LANES)
+        x = on + beyond * (above - on)
         none += x * load(puts, start - k)
         one += x * load(puts, start - k - stride)
         two += x * load(puts, start - k - 2 * stride)
