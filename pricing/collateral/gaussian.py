@@ -106,7 +106,7 @@ def _weigh_below_strike(work: Floats, n: int) -> None:
 
 @borrowing
 def _fill_mills_ratios(work: Floats, n: int) -> None:
-    """`mills_ratio` of each |dₙ|. Summing the series for all nodes at once hides its latency, and is twice as quick."""
+    """Φ(-x)/φ(x) of each x = |dₙ|. Summing the series for all nodes at once hides its latency."""
     for i in range(counted(work)):
         work[SPARE + i] = 1 / (abs(work[SCORE + i] - n * work[DEVIATION + i]) + MILLS_SCALE)
     first, second, third = load(work, SPARE), load(work, SPARE + LANES), load(work, SPARE + 2 * LANES)

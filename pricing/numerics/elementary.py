@@ -146,13 +146,6 @@ def normal_density(x: float) -> float:
 
 
 @inline
-def mills_ratio(x: float) -> float:
-    """Φ(-x)/φ(x) for x ≥ 0, with a relative error below 1e-13 however far out."""
-    inverse = 1.0 / (x + MILLS_SCALE)
-    return inverse * _polynomial((x - MILLS_SCALE) * inverse, MILLS_SERIES)
-
-
-@inline
 def normal_cdf(x: float) -> float:
     """Φ(x) with an absolute error below 1e-10, using no exponential and no division."""
     return cdf_from_tail_root(x, tail_root(x))
