@@ -110,6 +110,11 @@ def run() -> Iterator[Row]:
     yield _beside_product()
     for label, units in pools:
         yield _deltas(f"125 names, unequal {label}", _Deal(units, 0.3, _HAZARDS, "exact"))
+    if not QUICK:
+        awkward = np.random.default_rng(0).uniform(1, 5, 125)
+        yield _deltas(
+            "125 names, unequal spreads, and sizes with no common unit", _Deal(awkward, 0.3, _HAZARDS, "exact")
+        )
     yield from _paper()
     yield _large_pool()
 

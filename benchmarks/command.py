@@ -9,6 +9,7 @@ from collections.abc import Iterator
 
 from app.settings import cores
 from benchmarks.measure import QUICK, ROOT, Row, seconds
+from benchmarks.workloads import cva_on
 
 _PRICE = ("-m", "app", "run", "cds/price", "examples/cds/price/basic.json")
 
@@ -19,10 +20,9 @@ def run() -> Iterator[Row]:
     importing = _median_seconds("-c", "import credit_pricer")
     yield Row("Starting Python and importing the client", f"{importing:.2f} s", "0.5 s", importing < 0.5)
 
-    paths = 500_000 if QUICK else 2_000_000
-    request = json.loads((ROOT / "examples/cva/cds/paper-copula-jumps.json").read_text())
-    start, _ = _cva(request, 64, threads=1)
-    (alone, first), (shared, second) = (_cva(request, paths, threads) for threads in (1, cores()))
+    paths = 150_000 if QUICK else 2_000_000
+    start, _ = _cva(64, threads=1)
+    (alone, first), (shared, second) = (_cva(paths, threads) for threads in (1, cores()))
     gain, target = (alone - start) / (shared - start), 0.8 * cores()
     measured = f"{gain:.2f}× one thread ({shared:.1f} s against {alone:.1f} s, of which {start:.1f} s is start-up)"
     workload = f"`run cva/cds`, {paths:,} paths on {cores()} cores"
@@ -34,8 +34,8 @@ def _median_seconds(*arguments: str) -> float:
     return statistics.median(seconds(lambda: _python(*arguments)) for _ in range(3 if QUICK else 9))
 
 
-def _cva(request: dict[str, object], paths: int, threads: int) -> tuple[float, object]:
-    given, printed = json.dumps(request | {"simulation": {"paths": paths}}), []
+def _cva(paths: int, threads: int) -> tuple[float, object]:
+    given, printed = json.dumps(cva_on(paths)), []
     command = ("-m", "app", "run", "cva/cds", "-")
     taken = seconds(lambda: printed.append(_python(*command, given=given, CREDIT_PRICER_WORKERS=str(threads))))
     return taken, json.loads(printed[0]) | {"meta": None}

@@ -13,31 +13,43 @@ import psutil
 
 from app.operations.calculation import Calculation
 from app.operations.catalogue import OPERATIONS
-from benchmarks.measure import QUICK, ROOT, Row, seconds
+from benchmarks.measure import QUICK, Row, scaled, seconds
 from benchmarks.server import Running, serve
+from benchmarks.workloads import cva_on, example
 
-PATHS, ROUNDS = (300_000, 1) if QUICK else (1_000_000, 2)
-
-
-def _example(operation: str, name: str, **fields: Any) -> tuple[str, dict[str, Any]]:
-    return operation, json.loads((ROOT / "examples" / operation / f"{name}.json").read_text()) | fields
-
-
-SHORT = _example("cva/cds", "basic")
-LONG = _example("cva/cds", "paper-copula-jumps", simulation={"paths": PATHS})
-VERY_LONG = _example("cva/cds", "paper-copula-jumps", simulation={"paths": 20_000_000})
+PATHS, ROUNDS = 1_000_000, 2
+SHORT = "cva/cds", example("cva/cds")
+LONG = "cva/cds", cva_on(PATHS)
+VERY_LONG = "cva/cds", cva_on(20_000_000)
 # Each of its chunks stays inside a kernel for minutes.
-ENDLESS = _example("structural/portfolio", "paper-jumps", simulation={"paths": 10**9})
+ENDLESS = "structural/portfolio", example("structural/portfolio", "paper-jumps")
+ENDLESS[1]["simulation"] = {"paths": 10**9}
 ENDLESS[1]["names"][0]["count"] = 10_000
 
 
 def run() -> Iterator[Row]:
     yield from _rows("SQLite", lambda: "")
-    with importlib.import_module("tests.postgres").Postgres(durable=True) as postgres:
-        yield from _rows("PostgreSQL", postgres.new_database)
+    if not QUICK:
+        with importlib.import_module("tests.postgres").Postgres(durable=True) as postgres:
+            yield from _rows("PostgreSQL", postgres.new_database)
 
 
 def _rows(store: str, new_url: Callable[[], str]) -> Iterator[Row]:
+    if not QUICK:  # In a short job, the machine's drift is larger than these targets' margins.
+        yield from _long_job(store, new_url)
+    with serve(workers=2, database_url=new_url(), max_seconds=1e6) as server:
+        _warm(server, workers=2)
+        freed = max(_seconds_to_free_cores(server) for _ in range(1 if QUICK else 3))
+        workload = f"{store}: cancel inside a kernel, until the cores are free"
+        yield Row(scaled(workload, "PostgreSQL and the long jobs are left out"), f"{freed:.2f} s", "2 s", freed < 2)
+
+        for _ in range(200):
+            _submit(server, VERY_LONG)
+        wait = max(_timed(server, SHORT)[0] for _ in range(3 if QUICK else 10))
+        yield Row(f"{store}: a short job behind 200 long ones, at worst", f"{wait:.2f} s", "2 s", wait < 2)
+
+
+def _long_job(store: str, new_url: Callable[[], str]) -> Iterator[Row]:
     def bare() -> None:
         Calculation(OPERATIONS[LONG[0]], json.dumps(LONG[1])).run()
 
@@ -51,18 +63,10 @@ def _rows(store: str, new_url: Callable[[], str]) -> Iterator[Row]:
     measured += f"; {1 - in_chunks / one:.1%} of the job is spent outside its chunks)"
     yield Row(f"{store}: a job of {PATHS:,} CVA paths, beside the bare kernel", measured, "5%", one < 1.05 * kernel)
 
-    with serve(workers=2, database_url=new_url(), max_seconds=1e6) as server:
+    with serve(workers=2, database_url=new_url()) as server:
         _warm(server, workers=2)
         two = min(_timed(server, LONG)[0] for _ in range(ROUNDS))
-        yield Row(f"{store}: that job on two workers", f"{one / two:.2f}× one ({two:.1f} s)", "1.8×", one / two >= 1.8)
-
-        freed = max(_seconds_to_free_cores(server) for _ in range(3))
-        yield Row(f"{store}: cancel inside a kernel, until the cores are free", f"{freed:.2f} s", "2 s", freed < 2)
-
-        for _ in range(200):
-            _submit(server, VERY_LONG)
-        wait = max(_timed(server, SHORT)[0] for _ in range(10))
-        yield Row(f"{store}: a short job behind 200 long ones, at worst", f"{wait:.2f} s", "2 s", wait < 2)
+    yield Row(f"{store}: that job on two workers", f"{one / two:.2f}× one ({two:.1f} s)", "1.8×", one / two >= 1.8)
 
 
 def _warm(server: Running, *, workers: int) -> None:

@@ -13,8 +13,11 @@ from pathlib import Path
 
 import httpx
 
-from benchmarks.measure import QUICK, ROOT, Row
+from app.operations.calculation import Calculation
+from app.operations.catalogue import OPERATIONS
+from benchmarks.measure import QUICK, ROOT, Row, best_seconds, duration
 from benchmarks.server import Running, free_port, serve
+from benchmarks.workloads import cva_on, example
 
 _CONNECTIONS = 8
 _PLAIN = {
@@ -44,7 +47,7 @@ class Load:
 
 
 def run() -> Iterator[Row]:
-    bodies = {"one spread": json.dumps(_PLAIN), "four quotes with all risk": _example("cds/price/basic")}
+    bodies = {"one spread": json.dumps(_PLAIN), "four quotes with all risk": json.dumps(example("cds/price"))}
     with serve() as server:
         price = f"{server.http.base_url}/v1/cds/price"
         server.wait_until_idle()
@@ -57,21 +60,28 @@ def _rates(price: str, bodies: dict[str, str]) -> Iterator[Row]:
     with _empty_app() as empty:
         targets = {name: (price, body) for name, body in bodies.items()}
         targets |= {name: (f"{empty}/{name}", bodies["one spread"]) for name in ("on-the-loop", "on-a-thread")}
-        rounds = [{name: _load(*to, 1).rate for name, to in targets.items()} for _ in range(2 if QUICK else 6)]
+        rounds = [{name: _load(*to, 1).rate for name, to in targets.items()} for _ in range(1 if QUICK else 6)]
     rate = {name: max(found[name] for found in rounds) for name in targets}
-    for name in bodies:
+    for name, body in bodies.items():
         for route, kind in (("on-a-thread", "def"), ("on-the-loop", "async def")):
             share = rate[name] / rate[route]
             measured = f"{share:.0%} ({rate[name]:,.0f} a second against {rate[route]:,.0f})"
             yield Row(f"`cds/price` on {name}, beside an empty `{kind}` route", measured, "50%", share >= 0.5)
+        yield _bound(name, body, 1 / rate["on-the-loop"])
+
+
+def _bound(name: str, body: str, empty: float) -> Row:
+    """A route that did nothing but calculate would take an empty request's time, and the calculation's."""
+    alone = best_seconds(lambda: Calculation(OPERATIONS["cds/price"], body).run())
+    measured = f"{empty / (empty + alone):.0%} ({duration(alone)} of calculation and JSON, on top of {duration(empty)})"
+    return Row(f"The most that any route could reach on {name}, beside `async def`", measured, "none", True)
 
 
 def _latency(server: Running, price: str, body: str) -> Row:
-    long = json.loads(_example("cva/cds/paper-copula-jumps")) | {"simulation": {"paths": 10**7}}
-    job = server.http.post("/v1/cva/cds", json=long).headers["Location"]
+    job = server.http.post("/v1/cva/cds", json=cva_on(10**7)).headers["Location"]
     while not server.http.get(job).json()["progress"]:
         time.sleep(0.1)
-    load = _load(price, body, 3 if QUICK else 10)
+    load = _load(price, body, 2 if QUICK else 10)
     assert server.http.get(job).json()["status"] == "running"
     server.http.delete(job)
     measured = f"{1e3 * load.percentile_99:.0f} ms, at {load.rate:,.0f} a second on {_CONNECTIONS} connections"
@@ -81,7 +91,7 @@ def _latency(server: Running, price: str, body: str) -> Row:
 
 def _memory(server: Running, price: str, body: str) -> Row:
     before, sent = server.process.memory_info().rss / 1e6, 0
-    while sent < (5_000 if QUICK else 100_000):
+    while sent < (1_000 if QUICK else 100_000):
         sent += _load(price, body, 2).requests
     after = server.process.memory_info().rss / 1e6
     measured = f"from {before:.1f} to {after:.1f} MB over {sent:,}"
@@ -114,7 +124,3 @@ def _empty_app() -> Iterator[str]:
             yield f"http://127.0.0.1:{port}"
         finally:
             process.terminate()
-
-
-def _example(name: str) -> str:
-    return (ROOT / "examples" / f"{name}.json").read_text()

@@ -13,21 +13,21 @@ from typing import NamedTuple
 from app.operations.catalogue import OPERATIONS
 from benchmarks.measure import QUICK, Row, duration
 from benchmarks.server import Running, serve
-from benchmarks.workloads import LOAN_FACTORS, Json, cds_book, example, loan_book, swap_book, tranches
+from benchmarks.workloads import LOAN_FACTORS, Json, cds_book, cva_on, example, loan_book, swap_book, tranches
 
 _COLUMNS = ("Kernel", "Over HTTP", "Peak MB", "At 10×: kernel", "Over HTTP", "Peak MB")
 _SECONDS_EACH = 0.15 if QUICK else 1.0
 _KERNEL_SECONDS = re.compile(rb'"seconds":([^,}]+)')
 
 
-def _with_paths(operation: str, name: str) -> Callable[[int], Json]:
-    return lambda paths: example(operation, name) | {"simulation": {"paths": paths}}
+def _black_cox_on(paths: int) -> Json:
+    return example("structural/portfolio", "paper-black-cox") | {"simulation": {"paths": paths}}
 
 
 # The operation, a label with the size that grows in braces, that size, and the request of a size.
 _SIZED: tuple[tuple[str, str, int, Callable[[int], Json | bytes]], ...] = (
     ("cds/portfolio", "{} trades, all risk", 2000, cds_book),
-    ("cva/cds", "{} paths, copula with jumps", 4096, _with_paths("cva/cds", "paper-copula-jumps")),
+    ("cva/cds", "{} paths, copula with jumps", 4096, cva_on),
     ("cva/netting-set", "{} swaps, 4,096 paths", 100, lambda swaps: swap_book(swaps, 4096)),
     ("cva/netting-set", "{} paths, 100 swaps", 4096, lambda paths: swap_book(100, paths)),
     ("cdo/tranches", "{} names, 6 tranches", 125, lambda names: tranches([1] * names)),
@@ -39,7 +39,7 @@ _SIZED: tuple[tuple[str, str, int, Callable[[int], Json | bytes]], ...] = (
         20,
         lambda loans: loan_book(loans, factors=LOAN_FACTORS, simulation={"paths": 1024}, levels=[0.95]),
     ),
-    ("structural/portfolio", "{} paths, 100 names", 20_000, _with_paths("structural/portfolio", "paper-black-cox")),
+    ("structural/portfolio", "{} paths, 100 names", 20_000, _black_cox_on),
 )
 
 

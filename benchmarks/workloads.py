@@ -32,6 +32,11 @@ def example(operation: str, name: str = "basic") -> Json:
     return json.loads((ROOT / "examples" / operation / f"{name}.json").read_text(encoding="utf-8"))
 
 
+def cva_on(paths: int) -> Json:
+    """The paper's ten-year wrong-way CVA, with jumps."""
+    return example("cva/cds", "paper-copula-jumps") | {"simulation": {"paths": paths}}
+
+
 def netting_set_cases() -> Json:
     return json.loads((ROOT / "tests/reference/netting_set.json").read_text(encoding="utf-8"))["cases"]
 

@@ -15,6 +15,7 @@ from llvmlite import ir
 from numba.core.cgutils import alloca_once_value, for_range, get_or_insert_function
 from numba.extending import intrinsic
 
+from app.memory import reuse_freed_memory
 from benchmarks.measure import Row, best_of_each, duration
 
 Precision = Literal["float64", "float32"]
@@ -27,6 +28,7 @@ _CHAINS, _STEPS = 12, 100_000
 
 
 def run() -> Iterator[Row]:
+    reuse_freed_memory()  # As the service does. Page faults are no part of a kernel's arithmetic.
     peaks = {precision: _quickest_loop(bits) for precision, bits in _BITS.items()}
     for precision, (flops, loop) in peaks.items():
         rate = flops / best_of_each({0: loop})[0]

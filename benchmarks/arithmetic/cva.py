@@ -13,7 +13,7 @@ from app.operations.cva.request import CvaRequest
 from app.operations.cva.resolver import Resolver
 from app.operations.operation import Review
 from benchmarks.arithmetic import Kernel
-from benchmarks.measure import ROOT
+from benchmarks.workloads import example
 from pricing.cva.exponentials import RATES, fit_at_default
 from pricing.cva.lookup import copula_values, plain_values, survival_along
 from pricing.cva.scenarios import ScenarioSource
@@ -28,7 +28,7 @@ _PATHS = 128
 
 
 def kernels() -> Iterator[Kernel]:
-    request = CvaRequest.model_validate_json((ROOT / "examples/cva/cds/paper-copula-jumps.json").read_text())
+    request = CvaRequest.model_validate(example("cva/cds", "paper-copula-jumps"))
     setting = Resolver(request, Review()).setting(request)
     assert setting.copula
     scenarios = next(ScenarioSource(setting, 1).blocks(paths=_PATHS, seed=0, batch=0))

@@ -3,7 +3,6 @@
 Flops are counted as in `cva`. The time of drawing paths includes their uniform random numbers, which have none.
 """
 
-import json
 from collections.abc import Iterator
 from functools import partial
 
@@ -16,7 +15,7 @@ from app.operations.exposure.trades import TradeReader
 from app.operations.operation import Review
 from benchmarks.arithmetic import Kernel
 from benchmarks.arithmetic.cva import EXP, LOG
-from benchmarks.measure import ROOT
+from benchmarks.workloads import netting_set_cases
 from pricing.exposure.dates import Valuations, merged
 from pricing.exposure.linear import LinearValuer
 from pricing.exposure.paths import SPARE_ROWS, PathSource
@@ -27,7 +26,7 @@ _QUANTILE, _SMALL_EXP = LOG + 49, 14
 
 
 def kernels() -> Iterator[Kernel]:
-    inputs = json.loads((ROOT / "tests/reference/netting_set.json").read_text())["cases"]["book"]["inputs"]
+    inputs = netting_set_cases()["book"]["inputs"]
     request, review = NettingSetRequest.model_validate(inputs), Review()
     rates = request.rates(review)
     market = resolve_economy(request, rates, review)

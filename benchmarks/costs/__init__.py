@@ -14,7 +14,7 @@ from typing import Any
 
 from app.operations.calculation import Calculation
 from app.operations.catalogue import OPERATIONS
-from benchmarks.measure import Row
+from benchmarks.measure import QUICK, Row, scaled
 
 _WORST_EXCESS = 3.0
 _NEGLIGIBLE_SECONDS = 0.1
@@ -54,6 +54,8 @@ def run() -> Iterator[Row]:
     costs: dict[str, list[Cost]] = defaultdict(list)
     for module in pkgutil.iter_modules(__path__):
         for case in importlib.import_module(f"{__name__}.{module.name}").cases():
+            if QUICK and costs[case.operation]:
+                continue
             cost = measure(case)
             # The first call of a kernel loads it.
             costs[case.operation].append(cost if cost.excess < 1.5 and cost.planning < 0.3 else measure(case))
@@ -62,4 +64,5 @@ def run() -> Iterator[Row]:
         measured = f"{min(excesses):.2f} to {max(excesses):.2f} on {len(excesses)} requests; "
         measured += f"checked in at most {planning:.2f} s"
         met = max(excesses) <= _WORST_EXCESS and planning <= _PLANNING_SECONDS
-        yield Row(f"`{name}`, time over its estimate", measured, f"{_WORST_EXCESS:g}, {_PLANNING_SECONDS:g} s", met)
+        workload = scaled(f"`{name}`, time over its estimate", "the first request only")
+        yield Row(workload, measured, f"{_WORST_EXCESS:g}, {_PLANNING_SECONDS:g} s", met)

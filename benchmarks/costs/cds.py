@@ -1,11 +1,10 @@
 """The requests of the `cds` family that push each size and option."""
 
-import json
 from collections.abc import Iterator
 from typing import Any
 
 from benchmarks.costs import Case
-from benchmarks.measure import ROOT
+from benchmarks.workloads import example
 
 TODAY = {"valuation_date": "2025-05-14", "calendars": ["new_york", "london"]}
 LONGEST_CURVE = {"recovery": 0.4, "quotes": [{"maturity": 1.5 * k, "spread_bp": 100 + 0.2 * k} for k in range(1, 61)]}
@@ -15,10 +14,6 @@ _LARGEST_MARKETS = {
     "500 zero rates": {"discount": MOST_ZERO_RATES, "premium_frequency": 12},
     "100 monthly swaps": TODAY | {"discount": MOST_SWAPS, "premium_frequency": 12},
 }
-
-
-def example(operation: str, name: str = "basic") -> dict[str, Any]:
-    return json.loads((ROOT / "examples" / operation / f"{name}.json").read_text())
 
 
 def cases() -> Iterator[Case]:

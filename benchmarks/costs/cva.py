@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from benchmarks.costs import Case
-from benchmarks.costs.cds import LONGEST_CURVE, MOST_SWAPS, TODAY, example
+from benchmarks.costs.cds import LONGEST_CURVE, MOST_SWAPS, TODAY
+from benchmarks.workloads import example
 
 _STUDENT = {"family": "student_t", "correlation": 0.3, "degrees_of_freedom": 3.5}
 

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from benchmarks.costs import Case
-from benchmarks.costs.cds import LONGEST_CURVE, MOST_SWAPS, TODAY, example
+from benchmarks.costs.cds import LONGEST_CURVE, MOST_SWAPS, TODAY
+from benchmarks.workloads import example
 
 _PARTIES = {
     "discount": {"rate": 0.03},
