@@ -7,6 +7,8 @@ from app.operations.schema import PER_YEAR, Input, quantity
 from pricing.intensity.process import BOUNDS, JumpCir
 from pricing.market.curves import Curve
 
+# Of the mean hazard rate. Even a flat curve's fit dips a little between its nodes.
+_NEGLIGIBLE_SHIFT = 0.01
 _PARAMETERS: dict[str, tuple[str, str]] = {
     "kappa": ("Speed of mean reversion.", "per year"),
     "theta": ("The level that the process reverts to, apart from its jumps.", PER_YEAR),
@@ -46,7 +48,7 @@ class FixedIntensity(Input):
 
 def warn_of_shift(process: JumpCir, hazard: Curve, horizon: float, review: Review) -> None:
     rate, time = process.smallest_shift(hazard, horizon)
-    if rate < -1e-6:
+    if rate < -max(1e-6, _NEGLIGIBLE_SHIFT * float(hazard.integral(horizon)) / horizon):
         review.warn(
             f"The shift is negative in places: its smallest value is {rate:.3g} a year, at {round(time, 2):g} years. "
             f"The intensity can be negative there, and is not floored, "

@@ -1,19 +1,18 @@
 """From the bytes of a request to its schema, or to a refusal that names each field at fault."""
 
-import difflib
-import json
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
-from typing import Any, get_args
+from typing import Any
 
-from pydantic import BaseModel, GetCoreSchemaHandler, ValidationError, ValidatorFunctionWrapHandler, WrapValidator
+from pydantic import GetCoreSchemaHandler, ValidationError, ValidatorFunctionWrapHandler, WrapValidator
 from pydantic_core import ErrorDetails, SchemaValidator, core_schema
 
 from app.operations.bounds import WIDEST, Limits, list_limits
+from app.operations.describing import describe
 from app.operations.digest import Digest, Watched
 from app.operations.parsing import Body, Table, parse
-from app.operations.schema import DECIMAL, Input
+from app.operations.schema import Input
 from app.problems import refuse_fields
 from pricing.errors import FieldPath, InvalidInput
 
@@ -31,7 +30,7 @@ class Rejected:
 
     def refusal(self, schema: type[Input]) -> InvalidInput:
         fault = _faults(self.error)[0]
-        return InvalidInput(_describe(schema, fault), *fault["loc"], code=_code(fault))
+        return InvalidInput(describe(schema, fault), *fault["loc"], code=_code(fault))
 
 
 def _fail_alone(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
@@ -69,7 +68,7 @@ def read_request(schema: type[Input], body: Body, limits: Limits = WIDEST, diges
         request = schema.model_validate(data) if _is_short(body) else _failing_fast(schema).validate_python(data)
     except ValidationError as error:
         faults = _faults(error)
-        described = [(fault["loc"], _describe(schema, fault)) for fault in faults[:_MAX_FAULTS]]
+        described = [(fault["loc"], describe(schema, fault)) for fault in faults[:_MAX_FAULTS]]
         raise refuse_fields(_code(faults[0]), described) from None
     if digest:
         digest.add(request, leaving_out=set(tables))
@@ -113,36 +112,3 @@ def _faults(error: ValidationError) -> list[ErrorDetails]:
 def _code(fault: ErrorDetails) -> str:
     field = str(fault["loc"][-1]) if fault["loc"] else ""
     return _CODES.get(fault["type"]) or _CODES_BY_FIELD.get(field, "invalid_value")
-
-
-def _describe(schema: type[Input], fault: ErrorDetails) -> str:
-    kind, path, given = fault["type"], fault["loc"], fault["input"]
-    fields = _model_at(schema, path[:-1]).model_fields
-    if kind == "extra_forbidden":
-        close = difflib.get_close_matches(str(path[-1])[:80].lower(), fields, n=1)
-        return f"unknown field; did you mean `{close[0]}`?" if close else f"unknown field; use {', '.join(fields)}"
-    if kind == "missing":
-        return "this field is required"
-    if kind == "model_type":
-        return "must be an object"
-    message = fault["msg"].removeprefix("Value error, ").replace("Input should", "must")
-    if isinstance(given, dict | list):
-        return message
-    message += f", got {json.dumps(given)[:60]}"
-    unit = fields[str(path[-1])].json_schema_extra if path and path[-1] in fields else None
-    if kind.startswith("less_than") and DECIMAL in str(unit) and 1 < given <= 100:
-        message += f". This is a decimal: {given:g}% is {given / 100:g}"
-    return message
-
-
-def _model_at(model: type[BaseModel], path: FieldPath) -> type[BaseModel]:
-    for step in path:
-        if isinstance(step, str) and step in model.model_fields:
-            model = _model_within(model.model_fields[step].annotation) or model
-    return model
-
-
-def _model_within(annotation: Any) -> type[BaseModel] | None:
-    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        return annotation
-    return next(filter(None, map(_model_within, get_args(annotation))), None)

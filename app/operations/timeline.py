@@ -57,6 +57,20 @@ class Timeline:
         """Return a maturity as a result shows it: as its date if there are dates, and as it was written if not."""
         return maturity if self.today is None else self.date_at(time).isoformat()
 
+    def doubt_of_length(self, start: Written | None, maturity: Written, end: float, slack_days: int = 100) -> str:
+        """Beside a start date, a tenor may be meant as the trade's length. Say so, unless the start is about today.
+
+        The default slack lets a CDS start on its last coupon date.
+        """
+        if start is None or not _is_date(start) or _is_date(maturity):
+            return ""
+        if abs(self.offset(start)) * DAYS_A_YEAR <= slack_days:
+            return ""
+        return (
+            f"This counts from today, not from {start}, so the trade ends on {self.date_at(end)}. "
+            "If it should not, give its maturity as a date."
+        )
+
     def _cds_offset(self, maturity: Written) -> float:
         if self.today is None:
             return self.offset(maturity)
@@ -76,6 +90,10 @@ class Timeline:
         if not time <= MAX_YEARS + 1:
             raise InvalidInput(f"must be within {MAX_YEARS:g} years", code="limit_exceeded")
         return time
+
+
+def _is_date(when: Written) -> bool:
+    return isinstance(when, str) and isinstance(parse_text(when), date)
 
 
 def placed(error: InvalidInput, *prefix: str | int) -> InvalidInput:

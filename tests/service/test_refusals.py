@@ -9,7 +9,7 @@ from tests.server import problem
 
 CURVES, PRICE, FIT = "cds/curves", "cds/price", "cds/calibrate"
 CONVERT, BOOK = "cds/convert", "cds/portfolio"
-CVA, CDO, LOANS = "cva/cds", "cdo/tranches", "collateral-loss/loans"
+CVA, SWAPS, CDO, LOANS = "cva/cds", "cva/netting-set", "cdo/tranches", "collateral-loss/loans"
 
 
 @pytest.mark.parametrize(
@@ -73,6 +73,16 @@ CVA, CDO, LOANS = "cva/cds", "cdo/tranches", "collateral-loss/loans"
         (CDO, {"names": example(CDO)["names"] * 1000}, "limit_exceeded", "/names", "at most 5000"),
         (LOANS, {"loans__0__correlation": -2, "loans__1__maturity": 0}, "invalid_value", "/loans/0/correlation", "no other loan"),
         (LOANS, {"loans": []}, "invalid_value", "/loans", "at least 1"),
+        (CVA, {"wrong_way__correlation": 0.4}, "unknown_field", "/wrong_way/correlation", "or `copula.correlation`?"),
+        (CVA, {"counterparty__recovery": 0.4}, "unknown_field", "/counterparty/recovery", "mean `credit.recovery`?"),
+        (SWAPS, {"trades__0__side": "pay_fixed"}, "unknown_field", "/trades/0/side", "mean `swap.side`"),
+        (SWAPS, {"trades": []}, "invalid_value", "/trades", "must have at least 1 item, got 0"),
+        (SWAPS, {"hull_white__volatility": 80}, "invalid_value", "/hull_white/volatility", "80 basis points is 0.008"),
+        (SWAPS, {"hull_white__volatility": 0.8}, "invalid_value", "/hull_white/volatility", "0.8% is 0.008"),
+        (FIT, {"model": ...}, "missing_field", "/model", "use `cir` or `jump_cir`"),
+        (PRICE, {"discount": 0.03}, "invalid_value", "/discount", "its fields are rate, zero_rates"),
+        (PRICE, {"trade__notional": -5}, "invalid_value", "/trade/notional", "must be positive, got -5"),
+        (LOANS, {"levels": [99]}, "invalid_value", "/levels/0", "99% is 0.99"),
         (LOANS, {"a/b~": 1}, "unknown_field", "/a~1b~0", "loans"),
     ],
 )  # fmt: skip

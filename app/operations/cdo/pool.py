@@ -146,6 +146,13 @@ class FittedPool:
 
 
 def fit_names(names: Sequence[Constituent], fitter: CreditFitter) -> Credits:
+    first_rows: dict[str, int] = {}
+    for row, name in enumerate(names):
+        if name.name and (first := first_rows.setdefault(name.name, row)) != row:
+            detail = (
+                f"Entry {first} has the same name, but the two default separately. If they are one firm, merge them."
+            )
+            fitter.review.warn(detail, "names", row, "name")
     return fitter.fit_set([(("names", row), name.credit) for row, name in enumerate(names)])
 
 

@@ -35,6 +35,8 @@ class OptionTerms(Input):
             expiry = timeline.years(self.expiry)
         with review.at("maturity"):
             maturity = timeline.cds_years(self.maturity)
+        if doubt := timeline.doubt_of_length(self.expiry, self.maturity, maturity):
+            review.warn(doubt, "maturity")
         if market.dated:
             expiry = round(expiry * DAYS_A_YEAR) / DAYS_A_YEAR
         strike = None if self.strike_bp is None else self.strike_bp / BASIS_POINTS

@@ -48,9 +48,23 @@ class Positions:
             except InvalidInput as refusal:
                 self._refusals[place] = refusal.with_traceback(None)
         self.maturities, self._starts = times[self.table.schedule_places].T
+        self._warn_of_lengths(times[:, 0])
         self._coupons_bp = coupons = floats(self.table.coupons_bp)
         for row in np.flatnonzero((coupons > 0) & (coupons < LEAST_LIKELY_BP)).tolist():
             warn_of_decimal(coupons[row], review, "trades", row, "coupon_bp")
+
+    def _warn_of_lengths(self, ends: Floats) -> None:
+        """Name the first trade of each doubtful schedule."""
+        doubts = {
+            place: doubt
+            for place, (maturity, start) in enumerate(self.table.schedules)
+            if place not in self._refusals
+            and (doubt := self.rates.timeline.doubt_of_length(start, maturity, ends[place]))
+        }
+        if doubts:
+            _, first_rows = np.unique(self.table.schedule_places, return_index=True)
+            for place, doubt in doubts.items():
+                self._review.warn(doubt, "trades", int(first_rows[place]), "maturity")
 
     @cached_property
     def curves(self) -> dict[int, FittedCredit | Fault]:

@@ -80,6 +80,8 @@ def plan_price(request: CdsPriceRequest, review: Review) -> Plan:
     market, timeline = request.cds_market(rates), rates.timeline
     with review.at("trade"):
         maturity, start = contract_times(timeline, trade.maturity, trade.start)
+        if doubt := timeline.doubt_of_length(trade.start, trade.maturity, maturity):
+            review.warn(doubt, "maturity")
         warn_of_decimal(trade.coupon_bp, review, "coupon_bp")
     fitted = CreditFitter(timeline, market, review, trade.maturity).fit(request.credit)
     contract = Contracts.one(maturity, trade.coupon_bp / BASIS_POINTS, start)

@@ -13,7 +13,7 @@ from app.operations.exposure.economy import NamedEconomy
 from app.operations.exposure.times import future_time, trade_time
 from app.operations.operation import Review
 from app.operations.schema import BASIS_POINTS
-from app.operations.timeline import MIN_YEARS, Timeline, placed
+from app.operations.timeline import MIN_YEARS, Timeline, Written, placed
 from pricing.errors import FieldPath, InvalidInput, require, within
 from pricing.exposure.dates import TOLERANCE, first_from
 from pricing.exposure.schedules import BUSINESS_DAYS, Leg, Schedules, date_slack
@@ -23,6 +23,7 @@ from pricing.numerics.arrays import Floats, floats, integers
 
 MAX_RIGHTS = 5000
 _PREMIUM_FREQUENCY = 4
+_SPOT_DAYS = 7
 
 
 class _Span(NamedTuple):
@@ -95,18 +96,21 @@ class TradeReader:
         if name not in self._currencies:
             detail = (
                 f"there is no curve or exchange rate for {name}. Add it to `foreign`, or if it is the base currency "
-                f"name it in `currency`; there are {', '.join(self._market.currencies)}"
+                f"name it in `currency`. The request's currencies are: {', '.join(self._market.currencies)}"
             )
             raise InvalidInput(detail, *path, "currency", code="missing_curve")
         return self._currencies[name]
 
-    def _span(self, block: schema.Scheduled, default_start: float = 0.0) -> _Span:
-        start = default_start if block.start is None else trade_time(self._timeline, block.start, "start")
+    def _span(self, block: schema.Scheduled, default_start: Written = 0.0, path: FieldPath = ()) -> _Span:
+        written_start = default_start if block.start is None else block.start
+        start = trade_time(self._timeline, written_start, "start")
         # A maturity of today, on a holiday, is still to be paid.
         maturity = trade_time(self._timeline, block.maturity, "maturity")
         require(maturity - start >= MIN_YEARS or maturity <= 0, "must be after the start", "maturity")
         require(maturity > start, "must be after today", "maturity", code="matured")
         self._needs_dates(block.business_days, "business_days")
+        if doubt := self._timeline.doubt_of_length(written_start, block.maturity, maturity, slack_days=_SPOT_DAYS):
+            self._review.warn(doubt, *self._places[-1], *path, "maturity")
         return _Span(start, maturity, BUSINESS_DAYS.index(block.business_days or "modified_following"))
 
     def _needs_dates(self, given: object, field: str) -> None:
@@ -183,7 +187,7 @@ class TradeReader:
         right = Swaption(expiry, 1.0 if swaption.side == "buy" else -1.0, swaption.settlement == "physical")
         self._swaptions.append((len(self._legs), right))
         with within("swap"):
-            span = self._span(swaption.swap, expiry)
+            span = self._span(swaption.swap, swaption.expiry, ("swap",))
             require(span.start >= expiry - TOLERANCE, "must not be before the expiry", "start")
             self._add_swap_legs(swaption.swap, span, path=("swap",))
 
