@@ -12,6 +12,8 @@ BASIS_POINTS = 1e4
 
 DECIMAL = "decimal"
 PER_YEAR = "decimal a year"
+PER_ROOT_YEAR = "decimal per root year"
+RATE_VOLATILITY = "decimal a year, per root year"
 BP = "basis points a year"
 YEARS = "years"
 MONEY = "currency of the notional"

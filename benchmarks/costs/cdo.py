@@ -67,7 +67,9 @@ def _tranches() -> dict[str, Any]:
         "recursion": _deal(awkward, method="recursion"),
         "FFT": _deal(_names(800), method="fft"),
         "distressed, 30 years": _deal(_names(1000, widest_bp=5000), maturity=30),
-        "monthly midpoints, 30 years": _deal(_names(1000), maturity=30, premium_frequency=12, legs="midpoint"),
+        "monthly midpoints, 30 years": _deal(
+            _names(1000), maturity=30, premium_frequency=12, default_timing="midpoint"
+        ),
         "correlation 0.9999": _deal(_names(1000), 0.9999),
         "correlation 0.9999, curves": _deal(_names(125, quotes=5), 0.9999),
         "correlation 0.999998, awkward": _deal(awkward, 0.999998),

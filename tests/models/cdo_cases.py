@@ -58,7 +58,7 @@ def reference_request(inputs):
     if settled := inputs.get("settled"):
         notional = settled["lost"] + settled["recovered"]
         request["defaulted"] = [{"notional": notional, "recovery": settled["recovered"] / notional}]
-    return request | {"legs": inputs["legs"], "risk": "delta_names" in inputs}
+    return request | {"default_timing": inputs["legs"], "risk": "delta_names" in inputs}
 
 
 def assert_matches(rows, expected):

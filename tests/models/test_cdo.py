@@ -72,7 +72,7 @@ def test_monte_carlo_matches_the_reference(inputs, expected):
 @pytest.mark.parametrize("legs", ["exact", "midpoint"])
 def test_monte_carlo_matches_the_tree_on_a_dated_seasoned_pool_with_random_recovery(family, legs):
     request = real_pool() | {"valuation_date": "2025-05-14", "copula": FAMILIES[family], "recovery_states": STATES}
-    request |= {"legs": legs, "lattice_cells": 512}
+    request |= {"default_timing": legs, "lattice_cells": 512}
     simulated = tranches(request | {"method": "monte_carlo", "simulation": {"paths": 131072}})
     assert_within_sampling_error(simulated[1:], tranches(request)[1:], FIGURES)
 
@@ -132,7 +132,7 @@ def test_a_coarsened_lattice_is_reported_and_more_cells_shrink_its_error():
 def test_one_odd_name_does_not_blur_the_losses_of_the_others(sizes):
     names = [name | {"notional": sizes[row % len(sizes)]} for row, name in enumerate(flat_names(30))]
     request = example("cdo/tranches") | {"names": names, "tranches": strip_of(0, 0.03, 0.06, 0.1, 0.12, 0.5)}
-    request = changed(request, names__0__credit__recovery=0.371, legs="midpoint", premium_frequency=1)
+    request = changed(request, names__0__credit__recovery=0.371, default_timing="midpoint", premium_frequency=1)
     usual, exact = tranches(request), tranches(request | {"lattice_cells": 16384})
     assert "lattice_error_bp" in usual[0]
     assert "lattice_error_bp" not in exact[0]

@@ -36,7 +36,7 @@ def without_loadings(request):
 DEALS = {
     "plain": real_pool(),
     "dated": real_pool() | {"valuation_date": "2025-05-14"},
-    "midpoint": real_pool() | {"legs": "midpoint"},
+    "midpoint": real_pool() | {"default_timing": "midpoint"},
     "student_t": real_pool(5) | {"copula": FAMILIES["student_t"]},
     "double_t": without_loadings(real_pool(5)) | {"copula": FAMILIES["double_t"] | {"correlation": 0.4}},
     "two factors": changed(real_pool(5), names__0__second_loading=0.4, names__1__second_loading=-0.3),

@@ -84,7 +84,7 @@ def pool_request(inputs: Json) -> Json:
         "tranches": [
             {"attachment": a, "detachment": d, "coupon_bp": 1e4 * inputs["coupon"]} for a, d in inputs["tranches"]
         ],
-    } | {name: inputs[name] for name in ("maturity", "accrual_factor", "legs")}
+    } | {"maturity": inputs["maturity"], "accrual_factor": inputs["accrual_factor"], "default_timing": inputs["legs"]}
 
 
 def spreads(request: Json) -> list[Any]:

@@ -38,7 +38,7 @@ def check() -> Part:
             Comparisons(
                 "Five tranches on 125 names, bp",
                 "FinancePy has 400 nodes, and we have our default grid, whose accuracy of 0.01 bp is the tolerance. "
-                "Both take expected losses at the payment dates (`legs: midpoint`).",
+                "Both take expected losses at the payment dates (`default_timing: midpoint`).",
                 "FinancePy",
                 [row for name, case in known.items() if not name.startswith("cds") for row in _tranches(case)],
                 ",.4f",
@@ -58,7 +58,7 @@ def _tranches(case: Json) -> Iterator[Comparison]:
     request = {"discount": {"rate": inputs["rate"]}, "names": names, "copula": {"correlation": inputs["correlation"]}}
     request |= {
         "tranches": [{"attachment": a, "detachment": d} for a, d in pairwise(inputs["strikes"])],
-        "legs": "midpoint",
+        "default_timing": "midpoint",
     }
     if "today" not in inputs:
         sizes = "equal" if len(inputs["sizes"]) == 1 else "unequal"

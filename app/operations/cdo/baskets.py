@@ -42,7 +42,7 @@ from pricing.cdo.simulation import Simulation
 from pricing.errors import require
 
 _MAX_NAMES = 200
-_OF_NAME = "fraction of one name's notional"
+_OF_NAME = "decimal, of one name's notional"
 _FINENESS = 1.5  # One name's default, or the order of two, turns more sharply than a tranche's loss.
 
 

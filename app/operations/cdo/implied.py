@@ -9,7 +9,7 @@ from pydantic import Field
 from app.operations.cdo.base_correlation import BaseCorrelation, warn_of_arbitrage
 from app.operations.cdo.copula import PoolCopulaFamily, refuse_loadings
 from app.operations.cdo.pool import OF_POOL, FittedPool, PoolRequest, PoolResult, warn_of_lattice
-from app.operations.cdo.terms import CHEAPER, LEGS, OF_TRANCHE, DealRequest, TrancheTerms, checked_tranches
+from app.operations.cdo.terms import CHEAPER, DEFAULT_TIMING, OF_TRANCHE, DealRequest, TrancheTerms, checked_tranches
 from app.operations.operation import Operation, Plan, Review
 from app.operations.schema import BASIS_POINTS, DECIMAL, OPTIONAL, Output, quantity
 from pricing.cdo import implied
@@ -36,7 +36,7 @@ class TrancheQuote(TrancheTerms):
 class ImpliedCorrelationRequest(DealRequest, PoolRequest):
     copula: PoolCopulaFamily = Field(default=PoolCopulaFamily(), description="The family whose correlation is implied.")
     tranches: list[TrancheQuote] = Field(description="Quotes, in any order.", min_length=1, max_length=50)
-    legs: LegTiming = Field(default="exact", description=LEGS)
+    default_timing: LegTiming = Field(default="exact", description=DEFAULT_TIMING)
 
 
 class TrancheCorrelations(Output):
@@ -71,7 +71,7 @@ def plan_implied(request: ImpliedCorrelationRequest, review: Review) -> Plan:
         require({"coupon_bp", "upfront"} & quote.model_fields_set, "give coupon_bp, upfront or both", "tranches", row)
     terms = request.terms(review)
     fitted = FittedPool.of(request, terms.fitter)
-    legs = terms.legs(request.legs, fitted.pool.credits.hazards)
+    legs = terms.legs(request.default_timing, fitted.pool.credits.hazards)
     solver = _Solver(request, tranches, fitted.pool, legs, request.copula.model)
     whole = solver.strip(tranches)
     steepest, usual = (solver.copula(correlation) for correlation in (implied.HIGHEST, 0.6))
@@ -90,7 +90,7 @@ def plan_implied(request: ImpliedCorrelationRequest, review: Review) -> Plan:
         return fitted.fields | {"tranches": found, "base_correlation": base["curve"]}
 
     return Plan(
-        method=f"forward tree, {request.legs} legs",
+        method=f"forward tree, {request.default_timing} legs",
         merge=merge,
         chunks=len(tranches) + 1,
         run_chunk=lambda index: solver.compound(index) if index < len(tranches) else solver.base(),

@@ -16,7 +16,7 @@ from pricing.cds.market import Market, standard_market
 from pricing.market.curves import CurveSet
 
 OF_TRANCHE = "decimal, of the tranche's original width"
-LEGS = "Losses are paid when they occur, or at the `midpoint` of their period."
+DEFAULT_TIMING = "When the deal pays a loss: at once, or at its period's middle. The names' quotes are always exact."
 CHEAPER = "use fewer names or lattice_cells, the tree, the Gaussian family, or correlations further from 1"
 
 

@@ -52,7 +52,7 @@ def plan_tranches(request: TranchesRequest, review: Review) -> Plan:
     block = request.copula
     curve = [node.correlation for node in block.base_correlation.nodes] if block.base_correlation else []
     legs = terms.legs(
-        request.legs,
+        request.default_timing,
         fitted.pool.credits.hazards,
         correlation=smoothing(block, request.names, curve),
         in_step=in_step(block, request.names),
@@ -90,7 +90,7 @@ def _plan_simulation(deal: _Deal) -> Plan:
         coupons=deal.coupons,
         market=deal.terms.market,
         maturity=deal.terms.maturity,
-        timing=request.legs,
+        timing=request.default_timing,
         **simulated.sampling(request.simulation),
     )
     return simulated.plan_simulation(simulation, deal.review, deal.fields, listed_in="tranches", given_in="tranches")
@@ -139,7 +139,7 @@ class _OnLattice:
         chunks = split(dates, min(seconds, CHUNK_SECONDS * 3 * _MAX_DELTAS / (deltas or 1)))
         chunk_mb = len(chunks[0]) * (5e-5 * strip.pool.size + 5e-5 * deltas)
         return Plan(
-            method=f"{METHOD_NAMES[self._method]}, {request.legs} legs",
+            method=f"{METHOD_NAMES[self._method]}, {request.default_timing} legs",
             merge=self._merge,
             chunks=len(chunks),
             run_chunk=lambda index: self._run(slice(chunks[index].start, chunks[index].stop)),

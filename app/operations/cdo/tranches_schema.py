@@ -7,7 +7,7 @@ from pydantic import Field
 from app.operations.cdo.base_correlation import BaseCorrelation, MappedBaseCorrelation
 from app.operations.cdo.copula import METHOD, BasketCopula, Method
 from app.operations.cdo.pool import OF_POOL, PoolRequest, PoolResult
-from app.operations.cdo.terms import LEGS, OF_TRANCHE, DealRequest, TrancheTerms
+from app.operations.cdo.terms import DEFAULT_TIMING, OF_TRANCHE, DealRequest, TrancheTerms
 from app.operations.sampling import Sampling
 from app.operations.schema import BP, DECIMAL, OPTIONAL, YEARS, Estimate, Output, Streamed, quantity
 from pricing.cdo.base_correlation import Arbitrage
@@ -26,7 +26,7 @@ class TranchesRequest(DealRequest, PoolRequest):
         description="Tranches to price; they may overlap.", min_length=1, max_length=200
     )
     method: Method | None = Field(default=None, description=METHOD)
-    legs: LegTiming = Field(default="exact", description=LEGS)
+    default_timing: LegTiming = Field(default="exact", description=DEFAULT_TIMING)
     risk: bool = Field(default=False, description="Whether to add deltas, hedges and the correlation sensitivity.")
     simulation: Sampling | None = Field(default=None, description="For `monte_carlo`.")
 

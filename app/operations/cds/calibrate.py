@@ -7,10 +7,22 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from app.operations.cds.curves import CdsCurvesRequest
-from app.operations.cds.options import NEEDS_PERIODS, VOLATILITY, OptionTerms
+from app.operations.cds.options import NEEDS_PERIODS, OptionTerms
 from app.operations.intensity import FixedIntensity, Intensity, warn_of_shift, warn_of_weak_fit
 from app.operations.operation import Operation, Plan, Review
-from app.operations.schema import BASIS_POINTS, BP, DECIMAL, NUMBER, PER_YEAR, YEARS, Output, Result, quantity, rows
+from app.operations.schema import (
+    BASIS_POINTS,
+    BP,
+    DECIMAL,
+    NUMBER,
+    PER_ROOT_YEAR,
+    PER_YEAR,
+    YEARS,
+    Output,
+    Result,
+    quantity,
+    rows,
+)
 from pricing.cds.market import Market
 from pricing.cds.valuation import par_spreads
 from pricing.errors import require
@@ -22,7 +34,7 @@ _PAPER_JUMPS = {"jump_rate": 0.05, "jump_mean": 0.05}
 
 
 class CdsOptionVolatility(OptionTerms):
-    volatility: float = quantity("Black's, of the forward spread.", VOLATILITY, ge=0.01, le=5)
+    volatility: float = quantity("Black's, of the forward spread.", PER_ROOT_YEAR, ge=0.01, le=5)
 
 
 class CdsCalibrationRequest(CdsCurvesRequest):
@@ -68,9 +80,9 @@ class IntensityFitNode(Output):
 
 
 class CdsOptionFit(Output):
-    market_volatility: float = quantity("As given.", VOLATILITY)
+    market_volatility: float = quantity("As given.", PER_ROOT_YEAR)
     model_volatility: float | None = quantity(
-        "Implied by the fitted process; null if it gives no time value.", VOLATILITY
+        "Implied by the fitted process; null if it gives no time value.", PER_ROOT_YEAR
     )
 
 

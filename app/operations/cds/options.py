@@ -9,7 +9,7 @@ from app.operations.credit import NOTIONAL, SPREAD, warn_of_decimal
 from app.operations.intensity import Intensity, warn_of_shift
 from app.operations.maturity import Maturity, maturity_field
 from app.operations.operation import Operation, Plan, Review, split
-from app.operations.schema import BASIS_POINTS, BP, MONEY, YEARS, Input, Output, Result, quantity
+from app.operations.schema import BASIS_POINTS, BP, MONEY, PER_ROOT_YEAR, YEARS, Input, Output, Result, quantity
 from app.operations.timeline import Timeline
 from pricing.cds.market import Market
 from pricing.errors import InvalidInput, require
@@ -18,7 +18,6 @@ from pricing.intensity.process import JumpCir
 from pricing.market.curves import Credit
 from pricing.market.dates import DAYS_A_YEAR
 
-VOLATILITY = "decimal per root year"
 NEEDS_PERIODS = "an option needs premium periods, so this cannot be 0"
 
 
@@ -47,7 +46,7 @@ class CdsOptionTrade(OptionTerms):
     """Give a `volatility` for Black's price, a price for its volatility, or neither for the `intensity`'s price."""
 
     notional: float = quantity("The amount protected.", MONEY, **NOTIONAL)
-    volatility: float | None = quantity("Of the forward spread.", VOLATILITY, default=None, ge=0, le=5)
+    volatility: float | None = quantity("Of the forward spread.", PER_ROOT_YEAR, default=None, ge=0, le=5)
     payer: float | None = quantity("The price of the right to buy protection.", MONEY, default=None, ge=0, le=1e19)
     receiver: float | None = quantity("The price of the right to sell it.", MONEY, default=None, ge=0, le=1e19)
 
@@ -72,7 +71,9 @@ class CdsOptionsRequest(CdsCurvesRequest):
 class CdsOptionValue(Output):
     payer: float = quantity("Today's value of the right to buy protection.", MONEY)
     receiver: float = quantity("Today's value of the right to sell it.", MONEY)
-    implied_volatility: float | None = quantity("Black's; null if there is no time value to tell it from.", VOLATILITY)
+    implied_volatility: float | None = quantity(
+        "Black's; null if there is no time value to tell it from.", PER_ROOT_YEAR
+    )
     strike_bp: float = quantity("The strike that was used.", BP)
     forward_spread_bp: float = quantity("The par spread of the forward CDS.", BP)
     risky_annuity: float = quantity("Today's value of its premium of 1 a year.", YEARS)

@@ -19,6 +19,7 @@ from app.operations.schema import (
     NUMBER,
     OPTIONAL,
     PER_YEAR,
+    RATE_VOLATILITY,
     YEARS,
     Input,
     Output,
@@ -39,7 +40,7 @@ class LoanShortRate(Input):
     """
 
     mean_reversion: float = quantity("Speed of mean reversion.", "per year", ge=0, le=20)
-    volatility: float = quantity("Its normal volatility.", f"{PER_YEAR}, per root year", ge=0, le=0.2)
+    volatility: float = quantity("Its normal volatility.", RATE_VOLATILITY, ge=0, le=0.2)
     mean: float | None = quantity(
         "The level that it reverts to from `discount.rate` (Vasicek). Without it, the level is fitted to the discount "
         "curve (Hull-White).",

@@ -8,7 +8,7 @@ from app.operations.credit import Credit
 from app.operations.market import MarketRequest
 from app.operations.maturity import Maturity, maturity_field
 from app.operations.reading import FailsAlone
-from app.operations.schema import DECIMAL, PER_YEAR, Input, Label, WholeNumber, one_of, quantity
+from app.operations.schema import DECIMAL, PER_ROOT_YEAR, PER_YEAR, Input, Label, WholeNumber, one_of, quantity
 
 MAX_LOANS = 1_000_000
 MAX_CURVES = 20_000
@@ -26,7 +26,7 @@ class LoanCollateral(Input):
     value: float = quantity("Its value today.", MONEY, ge=0, le=1e18)
     recovery: float = quantity("The fraction of its value that a sale after default brings.", DECIMAL, ge=0, le=1)
     drift: float = quantity("Its expected growth.", PER_YEAR, ge=-1, le=1)
-    volatility: float = quantity("Its volatility.", "decimal per root year", ge=0, le=3)
+    volatility: float = quantity("Its volatility.", PER_ROOT_YEAR, ge=0, le=3)
 
 
 class LoanQuadraticIntensity(Input):

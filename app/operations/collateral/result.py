@@ -7,11 +7,11 @@ from app.operations.schema import DECIMAL, OPTIONAL, Fault, Output, Result, quan
 
 
 class LoanRisk(Output):
-    """Derivatives of expected loss. One percentage point of volatility or correlation is worth a hundredth of its."""
+    """Changes in expected loss, from its slopes."""
 
-    collateral_value: float = quantity("By the collateral's value.", DECIMAL)
-    volatility: float = quantity("By the collateral's volatility.", MONEY)
-    correlation: float = quantity("By the loan's correlation.", MONEY)
+    collateral_delta: float = quantity("For collateral that is 1% dearer.", MONEY)
+    volatility01: float = quantity("For 0.01 more on the collateral's volatility.", MONEY)
+    correlation01: float = quantity("For 0.01 more on the loan's correlation.", MONEY)
 
 
 class LoanCalibration(Output):

@@ -60,7 +60,7 @@ class CvaRisk(Output):
     )
 
 
-class CvaInterval(Output):
+class CvaPoint(Output):
     years: float = quantity("The end of the interval.", YEARS)
     default_probability: float = quantity("That the counterparty defaults in this interval.", DECIMAL)
     expected_exposure_at_default: Estimate | None = quantity(
@@ -80,4 +80,4 @@ class CvaResult(CvaFigures, Result):
     risk: CvaRisk | None = Field(description="Sensitivities, if they were asked for.", **OPTIONAL)
     compare: list[ComparedCva] | None = Field(description="In the order given.", **OPTIONAL)
     sweep: list[SweptCva] | None = Field(description="In the order given.", **OPTIONAL)
-    profile: list[CvaInterval] = Field(description="From one revaluation to the next. The parts add up to `cva`.")
+    profile: list[CvaPoint] = Field(description="From one revaluation to the next. The parts add up to `cva`.")

@@ -7,18 +7,30 @@ from pydantic import Field, model_validator
 from app.operations.discount import Discount
 from app.operations.exposure.terms_schema import Symbol
 from app.operations.maturity import Maturity, maturity_field
-from app.operations.schema import BP, DECIMAL, OPTIONAL, PER_YEAR, YEARS, Input, WholeNumber, one_of, quantity
+from app.operations.schema import (
+    BP,
+    DECIMAL,
+    OPTIONAL,
+    PER_ROOT_YEAR,
+    PER_YEAR,
+    RATE_VOLATILITY,
+    YEARS,
+    Input,
+    WholeNumber,
+    one_of,
+    quantity,
+)
 
 PRICE = {"ge": 1e-9, "le": 1e12}
 MAX_RATE_VOLATILITY = 0.5
-_RATE_VOLATILITY = {"ge": 0, "le": MAX_RATE_VOLATILITY}
+_VOLATILITY_BOUNDS = {"ge": 0, "le": MAX_RATE_VOLATILITY}
 _NODES: dict[str, Any] = {"min_length": 1, "max_length": 60}
 _Factor = Annotated[str, Field(max_length=50)]
 
 
 class RateVolatility(Input):
     maturity: Maturity = maturity_field("Where this volatility ends.")
-    volatility: float = quantity("Since the node before.", PER_YEAR, **_RATE_VOLATILITY)
+    volatility: float = quantity("Since the node before.", RATE_VOLATILITY, **_VOLATILITY_BOUNDS)
 
 
 class SwaptionQuote(Input):
@@ -27,7 +39,7 @@ class SwaptionQuote(Input):
     expiry: Maturity = maturity_field("When it can be exercised.")
     tenor: Maturity = quantity("The length of the swap.", f'{YEARS}, or a tenor such as "5Y"')
     normal_volatility_bp: float | None = quantity("Bachelier's.", BP, default=None, ge=1e-3, le=5000)
-    black_volatility: float | None = quantity("Black's.", PER_YEAR, default=None, ge=1e-4, le=5)
+    black_volatility: float | None = quantity("Black's.", PER_ROOT_YEAR, default=None, ge=1e-4, le=5)
     fixed_frequency: Annotated[int, WholeNumber] = quantity("Of the swap.", "payments a year", default=1, ge=1, le=12)
 
     @model_validator(mode="after")
@@ -41,7 +53,10 @@ class HullWhiteModel(Input):
 
     mean_reversion: float = quantity("Of the short rate.", "per year", ge=-0.2, le=2)
     volatility: float | None = quantity(
-        "Of the short rate, in absolute terms: 100 basis points is 0.01.", PER_YEAR, **_RATE_VOLATILITY, **OPTIONAL
+        "Of the short rate, in absolute terms: 100 basis points is 0.01.",
+        RATE_VOLATILITY,
+        **_VOLATILITY_BOUNDS,
+        **OPTIONAL,
     )
     volatilities: list[RateVolatility] | None = Field(
         description="Volatilities, flat up to each maturity and beyond the last.", **_NODES, **OPTIONAL
@@ -58,7 +73,7 @@ class HullWhiteModel(Input):
 
 class ExchangeRate(Input):
     spot: float = quantity("Today's price of one unit of this currency.", "base currency", **PRICE)
-    volatility: float = quantity("Of the spot rate; lognormal.", PER_YEAR, ge=0, le=3)
+    volatility: float = quantity("Of the spot rate; lognormal.", PER_ROOT_YEAR, ge=0, le=3)
 
 
 class ForeignCurrency(Input):
@@ -71,7 +86,7 @@ class ForeignCurrency(Input):
 class EquityMarket(Input):
     name: Symbol = Field(description="Its name in the trades.")
     spot: float = quantity("Today's price.", "base currency", **PRICE)
-    volatility: float = quantity("Of the price; lognormal.", PER_YEAR, ge=0, le=3)
+    volatility: float = quantity("Of the price; lognormal.", PER_ROOT_YEAR, ge=0, le=3)
     dividend_yield: float = quantity("Continuously compounded.", PER_YEAR, default=0.0, ge=-0.2, le=1)
 
 

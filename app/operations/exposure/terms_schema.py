@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from app.operations.cva.request import CvaCollateral, Obligor
 from app.operations.market import MarketRequest
-from app.operations.schema import DECIMAL, MONEY, PER_YEAR, Input, quantity
+from app.operations.schema import DECIMAL, MONEY, PER_ROOT_YEAR, Input, quantity
 from pricing.exposure.collateral import AmountsIn, MarginFlows, Timing
 
 MAX_DATES = 4000
@@ -64,7 +64,9 @@ class ExposureWrongWay(Input):
         ge=0,
         le=5,
     )
-    volatility: float | None = quantity("For `stochastic_hazard`: of that log.", PER_YEAR, default=None, ge=0, le=3)
+    volatility: float | None = quantity(
+        "For `stochastic_hazard`: of that log.", PER_ROOT_YEAR, default=None, ge=0, le=3
+    )
     currency: Symbol | None = Field(default=None, description="For `fx_jump`: the foreign currency that moves.")
     jump: float | None = quantity(
         "For `fx_jump`: the change in its value at default; -0.3 is a fall of 30%.",

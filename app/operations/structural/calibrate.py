@@ -9,14 +9,25 @@ from pydantic import Field
 from app.operations.discount import Discount
 from app.operations.maturity import Maturity, maturity_field
 from app.operations.operation import Operation, Plan, Review
-from app.operations.schema import BASIS_POINTS, BP, DECIMAL, OPTIONAL, PER_YEAR, YEARS, Input, Output, Result, quantity
+from app.operations.schema import (
+    BASIS_POINTS,
+    BP,
+    DECIMAL,
+    OPTIONAL,
+    PER_ROOT_YEAR,
+    PER_YEAR,
+    YEARS,
+    Input,
+    Output,
+    Result,
+    quantity,
+)
 from app.operations.structural.cost import probability_seconds
 from app.operations.structural.default_probability import DefaultRisk, default_risk
 from app.operations.structural.firm import (
     AMOUNT,
     ANY_CURRENCY,
     DRIFT,
-    PER_ROOT_YEAR,
     USUAL_DRIFT,
     VOLATILITY,
     FirmAssets,

@@ -8,14 +8,13 @@ from app.operations.discount import Discount
 from app.operations.market import MarketRequest, Rates
 from app.operations.maturity import Date
 from app.operations.operation import Review
-from app.operations.schema import OPTIONAL, PER_YEAR, Input, quantity
+from app.operations.schema import OPTIONAL, PER_ROOT_YEAR, PER_YEAR, Input, quantity
 from app.operations.timeline import Written
 from pricing.errors import within
 from pricing.market.checks import LEAST_MONEY, MOST_MONEY
 from pricing.structural.firm import MOST_VOLATILITY, Firm, Model, check_model
 
 ANY_CURRENCY = "any one currency"
-PER_ROOT_YEAR = "decimal per root year"
 AMOUNT = {"ge": LEAST_MONEY, "le": MOST_MONEY}
 DRIFT = {"ge": -2, "le": 2}
 USUAL_DRIFT = 0.75

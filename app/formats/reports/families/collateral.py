@@ -36,11 +36,7 @@ def _portfolio(found: Findings) -> Iterator[Chart]:
 
 
 _COUNTS = ("totals.loans_priced", "totals.loans_left_out")
-_TITLES = {
-    "totals.left_out": "Left out of the totals",
-    "loans.id": "Loan",
-    "loans.risk": "Slope of the expected loss in",
-}
+_TITLES = {"totals.left_out": "Left out of the totals", "loans.id": "Loan", "loans.risk": "Change in expected loss"}
 LAYOUTS = {
     "collateral-loss/loans": Layout(
         main="loans",
