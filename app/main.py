@@ -158,7 +158,7 @@ def _start_up(service: Service, supervisor: Supervisor) -> None:
         _log.exception("The kernels cannot be loaded, so the server stops.")
         os._exit(1)
     try:
-        service.database.workers(alive=True)
+        service.database.check_readable()
     except StoreUnavailable as error:
         _log.warning("Jobs are refused until the store can be opened: %s", error)
     release_memory()

@@ -12,13 +12,14 @@ import click
 from app.cli.chunks import run_chunks, thread_count
 from app.cli.progress import Bar, headline
 from app.cli.service import read_settings
-from app.cli.task import Outcome, Task, readable_json, refused, spooled
+from app.cli.task import Outcome, Task, readable_json, refused
 from app.formats.tables import Origin, TableFile, assemble
-from app.memory import relax_collector
+from app.memory import relax_collector, reuse_freed_memory
 from app.operations.calculation import Calculation, Part
 from app.operations.catalogue import OPERATIONS
 from app.operations.operation import Operation
 from app.problems import Refusal
+from app.spooling import spooled
 
 _LOOK_SECONDS = 0.1
 _ESTIMATE_SECONDS = 1.0
@@ -27,6 +28,7 @@ _PIECE_BYTES = 1 << 20
 
 def calculate(task: Task, bar: Bar) -> Outcome:
     """The work has a thread of its own: neither a kernel nor the compiler would stop for Ctrl-C."""
+    reuse_freed_memory()
     work = _Work(task, watched=bar.enabled)
     threading.Thread(target=work.run, daemon=True).start()
     while not wait([work.outcome], _LOOK_SECONDS).done:

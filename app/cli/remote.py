@@ -6,7 +6,8 @@ from typing import Any
 import click
 
 from app.cli.progress import Bar, headline
-from app.cli.task import Outcome, Task, readable_json, refused, spooled
+from app.cli.task import Outcome, Task, readable_json, refused
+from app.spooling import spooled
 from credit_pricer import Client, CreditPricerError, Job, ProblemError
 
 _KEY = "CREDIT_PRICER_API_KEY"

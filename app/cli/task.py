@@ -1,16 +1,16 @@
 """What `run` is asked for, and what it gets, here or from a server."""
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from tempfile import SpooledTemporaryFile
 from typing import IO, Any, Literal
 
 import click
 
+from app.spooling import spooled
+
 Format = Literal["json", "csv", "html"]
 
-_IN_MEMORY_BYTES = 8_000_000
 # Indenting needs the whole result parsed, and nobody reads a longer one by eye.
 _INDENTED_BYTES = 2_000_000
 
@@ -27,18 +27,10 @@ class Task:
 
 @dataclass(frozen=True)
 class Outcome:
+    # Whole before any of it is written, so that a late failure leaves no half of a result.
     content: IO[bytes]
     # Those to show. A JSON result holds its own.
     warnings: Sequence[str] = ()
-
-
-def spooled(pieces: Iterable[bytes] = ()) -> IO[bytes]:
-    """Gather all the pieces before any is written, so that a late failure leaves no half of a result."""
-    file = SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115
-    for piece in pieces:
-        file.write(piece)
-    file.seek(0)
-    return file
 
 
 def readable_json(result: IO[bytes]) -> IO[bytes]:

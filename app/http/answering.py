@@ -20,12 +20,12 @@ from app.http.responses import Written
 from app.http.service import Service
 from app.http.wishes import Wishes, wishes_of
 from app.jobs.database import StoreUnavailable
-from app.jobs.documents import spool
 from app.jobs.job import Claim, Job
 from app.operations.calculation import Calculation
 from app.operations.operation import Operation
 from app.problems import Refusal
 from app.settings import Settings
+from app.spooling import spooled
 
 Value = TypeVar("Value")
 
@@ -34,7 +34,7 @@ async def answer(operation: Operation, request: Request) -> Response:
     service: Service = request.state.service
     owner, form, wishes = owner_of(request), reports.wanted(request), wishes_of(request.headers)
     try:
-        with spool() as body, Place(request.state.lanes) as place:
+        with spooled() as body, Place(request.state.lanes) as place:
             origin = await bodies.receive(request, operation, service.settings, place, body)
             asked = _Asked(operation, body, body.tell(), origin, form, wishes, service.settings)
             calculation = await _in_lane(place, asked.answer_if_quick, None if wishes.idempotency_key else request)

@@ -18,6 +18,7 @@ _SILENCE_SECONDS = 60
 
 async def receive(request: Request, operation: Operation, settings: Settings, place: Place, body: IO[bytes]) -> Origin:
     """Write the request's JSON to `body`."""
+    received = 0
 
     def check(size: int) -> None:
         if size > settings.max_body_mb * 1e6:
@@ -27,13 +28,10 @@ async def receive(request: Request, operation: Operation, settings: Settings, pl
             place.enlarge()
 
     async def next_message() -> Message:
-        if not place.large:
-            return await request.receive()
-        try:  # A caller that has vanished must not keep its place.
-            async with asyncio.timeout(_SILENCE_SECONDS):
-                return await request.receive()
-        except TimeoutError:
-            raise Refusal(408, "incomplete_body", f"No more of the body came for {_SILENCE_SECONDS} s.") from None
+        nonlocal received
+        message = await (_unless_silent(request) if place.large else request.receive())
+        check(received := received + len(message.get("body", b"")))
+        return message
 
     check(int(request.headers.get("content-length", 0)))
     watched = Request(request.scope, next_message)
@@ -41,6 +39,14 @@ async def receive(request: Request, operation: Operation, settings: Settings, pl
         place.enlarge()
         return await uploads.read(watched, operation, settings, body)
     async for piece in watched.stream():
-        check(body.tell() + len(piece))
         body.write(piece)
     return Origin()
+
+
+async def _unless_silent(request: Request) -> Message:
+    """A caller that has vanished must not keep its place."""
+    try:
+        async with asyncio.timeout(_SILENCE_SECONDS):
+            return await request.receive()
+    except TimeoutError:
+        raise Refusal(408, "incomplete_body", f"No more of the body came for {_SILENCE_SECONDS} s.") from None

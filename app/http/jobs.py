@@ -14,9 +14,9 @@ from app.http.lanes import Place
 from app.http.responses import relayed
 from app.http.service import CurrentService, Service
 from app.jobs.database import StoreUnavailable
-from app.jobs.documents import spool
 from app.jobs.job import Job, JobList, Status
 from app.operations.catalogue import OPERATIONS
+from app.spooling import spooled
 
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"], responses=problems(422, 503))
 JobId = Annotated[str, Path(alias="id", description="The job's id.")]
@@ -66,9 +66,10 @@ def _stored_result(job_id: str, owner: str, form: reports.Form | None, service: 
         response = relayed(size, pieces)
         response.headers.update(reports.VARY)
         return response
+    stored = service.jobs.request(job_id)
     try:
-        with spool() as body:
-            return reports.respond(form, OPERATIONS[service.jobs.request(job_id, body)], body, pieces)
+        with spooled(stored.pieces) as body:
+            return reports.respond(form, OPERATIONS[stored.operation], body, pieces)
     except OSError as error:
         raise StoreUnavailable(f"a temporary file cannot be written: {error}") from None
 

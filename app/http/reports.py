@@ -11,6 +11,7 @@ from fastapi.responses import StreamingResponse
 from starlette.background import BackgroundTask
 
 from app.formats.reports import Format, check_table, render
+from app.http.responses import LARGE_BYTES
 from app.memory import release_memory
 from app.operations.catalogue import OPERATIONS
 from app.operations.operation import Operation
@@ -18,7 +19,6 @@ from app.problems import refuse_fields
 
 # In the order in which they win a tie.
 _MEDIA_TYPES = {"json": "application/json", "csv": "text/csv", "html": "text/html"}
-_LARGE_BYTES = 2_000_000
 
 # For every answer that `Accept` could have changed, JSON included.
 VARY = {"Vary": "Accept"}
@@ -81,7 +81,7 @@ def respond(form: Form, operation: Operation, request: IO[bytes], result: Iterab
         from app.formats.reports.page import content_security_policy
 
         headers["Content-Security-Policy"] = content_security_policy()
-    if sum(sizes) <= _LARGE_BYTES:
+    if sum(sizes) <= LARGE_BYTES:
         return Response(b"".join(report), 200, headers, _MEDIA_TYPES[form.format])
     return StreamingResponse(report, 200, headers, _MEDIA_TYPES[form.format], BackgroundTask(release_memory))
 

@@ -10,7 +10,8 @@ from starlette.types import Receive, Scope, Send
 
 from app.memory import release_memory
 
-_LARGE_BYTES = 2_000_000
+# After a request and an answer of more than this, their memory is handed back.
+LARGE_BYTES = 2_000_000
 _PIECE_BYTES = 1_000_000
 
 
@@ -22,7 +23,7 @@ class Written(Response):
     def __init__(
         self, content: bytes, status_code: int = 200, headers: Mapping[str, str] | None = None, request_bytes: int = 0
     ) -> None:
-        large = len(content) + request_bytes > _LARGE_BYTES
+        large = len(content) + request_bytes > LARGE_BYTES
         super().__init__(content, status_code, headers, background=BackgroundTask(release_memory) if large else None)
 
     async def __call__(self, _scope: Scope, _receive: Receive, send: Send) -> None:
@@ -43,5 +44,5 @@ def relayed(size: int, pieces: Iterator[bytes]) -> Response:
     first = next(pieces)
     if len(first) == size:
         return Written(first)
-    background = BackgroundTask(release_memory) if size > _LARGE_BYTES else None
+    background = BackgroundTask(release_memory) if size > LARGE_BYTES else None
     return StreamingResponse(chain([first], pieces), 200, {"Content-Length": str(size)}, Written.media_type, background)

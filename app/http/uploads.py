@@ -11,10 +11,11 @@ from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import MultipartParser, parse_options_header
 from starlette.concurrency import run_in_threadpool
 
+from app.formats.shapes import Shape, shape_of
 from app.formats.tables import Origin, TableFile, assemble
 from app.formats.tables.options import CHOICES, DESCRIPTIONS
-from app.formats.tables.shapes import Shape, shape_of, tables
 from app.formats.tables.sheets import too_large
+from app.formats.tables.targets import tables
 from app.operations.operation import Operation
 from app.problems import Refusal
 from app.settings import Settings
@@ -56,17 +57,9 @@ def is_upload(request: Request) -> bool:
 
 async def read(request: Request, operation: Operation, settings: Settings, body: IO[bytes]) -> Origin:
     """Write the request that the form amounts to, as JSON, and leave `body` at its end."""
-
-    def check(size: int) -> None:
-        if size > settings.max_body_mb * 1e6:
-            detail = f"The body is over {settings.max_body_mb:g} MB (CREDIT_PRICER_MAX_BODY_MB)."
-            raise Refusal(413, "body_too_large", detail)
-
-    check(int(request.headers.get("content-length", 0)))
     with ExitStack() as stack:
-        form, size = _Form(request.headers["content-type"], settings.max_file_mb, stack), 0
+        form = _Form(request.headers["content-type"], settings.max_file_mb, stack)
         async for piece in request.stream():
-            check(size := size + len(piece))
             await run_in_threadpool(form.feed, piece)
         return await run_in_threadpool(form.assemble, operation, body)
 

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 import sqlalchemy as sql
 
 from app.jobs.backends import CONNECTIONS, Postgres, Sqlite
-from app.jobs.tables import ALIVE, FORMAT, FORMATS, HEARTBEATS, METADATA
+from app.jobs.tables import FORMAT, FORMATS, METADATA
 from app.settings import Settings
 
 _STALL_SECONDS = 2.0
@@ -39,9 +39,9 @@ class Database:
         """Drop the connections. The next use makes new ones."""
         self._backend.engine.dispose()
 
-    def workers(self, *, alive: bool) -> list[str]:
+    def check_readable(self) -> None:
         with self.reading() as connection:
-            return list(connection.scalars(sql.select(HEARTBEATS.c.worker).where(ALIVE if alive else ~ALIVE)))
+            self._check_format(connection)
 
     def check_writable(self) -> None:
         """A full disk still answers reads. So if the last write failed, try another."""

@@ -1,23 +1,24 @@
 """A job's request and its result, stored in pieces so that neither is ever whole in memory."""
 
 from collections.abc import Iterator
-from tempfile import SpooledTemporaryFile
-from typing import IO, Literal
+from typing import IO, Literal, NamedTuple
 
 import sqlalchemy as sql
 
 from app.jobs.database import Database
 from app.jobs.job import not_found
-from app.jobs.tables import DOCUMENTS
+from app.jobs.tables import DOCUMENTS, JOBS
 
 Kind = Literal["request", "result"]
 
 _PIECE_BYTES = 8_000_000
 
 
-def spool() -> IO[bytes]:
-    """Hold a document in memory or, once it is large, in a temporary file."""
-    return SpooledTemporaryFile(_PIECE_BYTES)
+class StoredRequest(NamedTuple):
+    operation: str
+    # From reading the files that it was made from.
+    warnings: list[str]
+    pieces: Iterator[bytes]
 
 
 def write(connection: sql.Connection, job_id: str, kind: Kind, document: IO[bytes]) -> None:
@@ -46,3 +47,11 @@ def read(database: Database, job_id: str, kind: Kind) -> tuple[int, Iterator[byt
             yield piece
 
     return size, pieces()
+
+
+def read_request(database: Database, job_id: str) -> StoredRequest:
+    with database.reading() as connection:
+        job = connection.execute(sql.select(JOBS.c.operation, JOBS.c.warnings).where(JOBS.c.id == job_id)).first()
+    if job is None:
+        raise not_found()
+    return StoredRequest(job.operation, job.warnings, read(database, job_id, "request")[1])

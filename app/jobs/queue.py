@@ -131,14 +131,8 @@ class Queue:
         with self._database.reading() as connection:
             return bool(connection.scalar(sql.select(sql.exists().where(TASKS.c.job_id == job_id))))
 
-    def request(self, job_id: str, body: IO[bytes]) -> tuple[str, list[str]]:
-        """Write the request to `body`. Return its operation's name, and the warnings from reading its files."""
-        with self._database.reading() as connection:
-            job = connection.execute(sql.select(JOBS.c.operation, JOBS.c.warnings).where(JOBS.c.id == job_id)).first()
-        for piece in documents.read(self._database, job_id, "request")[1]:
-            body.write(piece)
-        assert job  # A request is deleted with its job.
-        return job.operation, job.warnings
+    def request(self, job_id: str) -> documents.StoredRequest:
+        return documents.read_request(self._database, job_id)
 
     def parts(self, job_id: str, start: int = 0) -> list[Part]:
         """Return the parts from `start` on, up to the first that is missing."""

@@ -14,6 +14,7 @@ from app.problems import Refusal
 MOST_LOSSES = 6
 _LOST = Refusal(500, "worker_lost", "Each worker that took this job died, perhaps for lack of memory.").problem
 
+COUNT_ALIVE = sql.select(sql.func.count()).select_from(HEARTBEATS).where(ALIVE)
 _ME = sql.bindparam("me", type_=sql.Text)
 _BEAT = HEARTBEATS.update().where(HEARTBEATS.c.worker == _ME).values(seen_at=NOW)
 _HAS_TASK = sql.select(sql.exists().where(TASKS.c.worker == _ME))
@@ -25,6 +26,11 @@ def beat(database: Database, worker: str) -> None:
     with database.transaction() as connection:
         if not connection.execute(_BEAT, {"me": worker}).rowcount:
             connection.execute(HEARTBEATS.insert().values(worker=worker, release=RELEASE, seen_at=NOW))
+
+
+def count_alive(database: Database) -> int:
+    with database.reading() as connection:
+        return connection.execute(COUNT_ALIVE).scalar_one()
 
 
 def has_task(database: Database, worker: str) -> bool:

@@ -9,10 +9,10 @@ from typing import IO, Any
 
 import sqlalchemy as sql
 
-from app.jobs import documents, lifecycle
+from app.jobs import documents, lifecycle, roster
 from app.jobs.database import Database
 from app.jobs.job import Claim, Job, JobList, Statistics, Status, not_found
-from app.jobs.tables import ALIVE, DOCUMENTS, HEARTBEATS, JOBS, NOW, OPEN, SECOND, TASKS
+from app.jobs.tables import DOCUMENTS, JOBS, NOW, OPEN, SECOND, TASKS
 from app.operations.calculation import Calculation
 from app.problems import Refusal, refuse_fields
 
@@ -74,15 +74,9 @@ class JobStore:
             raise Refusal(409, "job_cancelled", "The job was cancelled, so it has no result.")
         raise Refusal(409, "job_unfinished", f"The job is {job.status}. Ask again when it has succeeded.")
 
-    def request(self, job_id: str, body: IO[bytes]) -> str:
-        """Write the request to `body`, and return its operation's name. The caller has checked the owner."""
-        for piece in documents.read(self._database, job_id, "request")[1]:
-            body.write(piece)
-        with self._database.reading() as connection:
-            operation = connection.scalar(sql.select(JOBS.c.operation).where(JOBS.c.id == job_id))
-        if operation is None:
-            raise not_found()
-        return operation
+    def request(self, job_id: str) -> documents.StoredRequest:
+        """The caller has checked the owner."""
+        return documents.read_request(self._database, job_id)
 
     def cancel(self, job_id: str, *, owner: str) -> Job:
         if (job := self.get(job_id, owner=owner)).ended:
@@ -106,7 +100,7 @@ class JobStore:
             count(JOBS, JOBS.c.status == "running"),
             left.scalar_subquery() - count(TASKS, TASKS.c.worker.is_not(None)),
             NOW - since.scalar_subquery(),
-            count(HEARTBEATS, ALIVE),
+            roster.COUNT_ALIVE.scalar_subquery(),
         )
         with self._database.reading() as connection:
             queued, running, chunks, waited, workers = connection.execute(query).one()
@@ -133,7 +127,7 @@ def expire(database: Database, retention_days: float | None) -> None:
     """Delete some of the jobs that ended longer ago than the retention. Call it often."""
     if retention_days is None:
         return
-    age = sql.literal(int(min(retention_days, 1e6) * 86_400 * SECOND), sql.BigInteger)
+    age = sql.literal(int(retention_days * 86_400 * SECOND), sql.BigInteger)
     with database.reading() as connection:
         expired = list(connection.scalars(sql.select(JOBS.c.id).where(JOBS.c.finished_at < NOW - age).limit(50)))
     for job_id in expired:

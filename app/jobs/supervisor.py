@@ -92,7 +92,7 @@ class Supervisor:
         ended = [name for name, process in self._workers.items() if process.poll() is not None]
         if not ended and len(self._workers) == self._settings.workers:
             return
-        self._database.workers(alive=True)  # A worker is of no use until the store can be opened.
+        self._database.check_readable()  # A worker is of no use until the store can be opened.
         for name in ended:
             roster.dismiss(self._database, name, lost=True)  # Sooner than its silence would.
         with self._changing:

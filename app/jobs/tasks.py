@@ -8,7 +8,6 @@ from typing import Any
 from pydantic_core import to_json
 
 from app.jobs.database import StoreUnavailable
-from app.jobs.documents import spool
 from app.jobs.queue import Calculated, Merged, Outcome, Queue, Survey, Task
 from app.jobs.release import RELEASE
 from app.jobs.tables import MERGE
@@ -16,6 +15,7 @@ from app.operations.calculation import Calculation, Part
 from app.operations.catalogue import OPERATIONS
 from app.operations.schema import Estimate
 from app.problems import Refusal, internal_error
+from app.spooling import spooled
 
 _PLANS_KEPT = 3
 _SURVEY_SHARE = 0.01  # Of the time spent on chunks.
@@ -49,10 +49,9 @@ class Tasks:
         if job_id not in kept:
             recent = [other for other in kept if self._queue.is_open(other)][1 - _PLANS_KEPT :]
             self._calculations = kept = {other: kept[other] for other in recent}
-            with spool() as body:
-                operation, warnings = self._queue.request(job_id, body)
-                body.seek(0)
-                kept[job_id] = Calculation(OPERATIONS[operation], body, warnings=warnings)
+            request = self._queue.request(job_id)
+            with spooled(request.pieces) as body:
+                kept[job_id] = Calculation(OPERATIONS[request.operation], body, warnings=request.warnings)
         kept[job_id] = kept.pop(job_id)
         return kept[job_id]
 
@@ -84,9 +83,7 @@ class Tasks:
         if not needed and len(parts) != task.chunks:
             raise LookupError(f"only {len(parts)} of {task.chunks} parts are stored")
         del self._calculations[task.job_id]
-        result = spool()  # So that the store is not locked while the rows are made.
-        for piece in calculation.write(parts):
-            result.write(piece)
+        result = spooled(calculation.write(parts))  # So that the store is not locked while the rows are made.
         return Merged(result, _estimates(calculation, parts[:needed]))
 
 

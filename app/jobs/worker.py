@@ -61,7 +61,7 @@ class _Worker:
         self._runner.drain()
 
     def run(self) -> None:
-        self._attend(lambda: self._database.workers(alive=True))
+        self._attend(self._database.check_readable)
         threadpool_limits(1)
         warm_kernels()  # Once, for all runners to come.
         release_memory()

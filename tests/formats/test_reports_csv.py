@@ -129,7 +129,7 @@ def test_a_result_that_is_cut_short_gives_no_table():
 
 
 def test_a_long_result_is_never_held_whole_and_its_last_row_may_add_a_column(monkeypatch):
-    monkeypatch.setattr("app.formats.reports.spreadsheet._MEMORY_BYTES", 1_000_000)
+    monkeypatch.setattr("app.spooling._IN_MEMORY_BYTES", 1_000_000)
     row = json.dumps({"id": "x" * 2000, "moments": [1.5]}).encode() + b","
     pieces = [b'{"warnings":[],"loans":[', *[row * 100] * 120, b'{"id":"last","moments":[1.5,2.5]}]}']
     tracemalloc.start()

@@ -120,12 +120,12 @@ def test_a_job_that_meets_its_target_runs_no_further(database):
 
 
 def test_a_worker_without_temporary_space_leaves_its_task_to_another(database, monkeypatch):
-    def no_room():
+    def no_room(_pieces):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     job, full = submit(database, CHUNKED), Hand(database, "full")
     with monkeypatch.context() as patch:
-        patch.setattr("app.jobs.tasks.spool", no_room)
+        patch.setattr("app.jobs.tasks.spooled", no_room)
         patch.setattr(runner, "_STAND_ASIDE_SECONDS", 0)
         for _ in range(roster.MOST_LOSSES):
             runner._Loop(full.queue, [0])._do(full.take())

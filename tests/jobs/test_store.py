@@ -8,6 +8,7 @@ from threading import Barrier
 import pytest
 import sqlalchemy as sql
 
+from app.jobs import roster
 from app.jobs.database import Database, StoreUnavailable, StoreUnusable
 from app.jobs.job import Claim, Statistics
 from app.jobs.store import JobStore, expire
@@ -132,7 +133,7 @@ def test_statistics_count_the_work_that_waits(database):
 def test_each_spelling_of_the_url_works(postgres, scheme):
     url = postgres.new_database().replace("postgresql", scheme)
     with closing(Database(Settings(database_url=url))) as database:
-        assert database.workers(alive=True) == []
+        assert roster.count_alive(database) == 0
 
 
 @pytest.mark.parametrize(
@@ -155,7 +156,7 @@ def test_a_wrong_url_is_refused_without_being_quoted(url):
 def test_a_refused_login_says_why_without_the_password(postgres):
     database = Database(Settings(database_url=postgres.url("postgres").replace(postgres.password, "hunter2")))
     with pytest.raises(StoreUnavailable, match="password authentication failed") as caught:
-        database.workers(alive=True)
+        database.check_readable()
     assert "hunter2" not in str(caught.value)
 
 

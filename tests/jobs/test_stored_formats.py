@@ -1,6 +1,5 @@
 """What earlier releases stored opens whole, and what a later one stored is left alone."""
 
-import io
 import json
 import shutil
 import subprocess
@@ -44,8 +43,8 @@ def test_a_stored_sample_opens_and_its_unfinished_jobs_finish(store, version):
         roster.dismiss_silent(database)
         Hand(database).finish_all()
         for job in (running, queued):
-            operation = jobs.request(job["id"], request := io.BytesIO())
-            expected = calculate(operation, json.loads(request.getvalue()))
+            request = jobs.request(job["id"])
+            expected = calculate(request.operation, json.loads(b"".join(request.pieces)))
             assert figures(result(database, job["id"], "ann")) == figures(expected)
 
 

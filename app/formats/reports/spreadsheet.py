@@ -5,7 +5,6 @@ import marshal
 import re
 from collections.abc import Iterable, Iterator
 from itertools import groupby, repeat
-from tempfile import SpooledTemporaryFile
 from typing import Any
 
 from pydantic_core import to_json
@@ -14,8 +13,8 @@ from app.formats.reports.columns import Batch, Column
 from app.formats.reports.tables import WARNINGS, read_tables, summary_of
 from app.operations.operation import Operation
 from app.problems import Refusal
+from app.spooling import spooled
 
-_MEMORY_BYTES = 8_000_000
 _SIGNS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 # In some countries a spreadsheet also starts a cell after a semicolon, whatever the quotes say.
 _LATER_FORMULA = re.compile(rf'[;\t\r\n](?="?[{re.escape("".join(_SIGNS))}])')
@@ -45,7 +44,7 @@ class _Sheet:
 
     def __init__(self) -> None:
         self.columns: set[Column] = set()
-        self._waiting, self._sizes = SpooledTemporaryFile(_MEMORY_BYTES), list[int]()  # noqa: SIM115
+        self._waiting, self._sizes = spooled(), list[int]()
         self._ascii = True
 
     def add(self, batch: Batch) -> None:
