@@ -127,6 +127,30 @@ def test_other_curves_and_other_forms_of_quote():
     assert table("levels", "Level (%)\n99\n99.9", "cdo/loss-distribution") == [0.99, 0.999]
 
 
+@pytest.mark.parametrize(
+    ("field", "text", "said"),
+    [
+        ("levels", "Level\nNaN\n0.99", 'row 2, column A: "NaN"'),
+        ("levels", "No,Level\n1,#VALEUR!\n2,0.99", 'row 2, column B: "#VALEUR!"'),
+        ("levels", "0.9,O.95,0.99", 'row 1, column B: "O.95"'),
+        ("holidays", "Date\n31/02/2026\n25/12/2026", 'row 2, column A: "31/02/2026"'),
+        ("values", "6M,1Y,2Y\n#N/A,#N/A,#N/A\n4,5,6", 'row 2, column A: "#N/A"'),
+        ("values", "#N/A,#N/A,#N/A\n4,5,6", 'row 1, column A: "#N/A"'),
+        ("values", "6M,1Y,2Y\n,,7\n4,5,6", "row 2, column A"),
+        ("values", "6M,1Y\n4,5\n#REF!,#REF!\n6,7", 'row 3, column A: "#REF!"'),
+    ],
+)
+def test_a_bad_value_of_a_list_or_a_cube_is_not_passed_over_as_a_title(field, text, said):
+    assert said in refused(field, text, "cdo/loss-distribution" if field == "levels" else None).detail
+
+
+def test_a_list_is_found_by_its_title_and_says_what_it_leaves_out():
+    assert table("levels", "```csv\nNo,Level\n1,\n2,0.99\n```", "cdo/loss-distribution") == [0.99]
+    levels, (warning,) = read("levels", "Level\nabout 0.95\n0.99", "cdo/loss-distribution")
+    assert levels == [0.99]
+    assert '"about 0.95" is taken for a title' in warning
+
+
 def test_a_curves_sheet_may_bring_its_recovery():
     request, origin = assembled("cds/price", None, {"quotes": "Tenor,Spread,Recovery\n1Y,60,35%\n5Y,140,35%"})
     assert request == {"credit": {"recovery": 0.35, "quotes": CURVE}}

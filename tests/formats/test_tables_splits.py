@@ -72,6 +72,7 @@ def test_either_advice_settles_it():
         ("trades", TRADES + "B,5,100,5Y,Bob\nC,5,100,5Y"),
         ("trades", "Name,Notional (m),Coupon,Maturity,Price\nA,5,100,5Y,99\nB,10,500,3Y,101"),
         ("quotes", "Tenor,Spread,Ask\n1Y,60,65\n5Y,140,150"),
+        ("profile", "Years,EE,PFE\n0,0,0\n0.25,458000,894000\n1,672000,1200000"),
         ("quotes", "1Y,3Y,5Y\n90,100,150"),
         ("names", "Name,Notional,Recovery,Spread,Code\nA,1,0.4,60.5,003\nB,1,0.4,80,007"),
         ("names", f"{POOL},Note\nA,0.4,60,2000,new\nB,0.4,80,1,500".replace(",", ";")),

@@ -75,12 +75,50 @@ def test_a_cell_is_read_as_its_format_shows_it():
         ('0.0;\\(0" bp"\\)', -50, -0.005),
         ("0.00%;;", -0.005, -0.005),
         ("0.00%;@", -0.005, -0.005),
+        ("0\\ \\b\\p", 400, 0.04),
         ('"a;"0.00%', 0.04, 0.04),
         ('"[<0]"0.00%', 0.04, 0.04),
     ],
 )
 def test_the_value_chooses_the_section_of_its_format(style, value, rate):
     assert table("zero_rates", workbook([["Tenor", "Rate (%)"], ["1Y", (value, style)]]))[0]["rate"] == rate
+
+
+@pytest.mark.parametrize(
+    ("title", "value", "style"),
+    [
+        ("Notional", 5e6, '0,,.00"M"'),
+        ("Notional", 5e6, "#,##0,"),
+        ("Notional (m)", 5e6, "#,##0.0,,"),
+        ("Notional (m)", 5e6, '0.0,,"m"'),
+        ("Notional (m)", 5000, "0.0,"),
+        ("Notional (k)", 5e6, "#,##0,;(#,##0,)"),
+        ("Notional (k)", 5000, "#,##0"),
+        ("Notional", 5000, '0.0,"m"'),
+        ("Notional", 5, "0.0\\m\\m"),
+        ("Notional", 5, '0.0" Mio. €"'),
+        ("Notional", 5, '#,##0"百万円"'),
+        ("Notional", 0.005, '"$"0.000"B"'),
+        ("Notional", 5e6, "#,##0 USD"),
+    ],
+)
+def test_an_amount_is_what_its_cell_and_its_header_show(title, value, style):
+    rows = [["A", (value, style), 0.4, 55.5], ["B", (2 * value, style), 0.4, 55.5]]
+    expected = [name("A", 5e6, 0.4, 55.5), name("B", 1e7, 0.4, 55.5)]
+    assert table("names", workbook([["Name", title, "Recovery", "Spread"], *rows])) == expected
+
+
+def test_amounts_that_their_format_shortens_each_in_its_own_way_earn_no_warning():
+    style, amounts = '[>=1000000]0.0,,"M";[>=1000]0.0,"K";0', [1234567.89, 5001, 500]
+    rows = table("names", workbook([HEADER, *(["A", (amount, style), 0.4, 55.5] for amount in amounts)]))
+    assert [row["notional"] for row in rows] == amounts
+
+
+@pytest.mark.parametrize(
+    ("value", "style", "maturity"), [(6, '0"ヶ月"', "6M"), (2, '0"W"', "2W"), (2.125, '0.0" years"', 2.125)]
+)
+def test_a_maturity_has_the_period_of_its_format(value, style, maturity):
+    assert table("quotes", workbook([["Tenor", "Spread"], [(value, style), 60]])) == quotes((maturity, 60))
 
 
 @pytest.mark.parametrize(("style", "warned"), [("0.0%", True), ("[<0]-0.0;0.0", False)])

@@ -12,13 +12,16 @@ from app.formats.tables import vocabulary
 from app.formats.tables.conventions import Conventions
 from app.formats.tables.dates import ANY_ORDER, SERIAL_DAYS, from_serial, read_date, read_tenor
 from app.formats.tables.numbers import Written, are_json_numbers, read_alike, read_number
-from app.formats.tables.sheets import STORED, Sheet, Unreadable, plain, shown, tidy
+from app.formats.tables.sheets import STORED, THOUSANDTH, Sheet, Unreadable, plain, shown, tidy
 from app.formats.tables.units import Unit, power
 from app.formats.tables.workbook import UNCALCULATED
 from app.operations.schema import PER_YEAR
 
-_ERROR = re.compile(r"#(?:N/A|NV|(?:DIV/0|REF|VALUE|NUM|NULL|SPILL|CALC|WERT|BEZUG)!|NAME\?|#{2,})(?: .*)?|Err:\d+")
+# Each language has its own words for them: #VALUE!, #WERT!, #¡VALOR!.
+_ERROR = re.compile(r"#(?:N/[AD]|NV|[¡¿]?[A-Z]{3,}(?:/0)?[!?]|#{2,})(?: .*)?|Err:\d+")
 _NO_VALUE = {"n/a", "na", "n.a.", "null", "none", "-", "--", "–", "—"}
+_FAILURES = {"nan", "inf", "-inf", "infinity", "-infinity", "n/a", "na", "null"}
+_PERIODS = {Unit(name) for name in ("", "years", "months", "days")}
 _FLAGS = vocabulary.spellings(("true", "false"))
 _AROUND = re.compile(rf"{STORED}?-?([^\d(.,+\-−–‐‑▲△]*)\d(?:.*\d)?([^\d).,\-−–‐‑▲△]*)")
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d", re.ASCII)
@@ -41,6 +44,12 @@ def is_number(cell: str) -> bool:
 
 def is_figure(cell: str) -> bool:
     return is_number(cell) or is_node(cell)
+
+
+def is_failed(cell: str) -> bool:
+    """Whether the cell is what a spreadsheet or a program leaves where it has no number to give."""
+    text = tidy(cell)
+    return text == UNCALCULATED or text.lower() in _FAILURES or bool(_ERROR.fullmatch(text))
 
 
 def read_label(cell: str) -> str:
@@ -140,14 +149,18 @@ class ColumnReader:
         if not written or not around or (written.unit.currency and {written.unit.currency} != self._currencies):
             return None
         try:
-            own = power(written.unit, self._shape)
+            scale = self._power_of(first, written.unit)
         except Unreadable:
             return None
-        scale = own if written.unit.name else self._power
         values = read_alike(cells, self._conventions.mark, scale, around[1], around[2])
         if values and not written.unit.name and self.largest_bare < _SMALL_AMOUNT:
             self.largest_bare = max(self.largest_bare, max(map(abs, filter(None, values)), default=0))
         return values
+
+    def _power_of(self, cell: str, unit: Unit) -> int:
+        """A header's multiple holds for what the cell shows: under `(m)`, a 5,000,000 shown as 5.0 is five million."""
+        own = power(unit, self._shape)
+        return own if unit.name else self._power - (3 * cell.count(THOUSANDTH) if self._power > 0 else 0)
 
     def _warn(self, message: str) -> None:
         self._sheet.warn(message, self._row, self._index, self._title, kind=(message, self._title))
@@ -157,9 +170,9 @@ class ColumnReader:
         if written is None:
             raise Unreadable("is not a number")
         unit = written.unit
-        own = power(unit, self._shape)
-        value = self._value(written, cell, own if unit.name else self._power)
-        self._has_multiples |= self._shape.is_money and own > 0
+        scale = self._power_of(cell, unit)
+        value = self._value(written, cell, scale)
+        self._has_multiples |= self._shape.is_money and bool(unit.name) and scale > 0 and THOUSANDTH not in cell
         if not unit.name:
             self.largest_bare = max(self.largest_bare, abs(value))
         if unit.currency and unit.currency not in self._currencies:
@@ -207,10 +220,10 @@ class ColumnReader:
         if (tenor := read_tenor(cell)) is not None:
             return tenor
         written = read_number(cell)
-        if written is None or written.unit != Unit() or read_date(cell):
+        if written is None or written.unit not in _PERIODS or read_date(cell):
             return self._read_date(cell, "is not a number of years, a tenor such as 5Y, or a whole date")
-        count = self._value(written, cell, 0)
-        period = {"months": "M", "millions": "M", "days": "D"}.get(self._unit.name)  # (m) is months here.
+        count, unit = self._value(written, cell, 0), written.unit.name or self._unit.name
+        period = {"months": "M", "millions": "M", "days": "D"}.get(unit)  # (m) is months here.
         if period:
             return f"{count:.0f}{period}" if count.is_integer() else count / {"M": 12, "D": 365}[period]
         if count >= SERIAL_DAYS[0]:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from app.formats.shapes import MATURITY, Shape
-from app.formats.tables.cells import ColumnReader, is_figure, is_node, is_number
+from app.formats.tables.cells import ColumnReader, is_failed, is_figure, is_node, is_number
 from app.formats.tables.conventions import Conventions
 from app.formats.tables.numbers import read_number
 from app.formats.tables.sheets import Row, Sheet, batches, filled, shown, tidy
@@ -35,6 +35,9 @@ class Matrix:
         self._columns = self._titled_columns(first) if self._titles else self._bare_columns(first)
         if not self._columns:
             raise sheet.refusal("there is no column of numbers", self._first_row)
+        if self._titles:
+            # A row with too few numbers to be found as the first must not be passed over.
+            self._first_row = next((row[0] for row in sheet.head if self._is_data(row)), self._first_row)
         self._width = max(len(self._titles), self._columns[-1] + 1, len(first))
         self._label = next((at for at in filled(first) if at not in self._columns), None)
         self._labels: list[str] = []
@@ -98,6 +101,10 @@ class Matrix:
         known = steps and steps[0].isdigit() and int(steps[0]) < len(self._columns)
         return self.sheet.place(self._header_row, self._columns[int(steps[0])] if known else None)
 
+    def _is_data(self, row: Row) -> bool:
+        number, cells = row
+        return number > self._header_row and any(_is_entry(cells[at]) for at in self._columns if at < len(cells))
+
     def _titled_columns(self, first: list[str]) -> list[int]:
         titles, cells = self._titles, first + [""] * len(self._titles)
         if self._dated and is_figure(titles[filled(titles)[len(filled(titles)) // 2]]):
@@ -135,7 +142,7 @@ class Matrix:
             cells += [""] * (self._width - len(cells))
             row = cells[left:right] if right - left == len(columns) else [cells[at] for at in columns]
             label = tidy(row[0] if self._label is None else cells[self._label])
-            if not (row[-1][-1:].isdigit() or any(map(is_number, row))) and len(filled(cells)) <= 2:
+            if not (row[-1][-1:].isdigit() or any(map(_is_entry, row))) and len(filled(cells)) <= 2:
                 if any(map(squash, cells)):
                     self.sheet.warn("this row has no numbers, and is left out.", number, kind="note")
             elif label[:1].isalpha() and squash(label) in totals:
@@ -161,7 +168,7 @@ def _start(sheet: Sheet, dated: bool, dates: Any) -> tuple[Row, Row]:
     if not numeric:
         raise sheet.refusal("there is no row of numbers")
     first, second = numeric[0], numeric[1] if len(numeric) > 1 else None
-    count = _count(is_number, first[1])
+    count = _count(_is_entry if dated else is_number, first[1])
     least = max(count - 1, min(2, max(_count(is_number, cells) for _, cells in numeric)))
     above = [row for row in reversed(sheet.head) if row[0] < first[0] and _count(_is_title, row[1]) >= least]
     if dated:
@@ -183,7 +190,7 @@ def _start(sheet: Sheet, dated: bool, dates: Any) -> tuple[Row, Row]:
 
 def _rows_of_numbers(head: list[Row], dated: bool) -> list[Row]:
     """A line of export details has a number too, but not half as many as a cube's row has."""
-    counts = [_count(is_number, cells) for _, cells in head]
+    counts = [_count(_is_entry if dated else is_number, cells) for _, cells in head]
     least = max(1, max(counts) / 2 if dated else 1)
     return [row for row, count in zip(head, counts, strict=True) if count >= max(least, _count(tidy, row[1]) / 3)]
 
@@ -211,13 +218,13 @@ def _are_titles(cells: list[str], below: list[str], dated: bool, dates: Any) -> 
     if corner < len(cells) and not is_figure(cells[corner]) and squash(cells[corner]) in _LABEL_TITLES:
         return True
     years = [written.value(next(iter(written.readings)), 0) for written in map(read_number, cells) if written]
-    increasing = years == sorted(set(years)) and 0 <= years[0] <= years[-1] <= MATURITY.most
+    increasing = bool(years) and years == sorted(set(years)) and 0 <= years[0] <= years[-1] <= MATURITY.most
     return dated and (years == dates or (dates is None and increasing))
 
 
 def _is_entry(cell: str) -> bool:
     """A number, or an error in a number's place."""
-    return is_number(cell) or cell.startswith("#") or squash(cell) in ("nan", "na")
+    return is_number(cell) or is_failed(cell)
 
 
 def _order(labels: Sequence[str], names: Sequence[str]) -> list[int] | None:

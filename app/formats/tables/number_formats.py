@@ -7,7 +7,9 @@ from datetime import date, timedelta
 from decimal import Decimal
 from functools import partial
 
-from app.formats.tables.sheets import STORED
+from app.formats.tables.dates import read_tenor
+from app.formats.tables.sheets import STORED, THOUSANDTH, plain
+from app.formats.tables.units import Unit, read_unit
 
 # Turns a stored number into the text of its cell.
 Writer = Callable[[str], str]
@@ -20,9 +22,10 @@ BUILT_IN |= dict.fromkeys((*range(14, 18), 22, *range(27, 32), 36, *range(50, 59
 _LITERAL = r'"[^"]*"|\[[^\]]*\]|[\\_*].'
 _SECTION = re.compile(rf"((?:{_LITERAL}|[^;])*+);")
 _CONDITION = re.compile(r"\[(<>|[<>]=?|=) *([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?) *\]", re.IGNORECASE)
-_UNIT = re.compile(
-    r'[0#l] ?(?:\\ )?(?:"\s*(%|bps?|[ymk]|m[mn]|bn|yrs?|years|months)\s*"|\\([%ymk]))(?:_.|\\?[) ])*$', re.IGNORECASE
-)
+_PIECE = re.compile(rf"{_LITERAL}|general|.", re.IGNORECASE)
+_DIGITS = ("0", "#", "?", "general")
+# Each comma that no digit follows divides what is shown by a thousand.
+_DIVIDING = re.compile(r"[0#?](,+)(?![0#?,])")
 _COMPARISONS = {
     "<": operator.lt,
     "<=": operator.le,
@@ -76,17 +79,36 @@ def _section_writer(section: str, epoch: date) -> Writer:
     symbols = _symbols(section)
     if "%" in symbols:
         return _as_percentage
-    if re.search("[dy]|mmm", symbols):
+    if re.search("[dy]|mmm", symbols) and not re.search("[0#?]", re.sub(r"s\.0+", "", symbols)):
         return partial(_as_date, epoch)
     if zeros := re.fullmatch(r"(?:\[[^\]$]*\])*(00+)", section):
         return lambda text: text.zfill(len(zeros[1])) if text.isdigit() else as_stored(text)
-    # 0"bp" and 0"M" write a unit after the number. After a comma, as in 0,,"m", the unit only shortens it.
-    unit = _UNIT.search(section)
-    return (lambda text: as_stored(text) + (unit[1] or unit[2])) if unit else as_stored
+    commas = sum(map(len, _DIVIDING.findall(symbols)))
+    if unit := _unit(section):
+        return partial(_with_unit, -3 * commas, unit + THOUSANDTH * commas)
+    return (lambda text: as_stored(text) + THOUSANDTH * commas) if commas else as_stored
+
+
+def _unit(section: str) -> str:
+    """Return the words after the digits, if they are a unit, as in 0" bp". A currency alone changes no number."""
+    pieces = _PIECE.findall(section)
+    last = max((place for place, piece in enumerate(pieces) if piece.lower() in _DIGITS), default=len(pieces))
+    literals = (piece for piece in pieces[last + 1 :] if piece[0] not in "[_*")
+    words = re.sub(r'["\\(),+-]', "", plain("".join(literals))).strip(" .")
+    if words.lower() == "b":  # Too short a word for a header, where it may name a tranche.
+        return "bn"
+    is_unit = (read_unit(words) or Unit()).name or read_tenor(f"1{words}")
+    return words if is_unit and not re.search(r"\d", words) else ""
+
+
+def _with_unit(power: int, unit: str, text: str) -> str:
+    """Write the number as it is shown, with all its digits."""
+    stored = as_stored(text)
+    return f"{STORED}{Decimal(stored[1:]).scaleb(power).normalize():f}{unit}" if power else stored + unit
 
 
 def _as_percentage(text: str) -> str:
-    return f"{STORED}{Decimal(as_stored(text)[1:]).scaleb(2):f}%"
+    return _with_unit(2, "%", text)
 
 
 def _as_date(epoch: date, text: str) -> str:

@@ -1,14 +1,16 @@
 """A list of plain values, such as holidays: one column or one row, with or without a title."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
 from app.formats.shapes import Shape
-from app.formats.tables.cells import ColumnReader, is_figure
+from app.formats.tables.cells import ColumnReader, is_failed, is_figure
 from app.formats.tables.conventions import Conventions
-from app.formats.tables.sheets import Row, Sheet
+from app.formats.tables.dates import read_date
+from app.formats.tables.sheets import Row, Sheet, filled, shown
 from app.formats.tables.splits import Splits
-from app.formats.tables.titles import readings
+from app.formats.tables.titles import Title, readings
 from app.formats.tables.units import Unit
 from app.formats.tables.vocabulary import squash
 
@@ -27,10 +29,10 @@ class Series:
         figures = dict.fromkeys(columns if len(columns) == 1 else (), (self._item, self._unit))
         splits = Splits(self.sheet, first_row=self._first_row, width=self._width, figures=figures, needed=figures)
         for number, cells in self.sheet.rows():
+            if number < self._first_row or cells[0].startswith("```"):
+                continue
             if number > self._first_row and (len(columns) > 1 or any(map(str.strip, cells[self._width :]))):
                 raise self.sheet.refusal("this table is one list, in one row or one column, and here is more", number)
-            if number < self._first_row:
-                continue
             splits.check([(number, cells)])
             for at in columns:
                 if at < len(cells) and (value := reader.read_cell(cells[at], number, at)) is not None:
@@ -46,18 +48,34 @@ class Series:
         return self.sheet.place(*self._places[int(steps[0])]) if known else self.sheet.place()
 
     def _find(self, name: str) -> tuple[Row, list[int], Unit]:
+        """Return the first row of values, their columns, and the unit in their title."""
         head = self.sheet.head
-        for at, (number, cells) in enumerate(head):
-            figures = [position for position, cell in enumerate(cells) if is_figure(cell)]
-            if not figures:
-                continue
-            above = head[at - 1][1] if at else []
-            titles = {
-                position: title for position in figures if position < len(above) for title in readings(above[position])
-            }
-            own = [position for position, title in titles.items() if title.name[:5] == squash(name)[:5]]
-            if len(figures) > 1 and above and len(cells) > len(above) and at + 1 < len(head):
-                raise self.sheet.refusal("this row has more cells than the header. Put quotes around a comma", number)
-            columns = own[:1] or figures
-            return head[at], columns, titles[columns[0]].unit if columns[0] in titles else Unit()
-        raise self.sheet.refusal("there is no number or date")
+        at = next((at for at, (_, cells) in enumerate(head) if any(map(_is_entry, cells))), None)
+        if at is None:
+            raise self.sheet.refusal("there is no number or date")
+        (number, cells), above = head[at], head[at - 1][1] if at else []
+        entries = [position for position, cell in enumerate(cells) if _is_entry(cell)]
+        if len(entries) > 1 and above and len(cells) > len(above) and at + 1 < len(head):
+            raise self.sheet.refusal("this row has more cells than the header. Put quotes around a comma", number)
+        titles = {position: title for position, cell in enumerate(above) for title in readings(cell)}
+        named = [position for position, title in titles.items() if title.name[:5] == squash(name)[:5]]
+        own = [position for position in named if any(_is_entry(_cell(row, position)) for row in head[at:])]
+        if not own and len(entries) > 1:
+            return head[at], list(range(entries[0], filled(cells)[-1] + 1)), _unit(titles, entries[0])
+        column = (own or entries)[0]
+        if not own and at and head[at - 1][0] == number - 1 and re.search(r"\d", text := _cell(head[at - 1], column)):
+            self.sheet.warn(f"{shown(text)} is taken for a title, and left out.", number - 1, column)
+        return head[at], [column], _unit(titles, column)
+
+
+def _is_entry(cell: str) -> bool:
+    """A value, or what is plainly meant for one, such as a day that the calendar lacks."""
+    return is_figure(cell) or is_failed(cell) or read_date(cell) is not None
+
+
+def _cell(row: Row, column: int) -> str:
+    return row[1][column] if column < len(row[1]) else ""
+
+
+def _unit(titles: dict[int, Title], column: int) -> Unit:
+    return titles[column].unit if column in titles else Unit()

@@ -18,11 +18,15 @@ Row = tuple[int, list[str]]
 # Starts a cell that a workbook stores as a number, which so has a decimal point in any country. Unicode keeps this
 # code point for a program's own use.
 STORED = "\ufdd0"
+# Follows such a number once for each division by a thousand with which it is shown.
+THOUSANDTH = "\ufdd1"
 HEAD_ROWS = 60
 # A batch is quickest if it fits the processor's cache, and has enough rows to repay the work done for each column.
 _BATCH_ROWS, _BATCH_CELLS = 400, 20_000
 _MAX_WARNINGS = 15
-_UNSEEN = re.compile(f"\x1b\\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f\xad\u200b\u200e\u200f\u202a-\u202e\ufeff{STORED}]")
+_UNSEEN = re.compile(
+    f"\x1b\\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f\xad\u200b\u200e\u200f\u202a-\u202e\ufeff{STORED}{THOUSANDTH}]"
+)
 
 
 class Unreadable(Exception):

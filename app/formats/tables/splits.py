@@ -113,6 +113,8 @@ class Splits:
 
     def _may_have_decimals(self, cells: list[str], at: int) -> bool:
         """Any two whole numbers could be one with a decimal comma, so that takes a further sign."""
+        if cells[at] == cells[at + 1] == "0":  # As an exposure profile starts. Hardly anyone writes zero so.
+            return False
         has_fractions = any(size % 1 for size in self._usual(at, at, _DECIMALS).sizes)
         return has_fractions or (cells[at] == "0" and "." not in "".join(cells))
 
