@@ -56,7 +56,10 @@ def is_upload(request: Request) -> bool:
 
 
 async def read(request: Request, operation: Operation, settings: Settings, body: IO[bytes]) -> Origin:
-    """Write the request that the form amounts to, as JSON, and leave `body` at its end."""
+    """Write the request that the form amounts to, as JSON, and leave `body` at its end.
+
+    The caller limits the size of the whole.
+    """
     with ExitStack() as stack:
         form = _Form(request.headers["content-type"], settings.max_file_mb, stack)
         async for piece in request.stream():

@@ -9,7 +9,8 @@ import pytest
 from fastapi import Request
 from playwright.sync_api import expect
 
-from app.http import uploads
+from app.http import bodies
+from app.http.lanes import Lanes, Place
 from app.operations.catalogue import OPERATIONS
 from app.problems import Refusal
 from app.settings import Settings
@@ -101,9 +102,13 @@ def test_an_endless_chunked_upload_is_refused_at_the_limit(setting):
         pieces.append(b"A,1,0.4,100\n" * 1000)
         return {"type": "http.request", "body": pieces[-2], "more_body": True}
 
+    async def upload():
+        settings = Settings(**{setting: 0.1})
+        await bodies.receive(request, OPERATIONS["cdo/tranches"], settings, Place(Lanes(1)), io.BytesIO())
+
     request = Request({"type": "http", "headers": [(b"content-type", form.headers["content-type"].encode())]}, receive)
     with pytest.raises(Refusal, match=f"CREDIT_PRICER_{setting.upper()}") as raised:
-        asyncio.run(uploads.read(request, OPERATIONS["cdo/tranches"], Settings(**{setting: 0.1}), io.BytesIO()))
+        asyncio.run(upload())
     assert raised.value.problem.status == 413
     assert sum(map(len, pieces)) < 130_000
 
