@@ -1,11 +1,8 @@
 """Spread a calculation's chunks over threads. The kernels release the GIL."""
 
-import sys
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import nullcontext
-from functools import cached_property
 from itertools import islice
 
 from app.operations.calculation import Calculation, Part
@@ -23,7 +20,6 @@ def run_chunks(calculation: Calculation, threads: int, on_part: Callable[[list[P
 
     The first chunk runs alone, because a plan may finish setting itself up in it.
     """
-    _unlock_cached_properties()
     parts: list[Part] = []
     started: deque[Future[Part]] = deque()
     indices, pool = iter(range(calculation.plan.chunks)), ThreadPoolExecutor(threads)
@@ -36,10 +32,3 @@ def run_chunks(calculation: Calculation, threads: int, on_part: Callable[[list[P
     finally:
         pool.shutdown(cancel_futures=True)
     return parts
-
-
-def _unlock_cached_properties() -> None:
-    """Python 3.11 has one lock for all objects with a given cached property, which would hold a netting set's chunks
-    to two cores. Later versions have none."""
-    if sys.version_info < (3, 12):
-        cached_property.lock = property(lambda _: nullcontext(), lambda *_: None)  # type: ignore[attr-defined]

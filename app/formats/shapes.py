@@ -10,8 +10,8 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
-from app.operations.maturity import MAX_YEARS
 from app.operations.schema import Estimate, Fault
+from pricing.market.limits import MAX_YEARS
 
 Path = tuple[str, ...]
 Kind = Literal["number", "integer", "estimate", "maturity", "date", "flag", "choice", "text", "block", "list"]

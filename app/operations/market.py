@@ -1,6 +1,5 @@
 """What every request starts with: a discount curve and, if it uses dates, a valuation date and a calendar."""
 
-from datetime import date
 from typing import Annotated, Any, NamedTuple
 
 from pydantic import Field
@@ -15,8 +14,8 @@ from pricing.errors import InvalidInput, require
 from pricing.market.calendars import Centre, holiday_calendar
 from pricing.market.curves import Curve
 from pricing.market.dates import to_day
+from pricing.market.limits import EARLIEST_DAY, LATEST_DAY
 
-_EARLIEST, _LATEST = date(1990, 1, 1), date(2099, 12, 31)
 _HIGH_RATE = 0.25
 # A plain `default=[]` is deep-copied for every request.
 _EMPTY: dict[str, Any] = {"default_factory": list, "json_schema_extra": {"default": []}}
@@ -43,7 +42,7 @@ class Rates(NamedTuple):
 class MarketRequest(Input):
     valuation_date: Date | None = Field(
         default=None,
-        description=f"From {_EARLIEST.year} to {_LATEST.year}. With it, CDS follow the ISDA standard model. "
+        description=f"From {EARLIEST_DAY.year} to {LATEST_DAY.year}. With it, CDS follow the ISDA standard model. "
         "Without it, time is plain years.",
     )
     calendars: list[Centre] = Field(description="Whose holidays to add to weekends.", max_length=4, **_EMPTY)
@@ -72,8 +71,8 @@ class MarketRequest(Input):
                 if getattr(self, name):
                     raise InvalidInput("needs `valuation_date`", name, code="missing_field")
             return Timeline()
-        if not _EARLIEST <= self.valuation_date <= _LATEST:
-            raise InvalidInput(f"must be from {_EARLIEST} to {_LATEST}", "valuation_date")
+        if not EARLIEST_DAY <= self.valuation_date <= LATEST_DAY:
+            raise InvalidInput(f"must be from {EARLIEST_DAY} to {LATEST_DAY}", "valuation_date")
         holidays = holiday_calendar(centres=self.calendars, holidays=self.holidays)
         return Timeline(to_day(self.valuation_date), holidays, self.roll)
 

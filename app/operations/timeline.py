@@ -4,14 +4,14 @@ from collections.abc import Callable, Iterable
 from datetime import date
 from itertools import pairwise
 
-from app.operations.maturity import MAX_YEARS, Tenor, parse_text
+from app.operations.maturity import Tenor, parse_text
 from pricing.cds.market import Roll, imm_time, rolls_semi_annually
 from pricing.errors import InvalidInput
 from pricing.market.calendars import WEEKENDS_ONLY
 from pricing.market.dates import DAYS_A_YEAR, add_months, to_date, to_day
+from pricing.market.limits import MAX_YEARS, MIN_YEARS
 from pricing.numerics.arrays import Integers
 
-MIN_YEARS = 1e-4
 Written = float | str
 
 

@@ -4,7 +4,6 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.special import gammainccinv, gammaincinv, ndtr, ndtri, stdtr, stdtrit
@@ -14,6 +13,7 @@ from pricing.cdo.normal_factor import normal_defaults, normal_scores
 from pricing.cdo.scenarios import NO_SLOPES, Scenarios, batches
 from pricing.cdo.student import student_density
 from pricing.numerics.arrays import Floats, Integers, floats
+from pricing.numerics.lazy import cached_property
 from pricing.numerics.quadrature import unit_rule
 from pricing.numerics.vectors import LANES
 

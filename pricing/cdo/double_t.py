@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from functools import cached_property
 
 import numpy as np
 from scipy.special import stdtrit
@@ -12,6 +11,7 @@ from pricing.cdo.scenarios import NO_SLOPES, Scenarios, batches
 from pricing.cdo.student import SymmetricLaw, student_law
 from pricing.cdo.student_sums import StudentSums, student_nodes
 from pricing.numerics.arrays import Floats, Integers, floats
+from pricing.numerics.lazy import cached_property
 
 
 class DoubleT(FactorCopula):

@@ -1,7 +1,6 @@
 """How a protection buyer's upfront moves with each name, per unit of the tranche's original width."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ from pricing.cds.trade import Contracts
 from pricing.cds.valuation import value
 from pricing.market.curves import CurveSet
 from pricing.numerics.arrays import Floats, floats
+from pricing.numerics.lazy import cached_property
 
 
 class NameRisk(NamedTuple):

@@ -2,13 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from pricing.cdo.nodes import Nodes, heavy_tailed_nodes
 from pricing.cdo.student import SymmetricLaw, student_density, student_law, student_reach, table_points
 from pricing.numerics.arrays import Floats, Integers, floats
+from pricing.numerics.lazy import cached_property
 
 _RUNG = 0.08  # In ln(slope).
 _STENCIL = np.arange(-3, 5)

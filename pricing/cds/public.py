@@ -15,18 +15,10 @@ from pricing.cds.trade import Cds, Contracts, Side
 from pricing.cds.valuation import Credits
 from pricing.errors import InvalidInput, require, within
 from pricing.market.calendars import Centre
-from pricing.market.checks import (
-    LEAST_MONEY,
-    MAX_YEARS,
-    MIN_YEARS,
-    MOST_MONEY,
-    checked_credit,
-    checked_discount,
-    closed_days,
-    valuation_day,
-)
+from pricing.market.checks import LEAST_MONEY, MOST_MONEY, checked_credit, checked_discount, closed_days, valuation_day
 from pricing.market.curves import Credit, Curve, check_recovery
 from pricing.market.dates import DAYS_A_YEAR, to_day
+from pricing.market.limits import MAX_YEARS, MIN_YEARS
 from pricing.numerics.arrays import floats
 from pricing.numerics.checks import choice, instance, listed, naming_refusals, number, one_each, whole
 

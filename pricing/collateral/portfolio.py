@@ -6,7 +6,6 @@ A loan's two own noises are correlated so that dZ and dW keep the loan's `correl
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +16,7 @@ from pricing.collateral.pairs import covariances
 from pricing.collateral.paths import World, simulate
 from pricing.market.curves import Curve
 from pricing.numerics.arrays import Floats, Integers, floats, integers
+from pricing.numerics.lazy import cached_property
 from pricing.numerics.sampling import Estimate, stream
 from pricing.numerics.sobol import sobol_points
 

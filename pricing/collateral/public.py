@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 from pricing.collateral import loans
 from pricing.collateral.book import Book
 from pricing.errors import FieldPath, require, within
-from pricing.market.checks import LEAST_MONEY, MAX_YEARS, MIN_YEARS, MOST_MONEY, checked_discount
+from pricing.market.checks import LEAST_MONEY, MOST_MONEY, checked_discount
 from pricing.market.curves import Curve
+from pricing.market.limits import MAX_YEARS, MIN_YEARS
 from pricing.numerics.arrays import Floats
 from pricing.numerics.checks import choice, instance, naming_refusals, numbers
 

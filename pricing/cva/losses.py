@@ -5,7 +5,6 @@ in it. Arrays here run by copula, date and path; without a copula, the first has
 """
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +17,7 @@ from pricing.cva.setting import Setting
 from pricing.cva.tables import Table, Tables
 from pricing.numerics.arrays import Floats
 from pricing.numerics.jit import kernel, reduction
+from pricing.numerics.lazy import cached_property
 
 _ENDS = (slice(None, -1), slice(1, None))
 

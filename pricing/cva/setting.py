@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -18,6 +17,7 @@ from pricing.intensity.process import JumpCir
 from pricing.market.curves import Credit
 from pricing.market.grids import period_edges
 from pricing.numerics.arrays import Floats, Integers
+from pricing.numerics.lazy import cached_property
 
 LegFormula = Literal["standard", "paper"]
 Closeout = Literal["trapezoid", "end"]

@@ -4,7 +4,6 @@ import math
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from pricing.cva.scenarios import ScenarioSource
 from pricing.cva.setting import Setting
 from pricing.cva.tables import Tables, shift_bands
 from pricing.numerics.arrays import Floats, floats
+from pricing.numerics.lazy import cached_property
 from pricing.numerics.sampling import MIN_BATCHES, Estimate, Tally, ratio
 
 MAX_STEPS_PER_YEAR = 372

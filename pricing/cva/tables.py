@@ -1,7 +1,6 @@
 """What the trades are worth at every date and level of the reference's intensity, tabulated once for all paths."""
 
 import math
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from pricing.cva.exponentials import RATES
 from pricing.cva.setting import Setting
 from pricing.numerics.arrays import Floats, Integers
+from pricing.numerics.lazy import cached_property
 
 _LEVEL_NODES = 40
 _MAX_BANDS = 4

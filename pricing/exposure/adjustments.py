@@ -1,7 +1,6 @@
 """From profiles of exposure to CVA, DVA and the regulatory averages."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from pricing.exposure.dates import merged
 from pricing.market.curves import Credit
 from pricing.numerics.arrays import Floats
+from pricing.numerics.lazy import cached_property
 
 # Named arrays, with a row for each batch of paths.
 Figures = dict[str, Floats]

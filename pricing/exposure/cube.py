@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple, NoReturn
 
 import numpy as np
@@ -11,6 +10,7 @@ from pricing.exposure.batches import Batches
 from pricing.exposure.wrong_way import FxJump
 from pricing.market.curves import Curve
 from pricing.numerics.arrays import Floats
+from pricing.numerics.lazy import cached_property
 
 
 class TradeValues(NamedTuple):

@@ -5,7 +5,6 @@ base currency, with the foreign currencies first; and the credit driver, if ther
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ import numpy as np
 from pricing.exposure.rates import HullWhite
 from pricing.market.curves import Curve
 from pricing.numerics.arrays import Floats, floats
+from pricing.numerics.lazy import cached_property
 from pricing.numerics.quadrature import panel_rule
 
 _NODES = 8

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from copy import copy
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -24,6 +23,7 @@ from pricing.exposure.wrong_way import FxJump, GaussianCopula, HazardLink, Tilts
 from pricing.market.curves import Curve
 from pricing.numerics.arrays import Floats, Integers
 from pricing.numerics.jit import kernel, reduction
+from pricing.numerics.lazy import cached_property
 
 
 class Scenarios(Protocol):

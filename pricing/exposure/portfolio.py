@@ -1,7 +1,6 @@
 """All the trades of a netting set, valued on common paths."""
 
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -15,6 +14,7 @@ from pricing.exposure.options import OptionValuer, SwaptionValuer
 from pricing.exposure.paths import Paths
 from pricing.exposure.trades import Cancellation, Flows, Option, Swaption, Trades
 from pricing.numerics.arrays import Floats
+from pricing.numerics.lazy import cached_property
 
 
 class Valuer(Protocol):

@@ -20,8 +20,9 @@ from pricing.exposure.simulation import Simulation
 from pricing.exposure.trades import Flows, Trades
 from pricing.exposure.wrong_way import GaussianCopula
 from pricing.market.calendars import WEEKENDS_ONLY
-from pricing.market.checks import LEAST_MONEY, MAX_YEARS, MIN_YEARS, MOST_MONEY, checked_credit, checked_discount
+from pricing.market.checks import LEAST_MONEY, MOST_MONEY, checked_credit, checked_discount
 from pricing.market.curves import Credit, Curve
+from pricing.market.limits import MAX_YEARS, MIN_YEARS
 from pricing.numerics.arrays import Floats, floats
 from pricing.numerics.checks import choice, instance, listed, naming_refusals, number, paths_and_seed, whole
 from pricing.numerics.sampling import MIN_PATHS, Estimate, Tally

@@ -5,7 +5,6 @@ P(t, T) = P₀(T)/P₀(t) exp(-b x - b² y/2).
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from pricing.market.curves import Curve
 from pricing.numerics.arrays import Floats
+from pricing.numerics.lazy import cached_property
 
 
 def decay_integral(rate: float, lengths: ArrayLike) -> Floats:

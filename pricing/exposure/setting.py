@@ -1,7 +1,6 @@
 """What a simulation of a netting set is given, and the dates that follow from it."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -12,6 +11,7 @@ from pricing.exposure.economy import Economy
 from pricing.exposure.measures import Terms
 from pricing.exposure.trades import Cancellation, Swaption, Trades
 from pricing.numerics.arrays import Floats
+from pricing.numerics.lazy import cached_property
 
 Fixings = Literal["simulated", "bridged"]
 FEW_FIXINGS = 250

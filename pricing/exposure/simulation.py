@@ -5,7 +5,7 @@ A pool is all that is ever in memory. Quantiles and wrong-way models, which coup
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from pricing.exposure.trades import Trades
 from pricing.exposure.wrong_way import FxJump
 from pricing.market.curves import Curve
 from pricing.numerics.arrays import Floats, offsets_of
+from pricing.numerics.lazy import cached_property
 from pricing.numerics.sampling import stream
 
 _SMALL_BATCH = 256

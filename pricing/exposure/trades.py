@@ -1,7 +1,6 @@
 """Trades as the engine sees them: one table of flows, and the rights that some trades have."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from pricing.exposure.economy import Economy
 from pricing.market.curves import Curve
 from pricing.numerics.arrays import Floats, Integers, floats
+from pricing.numerics.lazy import cached_property
 
 
 class Flows(NamedTuple):

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.optimize import brentq
@@ -18,6 +17,7 @@ from pricing.intensity.process import JumpCir
 from pricing.market.curves import Credit
 from pricing.numerics.arrays import Floats
 from pricing.numerics.exponential_sums import root_between
+from pricing.numerics.lazy import cached_property
 
 MAX_VOLATILITY = 20.0
 # Abate and Whitt's Euler inversion: aliasing is e^-25, and the last partial sums are averaged binomially.

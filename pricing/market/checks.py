@@ -8,12 +8,11 @@ from pricing.errors import require, within
 from pricing.market.calendars import Centre, holiday_calendar
 from pricing.market.curves import FORWARD_BOUNDS, Credit, Curve
 from pricing.market.dates import to_day
+from pricing.market.limits import EARLIEST_DAY, LATEST_DAY
 from pricing.numerics.arrays import Integers
 from pricing.numerics.checks import choice, instance, listed, numbers
 
-MIN_YEARS, MAX_YEARS = 1e-4, 100.0
 LEAST_MONEY, MOST_MONEY = 1e-9, 1e18
-_EARLIEST, _LATEST = date(1990, 1, 1), date(2099, 12, 31)
 _MOST_HAZARD = 1000.0
 
 
@@ -30,7 +29,7 @@ def checked_credit(credit: Credit, name: str | int) -> Credit:
 def valuation_day(valuation_date: date) -> int:
     given = instance(valuation_date, "valuation_date", date)
     day = given.date() if isinstance(given, datetime) else given
-    require(_EARLIEST <= day <= _LATEST, f"must be from {_EARLIEST} to {_LATEST}", "valuation_date")
+    require(EARLIEST_DAY <= day <= LATEST_DAY, f"must be from {EARLIEST_DAY} to {LATEST_DAY}", "valuation_date")
     return to_day(day)
 
 

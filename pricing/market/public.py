@@ -6,10 +6,11 @@ from typing import get_args
 
 from pricing.errors import InvalidInput, require, within
 from pricing.market.calendars import Centre
-from pricing.market.checks import MAX_YEARS, closed_days, valuation_day
+from pricing.market.checks import closed_days, valuation_day
 from pricing.market.curves import Credit, Curve
 from pricing.market.dates import DayCount
 from pricing.market.instruments import Instrument, bootstrap_discount
+from pricing.market.limits import MAX_YEARS
 from pricing.numerics.checks import choice, instance, naming_refusals, number, whole
 
 __all__ = ["Credit", "Curve", "discount_from_swaps"]

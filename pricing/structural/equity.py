@@ -5,7 +5,6 @@ Equity is a call on the assets, struck at the debt's face value. With a barrier,
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ from scipy.special import ndtr
 
 from pricing.errors import InvalidInput, require
 from pricing.market.checks import MOST_MONEY
+from pricing.numerics.lazy import cached_property
 from pricing.numerics.rounding import rounded
 from pricing.structural.firm import MOST_VOLATILITY, NEGLIGIBLE, Firm, reflection
 

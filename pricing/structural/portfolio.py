@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -11,6 +10,7 @@ import numpy as np
 from pricing.numerics.arrays import Floats, Integers, floats
 from pricing.numerics.estimates import FEW_EVENTS, standard_deviation
 from pricing.numerics.histograms import Histogram
+from pricing.numerics.lazy import cached_property
 from pricing.numerics.sampling import Estimate, Tally, stream
 from pricing.numerics.tails import LossPoint, loss_points, shares, tail_measures
 from pricing.structural.firm import Firm, Model

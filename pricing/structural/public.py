@@ -5,7 +5,8 @@ from typing import get_args
 from numpy.typing import ArrayLike
 
 from pricing.errors import require
-from pricing.market.checks import LEAST_MONEY, MAX_YEARS, MIN_YEARS, MOST_MONEY
+from pricing.market.checks import LEAST_MONEY, MOST_MONEY
+from pricing.market.limits import MAX_YEARS, MIN_YEARS
 from pricing.numerics.arrays import Floats
 from pricing.numerics.checks import choice, naming_refusals, number, numbers
 from pricing.structural.firm import MOST_VOLATILITY, Firm, Model, default_probabilities

@@ -2,13 +2,13 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from pricing.cds.market import Market
 from pricing.errors import require
 from pricing.numerics.arrays import Floats, floats
+from pricing.numerics.lazy import cached_property
 from pricing.numerics.sampling import Estimate, stream
 from pricing.structural.firm import NEGLIGIBLE, Firm
 from pricing.structural.paths import Names, final_distances

@@ -2,11 +2,11 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 
 from app.formats.tables.dates import ANY_ORDER, ORDERS, read_date
 from app.formats.tables.numbers import marks_shown
 from app.formats.tables.sheets import Sheet, batches
+from pricing.numerics.lazy import cached_property
 
 _IN_FIGURES = re.compile(r"(?<!\d)\d\d?\W+\d\d?\W+\d\d")
 

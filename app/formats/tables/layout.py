@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 from app.formats.shapes import NODE_KEY, Path, Shape
 from app.formats.tables.matching import TITLES_SCORED, Column, Fields, Leaf, match
@@ -12,6 +11,7 @@ from app.formats.tables.sheets import HEAD_ROWS, Sheet, filled, plain, shown, ti
 from app.formats.tables.titles import Title
 from app.formats.tables.units import CURRENCY, Unit, read_unit
 from app.formats.tables.vocabulary import PRODUCT_TITLES, spellings, squash
+from pricing.numerics.lazy import cached_property
 
 _MAX_NAMED_COLUMNS, _MAX_COLUMNS = 120, 2500
 _SCALE = re.compile(

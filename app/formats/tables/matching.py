@@ -4,7 +4,6 @@ import difflib
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import combinations, count
 from typing import NamedTuple
 
@@ -13,6 +12,7 @@ from app.formats.tables.sheets import Sheet, letters, shown
 from app.formats.tables.titles import Title, readings
 from app.formats.tables.units import Unit
 from app.formats.tables.vocabulary import IN_POINTS, other_names, squash
+from pricing.numerics.lazy import cached_property
 
 # How well a title fits a leaf: as its whole path, as a part of it, or by another word for it. Lower is
 # better, and each further synonym counts one more.

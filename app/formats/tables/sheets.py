@@ -4,13 +4,13 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
 from itertools import islice
 from typing import IO
 
 from app.formats.tables.options import Options
 from app.problems import Refusal, encodable, refuse_fields
 from pricing.errors import FieldPath
+from pricing.numerics.lazy import cached_property
 
 # A row's number, as a spreadsheet shows it, and its cells.
 Row = tuple[int, list[str]]

@@ -1,6 +1,5 @@
 """The `base_correlation` block, which `cdo/implied-correlation` returns and `cdo/tranches` takes."""
 
-from functools import cached_property
 from itertools import pairwise
 from typing import Any, Literal
 
@@ -18,6 +17,7 @@ from pricing.cdo.family import Family
 from pricing.cdo.pool import Pool
 from pricing.errors import require, within
 from pricing.numerics.arrays import Floats, floats
+from pricing.numerics.lazy import cached_property
 
 PLACE = ("copula", "base_correlation")
 _OF_INDEX = "decimal, of the index's original notional"

@@ -1,7 +1,6 @@
 """`cdo/tranches`."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -33,6 +32,7 @@ from pricing.cdo.simulation import Simulation
 from pricing.cdo.tranches import Strip, Tranche
 from pricing.errors import require
 from pricing.numerics.arrays import Floats, floats
+from pricing.numerics.lazy import cached_property
 
 _MAX_DELTAS, _MAX_BRANCHES = 100_000, 1_000_000
 

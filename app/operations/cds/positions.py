@@ -1,7 +1,5 @@
 """From the names and the trades of `cds/portfolio` to a book. A curve or a trade that cannot be priced fails alone."""
 
-from functools import cached_property
-
 import numpy as np
 
 from app.operations.cds.portfolio_schema import CdsPortfolioRequest
@@ -19,6 +17,7 @@ from pricing.cds.valuation import Credits
 from pricing.errors import InvalidInput
 from pricing.market import curves
 from pricing.numerics.arrays import Floats, floats, integers
+from pricing.numerics.lazy import cached_property
 
 # Holds the place of a curve that failed, so that a name's row is its index everywhere. No trade is priced on it.
 _STAND_IN = curves.Credit(curves.Curve.flat(0.01), 0.4)

@@ -5,8 +5,9 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from app.operations.timeline import MIN_YEARS, Timeline, Written
+from app.operations.timeline import Timeline, Written
 from pricing.errors import InvalidInput
+from pricing.market.limits import MIN_YEARS
 from pricing.numerics.arrays import Floats, Integers, offsets_of
 
 _RUNS_AT_ONCE = 10_000

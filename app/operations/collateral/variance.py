@@ -1,7 +1,6 @@
 """The covariances between a portfolio's loans, in chunks: of every pair, or of a sample where there are too many."""
 
 import math
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from pricing.collateral.pairs import MOST_STEPS
 from pricing.collateral.portfolio import Portfolio
 from pricing.numerics.arrays import Floats, floats, offsets_of
 from pricing.numerics.estimates import standard_deviation
+from pricing.numerics.lazy import cached_property
 from pricing.numerics.sampling import Estimate, Tally, batch_sizes
 
 _PAIRS_A_PIECE = 32

@@ -1,7 +1,7 @@
 """How many paths a simulation takes, in which chunks, and when it may stop."""
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 from app.operations.cva.request import CvaSimulation
@@ -13,6 +13,7 @@ from pricing.cva.setting import Setting
 from pricing.cva.simulation import Simulation
 from pricing.cva.tables import shift_bands
 from pricing.numerics.arrays import floats
+from pricing.numerics.lazy import cached_property
 from pricing.numerics.sampling import MIN_BATCHES, Tally, batch_sizes, batches_for_error
 
 _PILOT_PATHS = 512

@@ -13,12 +13,13 @@ from app.operations.market import Rates
 from app.operations.maturity import Tenor, parse_text
 from app.operations.operation import Review
 from app.operations.schema import BASIS_POINTS
-from app.operations.timeline import MIN_YEARS, Timeline, in_order
+from app.operations.timeline import Timeline, in_order
 from pricing.errors import FieldPath, InvalidInput, require
 from pricing.exposure.calibration import AtTheMoney, calibrate
 from pricing.exposure.economy import Asset, Driver, Economy, flat_yield
 from pricing.exposure.rates import HullWhite
 from pricing.market.curves import Curve
+from pricing.market.limits import MIN_YEARS
 from pricing.numerics.arrays import Floats, floats
 
 # Variances of a log price. Past the first, rare paths carry much of every mean; past the second, nearly all.

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from app.operations.exposure.trade_schema import MAX_AGE
-from app.operations.maturity import MAX_YEARS
-from app.operations.timeline import MIN_YEARS, Timeline, Written, placed
+from app.operations.timeline import Timeline, Written, placed
 from pricing.errors import InvalidInput, require
 from pricing.market.dates import DAYS_A_YEAR, add_months
+from pricing.market.limits import MAX_YEARS, MIN_YEARS
 from pricing.numerics.arrays import Floats, floats
 
 

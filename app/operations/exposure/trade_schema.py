@@ -7,11 +7,12 @@ from pydantic import AfterValidator, Field, ValidatorFunctionWrapHandler, WithJs
 from app.operations.credit import NOTIONAL
 from app.operations.exposure.market_schema import PRICE
 from app.operations.exposure.terms_schema import AMOUNT, Symbol
-from app.operations.maturity import MAX_YEARS, Maturity, maturity_field
+from app.operations.maturity import Maturity, maturity_field
 from app.operations.schema import BP, PER_YEAR, Input, Label, WholeNumber, one_of, quantity
 from pricing.cds.trade import Side
 from pricing.exposure.schedules import BusinessDays
 from pricing.market.dates import DayCount
+from pricing.market.limits import MAX_YEARS
 
 MAX_AGE = 50.0
 PRODUCTS = ("swap", "cash_flows", "fx_forward", "cross_currency_swap", "swaption", "fx_option", "equity_option")

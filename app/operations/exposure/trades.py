@@ -13,12 +13,13 @@ from app.operations.exposure.economy import NamedEconomy
 from app.operations.exposure.times import future_time, trade_time
 from app.operations.operation import Review
 from app.operations.schema import BASIS_POINTS
-from app.operations.timeline import MIN_YEARS, Timeline, Written, placed
+from app.operations.timeline import Timeline, Written, placed
 from pricing.errors import FieldPath, InvalidInput, require, within
 from pricing.exposure.dates import TOLERANCE, first_from
 from pricing.exposure.schedules import BUSINESS_DAYS, Leg, Schedules, date_slack
 from pricing.exposure.trades import Cancellation, Flows, Option, Right, Swaption, Trades
 from pricing.market.dates import DAY_COUNTS, DayCount
+from pricing.market.limits import MIN_YEARS
 from pricing.numerics.arrays import Floats, floats, integers
 
 MAX_RIGHTS = 5000
