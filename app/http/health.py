@@ -28,13 +28,13 @@ class Readiness(BaseModel):
     workers: int = quantity("Workers that are alive.", "processes", ge=0)
 
 
-@router.get("/healthz", operation_id="health")
+@router.get("/healthz", operation_id="health", summary="Check that the process is alive")
 async def health() -> Health:
     """Checks nothing outside the process."""
     return Health(status="ok")
 
 
-@router.get("/readyz", operation_id="readiness", responses=problems(503))
+@router.get("/readyz", operation_id="readiness", summary="Check that it can calculate", responses=problems(503))
 async def readiness(service: CurrentService) -> Readiness:
     """200 once the kernels are warm. It stays so without a store or workers, since small calculations still work."""
     if not service.warm.is_set():

@@ -22,7 +22,7 @@ router = APIRouter(prefix="/v1/jobs", tags=["jobs"], responses=problems(422, 503
 JobId = Annotated[str, Path(alias="id", description="The job's id.")]
 
 
-@router.get("", operation_id="list_jobs")
+@router.get("", operation_id="list_jobs", summary="List jobs")
 def list_jobs(
     service: CurrentService,
     owner: Owner,
@@ -34,7 +34,7 @@ def list_jobs(
     return service.jobs.page(owner=owner, limit=limit, cursor=cursor, status=status)
 
 
-@router.get("/{id}", operation_id="get_job", responses=problems(404))
+@router.get("/{id}", operation_id="get_job", summary="Read a job", responses=problems(404))
 def get_job(job_id: JobId, service: CurrentService, owner: Owner) -> Job:
     """Answers 200 whatever the job's state."""
     return service.jobs.get(job_id, owner=owner)
@@ -43,6 +43,7 @@ def get_job(job_id: JobId, service: CurrentService, owner: Owner) -> Job:
 @router.get(
     "/{id}/result",
     operation_id="get_job_result",
+    summary="Read a job's result",
     responses={200: {"content": reports.CONTENT}} | problems(404, 409, 429),
     openapi_extra={"parameters": reports.PARAMETERS},
 )
@@ -77,6 +78,7 @@ def _stored_result(job_id: str, owner: str, form: reports.Form | None, service: 
 @router.get(
     "/{id}/events",
     operation_id="follow_job",
+    summary="Follow a job",
     response_class=StreamingResponse,
     responses={200: {"content": {"text/event-stream": {"schema": {"type": "string"}}}}} | problems(404),
 )
@@ -90,13 +92,13 @@ def follow_job(job_id: JobId, request: Request, service: CurrentService, owner: 
     return StreamingResponse(events, media_type="text/event-stream", headers=headers)
 
 
-@router.post("/{id}/cancel", operation_id="cancel_job", responses=problems(404))
+@router.post("/{id}/cancel", operation_id="cancel_job", summary="Cancel a job", responses=problems(404))
 def cancel_job(job_id: JobId, service: CurrentService, owner: Owner) -> Job:
     """A job that has already ended stays as it is."""
     return service.jobs.cancel(job_id, owner=owner)
 
 
-@router.delete("/{id}", operation_id="delete_job", status_code=204, responses=problems(404))
+@router.delete("/{id}", operation_id="delete_job", summary="Delete a job", status_code=204, responses=problems(404))
 def delete_job(job_id: JobId, service: CurrentService, owner: Owner) -> None:
     """Cancel the job if it is unfinished, and remove its request and its result."""
     service.jobs.delete(job_id, owner=owner)

@@ -79,6 +79,7 @@ def _labelled(name: str, meaning: str, label: str, values: dict[str, int]) -> Ga
 @router.get(
     "/metrics",
     operation_id="metrics",
+    summary="Read the metrics",
     response_class=Response,
     responses={200: {"content": {"text/plain": {"schema": {"type": "string"}}}}},
 )

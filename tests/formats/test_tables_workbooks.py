@@ -97,6 +97,8 @@ def test_the_value_chooses_the_section_of_its_format(style, value, rate):
         ("Notional", 5000, '0.0,"m"'),
         ("Notional", 5, "0.0\\m\\m"),
         ("Notional", 5, '0.0" Mio. €"'),
+        ("Notional", 5000, '0" TEUR"'),
+        ("Notional (T€)", 5000, "0"),
         ("Notional", 5, '#,##0"百万円"'),
         ("Notional", 0.005, '"$"0.000"B"'),
         ("Notional", 5e6, "#,##0 USD"),

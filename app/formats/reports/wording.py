@@ -20,7 +20,7 @@ _PHRASES = {
     "brownian": "Brownian",
     "kendall": "Kendall's",
     "CVA independent": "CVA if independent",
-    "default independent": "default if independent",
+    "loss given default independent": "LGD if independent",
     "CVA uncollateralised": "CVA without collateral",
     "01 fixed hazard": "01 at fixed hazard rates",
 }

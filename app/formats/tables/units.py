@@ -39,6 +39,7 @@ def read_unit(text: str) -> Unit | None:
     text = re.sub(r"^in\b|\bp\.? ?a\b\.?|(per |a |/ ?)(year|annum|yr)|[\s.'’,()\[\]]", "", text.lower())
     if text in _NAMES or re.fullmatch("[dmy]{1,4}([-/]?[dmy]{2,4}){2}", text):
         return Unit(_NAMES.get(text, ""), decimal=text in ("decimal", "dec", "fraction"))
+    text = re.sub("^t(?=(?:eur|€|usd|chf)$)", "k", text)  # TEUR is German for thousands of euros.
     currency = re.search(CURRENCY, text)
     rest = text.replace(currency[0], "", 1) if currency else text
     return Unit(_NAMES.get(rest, ""), currency[0] if currency else "") if not rest or rest in _NAMES else None

@@ -29,6 +29,7 @@ _FIELDS = {
     "factor": "df, index factor",
     "rate": "yield, 金利",
     "fixed_rate": "fixed coupon, coupon, rate",
+    "past_fixing": "last fixing, current fixing",
     "kind": "type, instrument",
     "ee": "expected exposure, expected positive exposure, epe, exposure",
     "negative_ee": "ene, expected negative exposure",
