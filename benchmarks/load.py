@@ -71,10 +71,10 @@ def _rates(price: str, bodies: dict[str, str]) -> Iterator[Row]:
 
 
 def _bound(name: str, body: str, empty: float) -> Row:
-    """A route that did nothing but calculate would take an empty request's time, and the calculation's."""
+    """The share to expect with no thread, log, metrics or limits."""
     alone = best_seconds(lambda: Calculation(OPERATIONS["cds/price"], body).run())
     measured = f"{empty / (empty + alone):.0%} ({duration(alone)} of calculation and JSON, on top of {duration(empty)})"
-    return Row(f"The most that any route could reach on {name}, beside `async def`", measured, "none", True)
+    return Row(f"An `async def` route that only calculated on {name}, by adding the times", measured, "none", True)
 
 
 def _latency(server: Running, price: str, body: str) -> Row:

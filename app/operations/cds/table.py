@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from pydantic import Field, TypeAdapter, ValidationError
 
 from app.operations.cds.trade import CdsTrade
+from app.operations.labels import Labels
 from app.operations.reading import Rejected
 from app.operations.schema import Label
 from app.operations.timeline import Written
@@ -30,7 +31,7 @@ class TradeTable:
     def __init__(self) -> None:
         self.names: dict[str, int] = {}
         self.schedules: dict[tuple[Written, Written | None], int] = {}
-        self.ids: list[str | None] = []
+        self.ids = Labels()
         self.name_places, self.schedule_places = array("q"), array("q")
         self.coupons_bp, self.notionals = array("d"), array("d")
 
@@ -53,7 +54,8 @@ class TradeTable:
             refusal.path = ("trades", len(self.ids) + int(refusal.path[0]), *refusal.path[1:])
             raise refusal from None
         names, schedules = self.names, self.schedules
-        self.ids += [trade.id for trade in trades]
+        for trade in trades:
+            self.ids.append(trade.id)
         self.name_places.extend([names.setdefault(trade.name, len(names)) for trade in trades])
         self.schedule_places.extend([schedules.setdefault((t.maturity, t.start), len(schedules)) for t in trades])
         self.coupons_bp.extend([trade.coupon_bp for trade in trades])

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from app.operations.collateral.labels import Labels
+from app.operations.labels import Labels
 from app.operations.operation import Review
 from app.problems import encodable, pointer
 from pricing.errors import FieldPath, InvalidInput

@@ -11,9 +11,9 @@ import numpy as np
 from app.operations.collateral.calibrating import ThreeParameterFits, check_feasible
 from app.operations.collateral.curves import attach_curves
 from app.operations.collateral.faults import Faults
-from app.operations.collateral.labels import Labels
 from app.operations.collateral.request import BookRequest
 from app.operations.collateral.table import LoanTable
+from app.operations.labels import Labels
 from app.operations.market import Rates
 from app.operations.operation import Review
 from pricing.collateral.book import Book, Loans

@@ -8,10 +8,10 @@ import numpy as np
 from pydantic import FailFast, TypeAdapter, ValidationError
 
 from app.operations.collateral.faults import Faults
-from app.operations.collateral.labels import Labels
 from app.operations.collateral.request import MAX_CURVES, MAX_LOANS, LoanTerms
 from app.operations.collateral.schedules import Schedules
 from app.operations.credit import Credit
+from app.operations.labels import Labels
 from app.operations.reading import FailsAlone, Rejected
 from pricing.collateral.book import LOAN, Loans
 from pricing.errors import InvalidInput, require
