@@ -42,7 +42,7 @@ def install_error_handlers(app: FastAPI) -> None:
 
 async def respond_to(request: Request, error: Exception) -> Response:
     problem = _refusal(request, error).problem
-    headers = {"Allow": _allowed(request)} if problem.status == 405 else {}
+    headers = {"Allow": _allowed(request, error)} if problem.status == 405 else {}
     if problem.status in (429, 503) or problem.code == "job_unfinished":
         headers["Retry-After"] = "1"
     if problem.status == 401:
@@ -63,7 +63,8 @@ def _refusal(request: Request, error: Exception) -> Refusal:
         case HTTPException(status_code=404):
             return Refusal(404, "not_found", "There is no such route. /docs lists them.")
         case HTTPException(status_code=405):
-            return Refusal(405, "method_not_allowed", f"This route takes {_allowed(request)}, not {request.method}.")
+            allowed = _allowed(request, error)
+            return Refusal(405, "method_not_allowed", f"This route takes {allowed}, not {request.method}.")
         case HTTPException():
             return Refusal(error.status_code, HTTPStatus(error.status_code).name.lower(), error.detail)
         case ClientDisconnect():
@@ -71,10 +72,10 @@ def _refusal(request: Request, error: Exception) -> Refusal:
     return internal_error()
 
 
-def _allowed(request: Request) -> str:
-    """The router names only the methods of the first route that has the path."""
+def _allowed(request: Request, error: Exception) -> str:
+    """The router names only the methods of the first route that has the path. Static files name their own."""
 
     def takes(method: str) -> bool:
         return any(route.matches({**request.scope, "method": method})[0] is Match.FULL for route in request.app.routes)
 
-    return ", ".join(filter(takes, ("GET", "POST", "DELETE")))
+    return ", ".join(filter(takes, ("GET", "POST", "DELETE"))) or getattr(error, "headers", {}).get("Allow", "")

@@ -136,6 +136,7 @@ def test_routing_errors_are_problems_too(server):
     assert problem(server.http.get("/v1/nothing"), 404)["code"] == "not_found"
     assert "POST" in problem(server.http.get(f"/v1/{CURVES}"), 405)["detail"]
     assert server.http.put("/v1/jobs/any").headers["Allow"] == "GET, DELETE"
+    assert server.http.post("/docs/assets/swagger-ui.css").headers["Allow"] == "GET, HEAD"
     assert problem(server.http.get("/v1/jobs/nobody"), 404)["code"] == "job_not_found"
     assert problem(server.http.get("/v1/jobs?limit=0"), 422)["errors"][0]["pointer"] == "/limit"
     assert problem(server.http.get("/v1/jobs?cursor=x"), 422)["errors"][0]["pointer"] == "/cursor"
