@@ -77,9 +77,7 @@ class Credit(Input):
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
-        # A pool has thousands of these, and counting is quicker than naming.
-        if (self.spread_bp, self.hazard_rate, self.quotes, self.hazard_rates).count(None) != 3:
-            one_of(self, "spread_bp", "hazard_rate", "quotes", "hazard_rates")
+        one_of(self, "spread_bp", "hazard_rate", "quotes", "hazard_rates")
         return self
 
 

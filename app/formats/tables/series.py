@@ -8,7 +8,7 @@ from app.formats.shapes import Shape
 from app.formats.tables.cells import ColumnReader, is_failed, is_figure
 from app.formats.tables.conventions import Conventions
 from app.formats.tables.dates import read_date
-from app.formats.tables.sheets import Row, Sheet, filled, shown
+from app.formats.tables.sheets import Row, Sheet, cell_at, filled, shown
 from app.formats.tables.splits import Splits
 from app.formats.tables.titles import Title, readings
 from app.formats.tables.units import Unit
@@ -59,11 +59,11 @@ class Series:
             raise self.sheet.refusal("this row has more cells than the header. Put quotes around a comma", number)
         titles = {position: title for position, cell in enumerate(above) for title in readings(cell)}
         named = [position for position, title in titles.items() if title.name[:5] == squash(name)[:5]]
-        own = [position for position in named if any(_is_entry(_cell(row, position)) for row in head[at:])]
+        own = [position for position in named if any(_is_entry(cell_at(row, position)) for _, row in head[at:])]
         if not own and len(entries) > 1:
             return head[at], list(range(entries[0], filled(cells)[-1] + 1)), _unit(titles, entries[0])
         column = (own or entries)[0]
-        if not own and at and head[at - 1][0] == number - 1 and re.search(r"\d", text := _cell(head[at - 1], column)):
+        if not own and at and head[at - 1][0] == number - 1 and re.search(r"\d", text := cell_at(above, column)):
             self.sheet.warn(f"{shown(text)} is taken for a title, and left out.", number - 1, column)
         return head[at], [column], _unit(titles, column)
 
@@ -71,10 +71,6 @@ class Series:
 def _is_entry(cell: str) -> bool:
     """A value, or what is plainly meant for one, such as a day that the calendar lacks."""
     return is_figure(cell) or is_failed(cell) or read_date(cell) is not None
-
-
-def _cell(row: Row, column: int) -> str:
-    return row[1][column] if column < len(row[1]) else ""
 
 
 def _unit(titles: dict[int, Title], column: int) -> Unit:

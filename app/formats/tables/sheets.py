@@ -128,6 +128,11 @@ def batches(rows: Iterable[Row]) -> Iterator[list[Row]]:
         yield batch
 
 
+def cell_at(cells: list[str], column: int) -> str:
+    """A row may end before the header does."""
+    return cells[column].strip() if column < len(cells) else ""
+
+
 def filled(cells: Iterable[str]) -> list[int]:
     return [position for position, cell in enumerate(cells) if tidy(cell)]
 

@@ -16,7 +16,7 @@ from typing import Literal, NamedTuple
 from app.formats.shapes import Shape
 from app.formats.tables.cells import is_node, is_number
 from app.formats.tables.numbers import read_number, size_of
-from app.formats.tables.sheets import Row, Sheet, letters, shown
+from app.formats.tables.sheets import Row, Sheet, cell_at, letters, shown
 from app.formats.tables.units import Unit, power
 
 _Kind = Literal["empty", "number", "padded", "node", "word"]
@@ -123,7 +123,7 @@ class Splits:
         if _kind(cells[start]) == "word" or self._is_too_large(cells[start], start):
             return False
         for at in self._compared(start, self._last + 1):
-            kind = _kind(_cell(cells, at))
+            kind = _kind(cell_at(cells, at))
             if kind == "empty" and at in self._needed:
                 return False
             if at in self._figures and (kind == "word" or (kind == "node" and self._figures[at][0].kind == "number")):
@@ -140,7 +140,9 @@ class Splits:
     def _distance(self, cells: list[str], start: int, pattern: re.Pattern[str]) -> float:
         too_long = len(cells) > self._width and len(cells) not in map(len, self._witnesses(start, pattern))
         columns = self._compared(start, self._width)
-        return _OTHER_KIND * too_long + sum(self._cell_distance(_cell(cells, at), at, start, pattern) for at in columns)
+        return _OTHER_KIND * too_long + sum(
+            self._cell_distance(cell_at(cells, at), at, start, pattern) for at in columns
+        )
 
     def _compared(self, start: int, end: int) -> Iterable[int]:
         """The columns just after the comma, and those around the last figure."""
@@ -165,20 +167,16 @@ class Splits:
 
     def _find_witnesses(self, at: int, pattern: re.Pattern[str]) -> list[list[str]]:
         """Return the first rows that have a number in this column, which cannot have been cut in this way."""
-        rows = (cells for cells in self._first_rows if _kind(_cell(cells, at)) == "number")
+        rows = (cells for cells in self._first_rows if _kind(cell_at(cells, at)) == "number")
         return [cells for cells in rows if not any(pattern.fullmatch(",".join(cells[at : at + n])) for n in (2, 3, 4))]
 
     def _find_usual(self, at: int, start: int, pattern: re.Pattern[str]) -> _Usual:
-        cells = [_cell(witness, at) for witness in self._witnesses(start, pattern)]
+        cells = [cell_at(witness, at) for witness in self._witnesses(start, pattern)]
         return _Usual(set(map(_kind, cells)), {abs(size_of(cell)) for cell in cells if _kind(cell) == "number"})
 
 
 def _powers_apart(size: float, other: float) -> float:
     return abs(math.log10(size) - math.log10(other)) if size and other else _GAP * (size != other)
-
-
-def _cell(cells: list[str], at: int) -> str:
-    return cells[at].strip() if at < len(cells) else ""
 
 
 @lru_cache(maxsize=4096)
