@@ -6,7 +6,7 @@ import numpy as np
 
 from pricing.collateral.book import CERTAIN_ROOT
 from pricing.collateral.columns import LoanColumns
-from pricing.collateral.lending import ASSET_CLASSES, DEFAULTED, FIGURES, LABELS, REPAYMENTS
+from pricing.collateral.lending import ASSET_CLASSES, DEFAULTED, REPAYMENTS
 from pricing.market.limits import MIN_YEARS
 from pricing.market.ratings import is_default
 from pricing.numerics.arrays import Floats
@@ -65,19 +65,31 @@ def apply_defaults(columns: LoanColumns) -> None:
     scheduled = loans["balances_stop"] > loans["balances_start"]
     unplanned = (loans["payments"] == 0) & ~scheduled
     take(unplanned & (lending["repayment"] == 0), "repayment")
+    # The rate of its own `amortisation` and its `interest_rate` are two forms of a loan's rate.
+    has_rate = ~np.isnan(lending["interest_rate"])
+    take(~has_rate & (loans["interest"] == 0), "interest_rate")
     take(unplanned, "payments", "interest", "balloon")
+    repriced = unplanned & has_rate & (loans["interest"] > 0)
+    loans["interest"][repriced] = lending["interest_rate"][repriced]
     take(~_has_security(columns), "collateral", "loan_to_value", "covered")
     no_credit = ~_has_curve(columns) & np.isnan(loans["alpha"]) & (lending["rating"] == 0)
-    take(no_credit, "hazards_start", "hazards_stop", "default_probability")
+    # Any rating may stand beside a loan's own curve, for its migration, but for D, which would take the curve's place.
+    # Nor do the defaults put a loan in default that has a stage of its own.
+    unstaged, given = lending["stage"] == 0, columns.defaults[1]
+    may_fail = no_credit & unstaged
+    take(may_fail if _is_default_rating(columns)[given["rating"]] else lending["rating"] == 0, "rating")
+    take(may_fail if given["default_probability"] == 1 else no_credit, "default_probability")
+    take(unstaged & np.isnan(lending["days_past_due"]), "days_past_due")
+    take(no_credit, "hazards_start", "hazards_stop")
     take(no_credit & np.isnan(loans["kappa"]), *_ROOT, "cir")
     if not columns.defaults[0]["cir"]:
         take(np.isnan(loans["kappa"]), "kappa", "sigma")
     take(np.isnan(loans["kappa"]) & (loans["cir"] != 0), "kappa", "sigma")
     for name in ("maturity", "correlation", *_COLLATERAL, "intensity_loading", "collateral_loading"):
         take(np.isnan(loans[name]), name)
-    for name in set(FIGURES) - {"default_probability", "loan_to_value"}:
+    for name in ("turnover_m", "origination_default_probability"):
         take(np.isnan(lending[name]), name)
-    for name in (*LABELS, "asset_class", "stage"):
+    for name in ("sector", "region", "asset_class", "stage"):
         take(lending[name] == 0, name)
 
 
@@ -131,6 +143,11 @@ def _has_curve(columns: LoanColumns) -> np.ndarray:
     return (columns.loans["hazards_stop"] != 0) | ~np.isnan(columns.lending["default_probability"])
 
 
+def _is_default_rating(columns: LoanColumns) -> np.ndarray:
+    """By the rating's code."""
+    return np.array([bool(name and is_default(name)) for name in columns.names["rating"]])
+
+
 def _settle_repayment(columns: LoanColumns, assumptions: Assumptions) -> None:
     loans, lending = columns.loans, columns.lending
     if not lending["repayment"].any():
@@ -171,7 +188,7 @@ def _settle_defaulted(columns: LoanColumns) -> None:
     Its maturity may have passed.
     """
     loans, lending = columns.loans, columns.lending
-    failed = np.array([bool(name and is_default(name)) for name in columns.names["rating"]])[lending["rating"]]
+    failed = _is_default_rating(columns)[lending["rating"]]
     failed |= (lending["stage"] == DEFAULTED) | (lending["default_probability"] == 1)
     failed |= lending["days_past_due"] > _DAYS_TO_DEFAULT
     if failed.any():

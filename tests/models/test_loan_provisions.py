@@ -104,6 +104,36 @@ def test_a_loans_own_form_of_a_term_leaves_out_the_defaults():
     assert valued(*own, defaults=defaults)["loans"] == valued(*own)["loans"]
 
 
+@pytest.mark.parametrize(
+    ("own", "defaults"),
+    [
+        ({}, {"rating": "D"}),
+        ({"default_probability": None, "credit": {"recovery": 0.4, "spread_bp": 200}}, {"rating": "D"}),
+        (written(STRESSED) | {"default_probability": None, "loss_given_default": None}, {"rating": "D"}),
+        ({"stage": 1}, {"days_past_due": 45}),
+        ({"stage": 2}, {"days_past_due": 120}),
+        ({"interest_rate": None, "amortisation": {"frequency": 2, "rate": 0.09}}, {"interest_rate": 0.02}),
+    ],
+)
+def test_no_default_overrules_what_a_loan_says_in_another_way(own, defaults):
+    assert provisions(LOAN | own, defaults=defaults)["loans"] == provisions(LOAN | own)["loans"]
+
+
+@pytest.mark.parametrize("sign", [{"rating": "D"}, {"default_probability": 1}])
+def test_the_defaults_put_only_a_silent_loan_in_default(sign):
+    silent = LOAN | {"default_probability": None}
+    first, staged = provisions(silent, silent | {"stage": 1}, defaults=sign)["loans"]
+    assert (first["stage"], first["provision"]) == (3, pytest.approx(40))
+    assert staged["error"]["pointer"] == "/loans/1/default_probability"
+
+
+@pytest.mark.parametrize("repayment", [None, "annuity"])
+def test_a_loan_pays_its_own_rate_on_the_defaults_plan(repayment):
+    loan, plan = LOAN | {"repayment": repayment}, {"frequency": 2, "rate": 0.2}
+    own = provisions(loan | {"amortisation": plan | {"rate": LOAN["interest_rate"]}})
+    assert provisions(loan, defaults={"amortisation": plan})["loans"] == own["loans"]
+
+
 def test_a_fault_in_the_defaults_is_named_there():
     with pytest.raises(Refusal, match=r"^/defaults/default_probabilities/1/probability: "):
         valued(LOAN, defaults={"default_probabilities": table("probability", [(1, 0.2), (2, 0.1)])})
