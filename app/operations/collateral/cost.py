@@ -1,12 +1,13 @@
 """What valuing loans costs. The weights are fitted to the times of random loans from the whole range of terms."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from app.operations import credit_cost  # noqa: F401 (It estimates the fitting of curves.)
 from app.operations.chunking import CHUNK_SECONDS, PACKED_MB, require_short
-from app.operations.operation import StepCost, step_cost
+from app.operations.operation import CostedPlan, StepCost, step_cost
 from pricing.collateral.book import LoanBook
 from pricing.collateral.loans import panel_counts, year_counts
 from pricing.collateral.pairs import MANY_STEPS, MOST_PANELS, SMALL_STEP
@@ -16,8 +17,10 @@ from pricing.collateral.resolving import LOANS_AT_ONCE, LoanChecks, ResolvedLoan
 from pricing.collateral.valuation import LoanValuation
 from pricing.collateral.variance import BookVariance
 from pricing.numerics.arrays import Floats, floats
+from pricing.plans import Plan
 
 _PANEL_SECONDS, _FIGURE_SECONDS = 1e-6, 8e-7
+_Result = TypeVar("_Result")
 
 
 class LoanCost(NamedTuple):
@@ -26,6 +29,22 @@ class LoanCost(NamedTuple):
     seconds: float
     memory_mb: float
     stages: dict[str, float | Floats]
+
+
+def loan_by_loan(
+    plan: Plan[_Result, Any], cost: LoanCost, fields: Callable[[_Result], dict[str, Any]], *, cheaper: str
+) -> CostedPlan[_Result]:
+    """For an operation that values each loan apart from the others."""
+    return CostedPlan(
+        plan=plan,
+        method="adaptive Gauss-Legendre quadrature over the default time",
+        fields=fields,
+        seconds=cost.seconds,
+        stage_seconds=cost.stages,
+        memory_mb=cost.memory_mb,
+        costly_field=("loans",),
+        cheaper=f"{cheaper}, or split the book",
+    )
 
 
 @step_cost.register

@@ -6,7 +6,7 @@ from typing import Annotated, Any, cast
 import numpy as np
 from pydantic import Field
 
-from app.operations.collateral.cost import valuation_cost
+from app.operations.collateral.cost import loan_by_loan, valuation_cost
 from app.operations.collateral.request import (
     CORRELATION,
     MONEY,
@@ -116,16 +116,7 @@ def plan_loans(request: LoansRequest, review: Review) -> CostedPlan[BookLoss]:
     refuse_repeated_ids(loans=cast(LoanTable, request.loans).ids)
     plan = value_loans.plan(review, market=request.market(), **request.arguments(value_loans))
     cost = valuation_cost(plan.subject)
-    return CostedPlan(
-        plan=plan,
-        method="adaptive Gauss-Legendre quadrature over the default time",
-        fields=partial(_fields, request),
-        seconds=cost.seconds,
-        stage_seconds=cost.stages,
-        memory_mb=cost.memory_mb,
-        costly_field=("loans",),
-        cheaper="ask for fewer `levels`, or split the book",
-    )
+    return loan_by_loan(plan, cost, partial(_fields, request), cheaper="ask for fewer `levels`")
 
 
 def _fields(request: LoansRequest, found: BookLoss) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from typing import Annotated, Any, cast
 import numpy as np
 from pydantic import Field
 
-from app.operations.collateral.cost import provisioning_cost
+from app.operations.collateral.cost import loan_by_loan, provisioning_cost
 from app.operations.collateral.request import (
     MONEY,
     LoanBookRequest,
@@ -122,16 +122,7 @@ def plan_provisions(request: ProvisionsRequest, review: Review) -> CostedPlan[Bo
     refuse_repeated_ids(loans=cast(LoanTable, request.loans).ids)
     plan = loan_provisions.plan(review, market=request.market(), **request.arguments(loan_provisions))
     cost = provisioning_cost(plan.subject)
-    return CostedPlan(
-        plan=plan,
-        method="adaptive Gauss-Legendre quadrature over the default time",
-        fields=partial(_fields, request),
-        seconds=cost.seconds,
-        stage_seconds=cost.stages,
-        memory_mb=cost.memory_mb,
-        costly_field=("loans",),
-        cheaper="give fewer `scenarios`, or split the book",
-    )
+    return loan_by_loan(plan, cost, partial(_fields, request), cheaper="give fewer `scenarios`")
 
 
 def _fields(request: ProvisionsRequest, found: BookProvisions) -> dict[str, Any]:
