@@ -21,6 +21,7 @@ from tests.formats.report_cases import INVERTED, book, full_request, page_of, re
 # Backticks, tags, pointers, fields' own names, and Python's and JSON's words for nothing.
 TECHNICAL = re.compile(
     r"`|table=|format=|\(currency|(?<![\w)])/[a-z]+|[a-z]+_[a-z]+|\b(?:None(?! given)|[Nn]ull|nan|inf)\b"
+    r"|\b(?:rate|fx|equity|credit):\w"
 )
 EXAMPLES = [
     (f"{path.parent.parent.name}/{path.parent.name}", path.stem) for path in sorted(ROOT.glob("examples/*/*/*.json"))
@@ -64,7 +65,7 @@ def check_rules(operation, page):
         assert "<td" in table
         assert table.count('scope="col"') > 1
     results = page.partition("<h2>Inputs")[0]
-    assert results.count('class="listing"') <= 12
+    assert results.count('<section class="listing') <= 12
     assert not re.search(r"<h3>Totals|The first \d+ of", results)
 
 
@@ -74,6 +75,28 @@ def test_each_operations_page_keeps_the_rules(operation):
     assert OPENINGS.get(operation, "") in words(page_of(operation))
     warnings = json.loads(result_of(operation, full_request(operation)))["warnings"]
     assert page_of(operation).count("<li>") == len(warnings)
+
+
+# Fields that a result stored in format 1 lacks.
+_LOANS = ("assumptions", "horizon")
+LATER_FIELDS = {
+    "cds/price": ("start", "end"),
+    "cds/portfolio": ("start", "end", "worst_default"),
+    "cds/options": ("start", "end"),
+    "cva/cds": ("trades",),
+    "cva/netting-set": ("start", "end", "new_trades", "hedges", "vegas", "rate_deltas_by_maturity", "incremental_pfe"),
+    "collateral-loss/loans": _LOANS,
+    "collateral-loss/portfolio": (*_LOANS, "borrowers", "concentration", "irb", "scenarios", "sectors", "tranches"),
+}
+
+
+@pytest.mark.parametrize("operation", LATER_FIELDS)
+def test_a_result_stored_by_an_earlier_release_keeps_the_rules(operation, without_charts):
+    def earlier(fields):
+        return {name: value for name, value in fields.items() if name not in LATER_FIELDS[operation]}
+
+    request = full_request(operation)
+    check_rules(operation, written(operation, request, json.loads(result_of(operation, request), object_hook=earlier)))
 
 
 @pytest.mark.thorough
@@ -137,6 +160,62 @@ def test_a_long_curve_is_thinned_to_its_end(without_charts):
     listing = table_of(report("html", "cva/exposure-cube", request).decode(), "profile")
     assert "One in every 4 of 100 rows, and the last." in listing
     assert re.findall(r"<tr><td>([\d.]+)<", listing) == [*(f"{n / 10}" for n in range(1, 100, 4)), "10.0"]
+
+
+def inputs_of(operation, **request):
+    """The words of a page's inputs, beside any result."""
+    result = json.loads(result_of(operation, full_request(operation)))
+    return words(written(operation, full_request(operation) | request, result).partition("<h2>Inputs")[2])
+
+
+def test_a_long_list_of_inputs_shows_its_largest_or_its_widest_or_even_steps(without_charts):
+    credits = [{"recovery": 0.4, "quotes": [{"maturity": 5, "spread_bp": 10 + n * 7 % 60}]} for n in range(60)]
+    names = [{"name": f"N{n}", "notional": 1, "credit": credit} for n, credit in enumerate(credits)]
+    assert re.search(
+        r"widest quoted spreads, of 60 rows\..*? 18 N17 1 40 5Y: 69 bp 35 N34", inputs_of("cdo/tranches", names=names)
+    )
+    banks = [{"name": f"B{n}", "netting_sets": [{"trades": [{"swap": {"notional": n}}] * 2}]} for n in range(60)]
+    assert re.search(r"The 10 largest of 60 rows\.[^B]* 60 B59 ", inputs_of("cva/portfolio", counterparties=banks))
+    text = inputs_of("cds/curves", discount={"zero_rates": [{"maturity": n, "rate": 0.01} for n in range(1, 71)]})
+    assert "One in every 4 of 70 rows, and the last." in text
+    assert re.findall(r"(\d+)Y 1\b", text) == [*map(str, range(1, 70, 4)), "70"]
+
+
+@pytest.mark.parametrize("batch", [1, 7, 64, 500])
+def test_even_steps_do_not_depend_on_how_a_list_arrives(batch):
+    cut = Cut()
+    for start in range(0, 333, batch):
+        cut.add(list(range(start, min(start + batch, 333))))
+    assert list(cut.spaced.items()) == [(n, n) for n in (*range(0, 333, 32), 332)]
+
+
+@pytest.mark.parametrize("days", [1, 30])
+def test_the_fixing_of_an_exchange_rate_is_no_percentage(days, without_charts):
+    fixings = [
+        {"index": "fx:USD", "date": "2026-01-02", "rate": 0.91},
+        {"index": "EUR", "date": "2026-01-02", "rate": 0.02},
+    ]
+    fixings = fixings[::-1] * days
+    pages = (
+        inputs_of("cva/netting-set", past_fixings=fixings),
+        inputs_of("cva/explain", after={"past_fixings": fixings}),
+    )
+    for text in pages:
+        assert "EUR 2026-01-02 2 – " in text
+        assert "USD exchange rate 2026-01-02 – 0.91" in text
+        assert ("Over all rows: rate 2%; price 0.91." in text) == (days > 1)
+
+
+def test_a_pair_of_firms_counts_rows_as_the_page_does():
+    assert "Pairs First Second #1 #2" in words(page_of("structural/portfolio"))
+
+
+def test_market_factors_are_named_in_words(without_charts):
+    move = {"kind": "correlation", "name": "credit,fx:USD", "change": 0.5}
+    pair = {"between": ["credit:Carmaker", "credit"], "correlation": 0.1}
+    text = inputs_of("cva/netting-set", correlations=[pair], scenarios=[{"id": "crisis", "moves": [move]}])
+    assert "Carmaker credit; counterparty credit 0.1" in text
+    assert "correlation, counterparty credit and USD exchange rate, change 0.5" in text
 
 
 def test_each_risk_of_a_netting_set_stands_beside_its_bilateral_twin():

@@ -1,5 +1,6 @@
 """What earlier releases stored opens whole, and what a later one stored is left alone."""
 
+import io
 import json
 import shutil
 import subprocess
@@ -11,13 +12,16 @@ import psycopg
 import pytest
 
 from app.arrow.stored import peeked
+from app.formats.reports import render
 from app.jobs import documents, heartbeats
 from app.jobs.database import Database, StoreUnusable
 from app.jobs.job import Claim
 from app.jobs.store import JobStore
 from app.jobs.tables import FORMAT, FORMATS
+from app.operations.catalogue import OPERATIONS
 from app.settings import Settings
 from tests.data import ROOT, calculate
+from tests.formats.report_cases import words
 from tests.jobs.cases import PRICE, figures, result, submit
 from tests.jobs.inprocess import finish_all
 
@@ -53,6 +57,15 @@ def test_a_stored_sample_opens_and_its_unfinished_jobs_finish(new_cluster, store
             request = jobs.request(job["id"], owner="ann")
             expected = calculate(request.operation, json.loads(b"".join(request.pieces)))
             assert figures(result(database, job["id"], "ann")) == figures(expected)
+
+
+def test_a_job_of_the_first_format_has_a_report(tmp_path):
+    store = {"data_dir": tmp_path / "data"}
+    seen = restored("format-1", store)
+    with closing(Database(Settings(**store))) as database:
+        request, found = (documents.read(database, seen["jobs"][0]["id"], kind)[1] for kind in ("request", "result"))
+        text = words(b"".join(render("html", OPERATIONS["cva/cds"], io.BytesIO(b"".join(request)), found)).decode())
+    assert f"Horizon 5 years Size Notional 10,000,000 CVA {seen['result']['cva']['value']:,.0f} ±" in text
 
 
 @pytest.mark.parametrize("version", range(2, FORMAT + 1))

@@ -6,6 +6,7 @@ from itertools import groupby
 
 _LINE_CHARACTERS = 144
 _PROSE_CHARACTERS = 28
+_UNBROKEN_ROWS = 30
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,11 @@ class Listing:
     @property
     def length(self) -> int:
         return len(self.strips[0].cells)
+
+    @property
+    def is_long(self) -> bool:
+        """Whether it may run from one printed page to the next."""
+        return self.length * len(self.parts) > _UNBROKEN_ROWS
 
     @property
     def parts(self) -> list[list[PageColumn]]:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from app.formats.reports.blocks import Figure, FigureGroups, Listing, PageColumn
-from app.formats.reports.given import INLINE_ITEMS, SHOWN_ROWS, WHOLE_ROWS, Cut
+from app.formats.reports.given import INLINE_ITEMS, WHOLE_ROWS, Cut
 from app.formats.reports.wording import MISSING, exact, factor_name, in_sentence, label, unit_of
 from app.formats.shapes import Shape
 
@@ -13,6 +13,8 @@ _MOST_COLUMNS, _MOST_SPARSE = 14, 3
 _BLOCKS = {"defaults": "Unless a loan says otherwise"}
 # Fields whose values need no label in a line of terms.
 _SELF_EVIDENT = ("id", "name", "currency", "side", "kind")
+# Fields that may name a market factor. A scenario's move does so in its `name`.
+_FACTORS = ("between", "index")
 _DAYS = {"before": "First day", "after": "Second day"}
 
 
@@ -44,23 +46,32 @@ def _leaves(block: dict[str, Any], *steps: str) -> Iterator[tuple[tuple[str, ...
 
 
 def _listing(title: str, shape: Shape, given: Cut) -> Listing:
-    shown, chosen = given[:], ""
-    if given.total > WHOLE_ROWS:
-        shown = [row for _, _, row in given.largest] or given[:SHOWN_ROWS]
-        chosen = f"The {len(shown)} largest" if given.largest else f"The first {len(shown)}"
+    numbered, chosen = _chosen(given)
+    shown = list(numbered.values())
     rows = [dict(_leaves(row)) for row in shown]
     paths = list(dict.fromkeys(path for row in rows for path in row))
-    sparse = [path for path in paths if 2 * sum(path in row for row in rows) < len(rows)]
+    sparse = [path for path in paths if 2 * sum(path in row for row in rows) <= len(rows)]
     if len(paths) > _MOST_COLUMNS or len(sparse) > _MOST_SPARSE:
         strips = _summarised(shape, shown)
     else:
         blocks = [path[0] for path in paths]
         paths.sort(key=lambda path: blocks.index(path[0]))
         strips = [_strip(shape, path, [row.get(path) for row in rows]) for path in paths]
-    if chosen and given.largest:
-        strips.insert(0, PageColumn("Row", [(f"{place + 1:,}", "") for _, place, _ in given.largest]))
-    note = chosen and f"{chosen} of {given.total:,} rows.{_ranges(shape, given, paths)}"
-    return Listing(title, strips or [PageColumn("Terms", [("defaults", "")] * len(shown), is_text=True)], note=note)
+    strips = strips or _summarised(shape, shown)
+    if chosen or len(strips) == 1:
+        strips.insert(0, PageColumn("Row", [(f"{place + 1:,}", "") for place in numbered]))
+    return Listing(title, strips, note=chosen and chosen + _ranges(shape, given, paths))
+
+
+def _chosen(given: Cut) -> tuple[dict[int, Any], str]:
+    """The rows to show, by their numbers, and how they were chosen if they are not all there."""
+    whole = f"of {given.total:,} rows"
+    if given.total <= WHOLE_ROWS:
+        return dict(enumerate(given)), ""
+    if ranked := given.largest if given.sizes_differ else given.widest:
+        how = "largest" if given.sizes_differ else "with the widest quoted spreads,"
+        return {place: row for _, place, row in ranked}, f"The {len(ranked)} {how} {whole}."
+    return given.spaced, f"One in every {given.step:,} {whole}, and the last."
 
 
 def _ranges(table: Shape, given: Cut, paths: list[tuple[str, ...]]) -> str:
@@ -77,7 +88,7 @@ def _summarised(shape: Shape, rows: list[dict[str, Any]]) -> list[PageColumn]:
     """Rows of many kinds would make a table of blanks. What they do not all have goes in one column of words."""
     shared = [name for name in rows[0] if all(not isinstance(row.get(name), dict | list | None) for row in rows)]
     rests = [{name: value for name, value in row.items() if name not in shared} for row in rows]
-    terms = PageColumn("Terms", [(_inline(shape, rest, enclosed=False), "") for rest in rests], is_text=True)
+    terms = PageColumn("Terms", [(_inline(shape, rest or None), "") for rest in rests], is_text=True)
     return [*(_strip(shape, (name,), [row[name] for row in rows]) for name in shared), terms]
 
 
@@ -102,8 +113,10 @@ def _inline(shape: Shape, value: Any, *, enclosed: bool = False) -> str:
             maturity = _inline(shape.at("maturity"), given.pop("maturity"))
             [(name, inner)] = given.items()
             return f"{maturity}: {_inline(shape.at(name), inner)}"
+        if shape.name == "moves" and isinstance(given.get("name"), str):
+            given["name"] = factor_name(given["name"])
         words = (_phrase(name, _inline(shape.at(name), inner, enclosed=True)) for name, inner in given.items())
-        text = ", ".join(words) or "defaults"
+        text = ", ".join(words) or "default terms"
     elif isinstance(value, Cut):
         if value and isinstance(value[0], Cut) and max(value.total, value[0].total) > 4:
             return f"{value.total:,} × {value[0].total:,} values"
@@ -115,7 +128,7 @@ def _inline(shape: Shape, value: Any, *, enclosed: bool = False) -> str:
         return str(value) if shape.name == "seed" else exact(value, unit) + (years or unit.symbol)
     elif isinstance(value, str) and value in shape.choices:
         return value if value.lower() != value else in_sentence(label(value)).replace("target", "TARGET")
-    elif isinstance(value, str) and shape.name == "between":
+    elif isinstance(value, str) and shape.name in _FACTORS:
         return factor_name(value)
     else:
         return MISSING if value is None else exact(value, unit_of(shape))

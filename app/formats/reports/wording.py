@@ -80,8 +80,8 @@ _REGULAR = ["name", "trade", "new_trade", "loan", "bond", "option", "swaption", 
 _REGULAR += ["sector", "borrower", "netting_set", "hedging_set", "curve", "peer"]
 _NOUNS = {f"{name}s": name for name in _REGULAR}
 _NOUNS |= {"counterparties": "counterparty", "indices": "index", "equities": "equity", "compare": "setting"}
-_FACTOR = re.compile(r"(?:^|(?<=,))(rate|fx|equity):([^,]+)(,?)")
-_FACTOR_WORDS = {"rate": "rates", "fx": "exchange rate", "equity": "share price"}
+_FACTOR = re.compile(r"(?:^|(?<=,))(rate|fx|equity|credit)(?::([^,]+)|(?<=credit)(?![^,]))(,?)")
+_FACTOR_WORDS = {"rate": "rates", "fx": "exchange rate", "equity": "share price", "credit": "credit"}
 # Decimals that nobody quotes in per cent.
 _PLAIN = (
     "correlation",
@@ -131,8 +131,8 @@ def strikes(attachments: Sequence[float], detachments: Sequence[float]) -> list[
 
 
 def factor_name(name: str) -> str:
-    """A market factor such as "rate:EUR", or two with a comma between them."""
-    return _FACTOR.sub(lambda match: f"{match[2]} {_FACTOR_WORDS[match[1]]}{match[3] and ' and '}", name)
+    """A market factor such as "rate:EUR", or two with a comma between them. A bare "credit" is the counterparty's."""
+    return _FACTOR.sub(lambda own: f"{own[2] or 'counterparty'} {_FACTOR_WORDS[own[1]]}{own[3] and ' and '}", name)
 
 
 @dataclass(frozen=True)

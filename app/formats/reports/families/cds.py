@@ -97,7 +97,9 @@ def _calibrate_subject(found: Findings) -> Subject:
 def _options_subject(found: Findings) -> Subject:
     options = how_many(found, "option", "options")
     return Subject(
-        f"{options} on a single-name CDS", found["options"].last.get("end"), joined(options, gross(found, "options"))
+        f"{options} on a single-name CDS",
+        found["options"].last.get("end") or furthest(found, "options"),
+        joined(options, gross(found, "options")),
     )
 
 
