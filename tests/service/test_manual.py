@@ -32,7 +32,6 @@ def runnable(block):
 )
 def test_commands(block, server, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    shutil.copy(ROOT / "examples" / "tables" / "pool.csv", tmp_path)
     (tmp_path / "docs" / "images").mkdir(parents=True)
     for name, command in [
         ("run", f"'{sys.executable}' -m app"),  # The real one would only make the environment that this runs in.
