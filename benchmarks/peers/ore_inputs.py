@@ -87,6 +87,11 @@ def fixings(request: Tree) -> str:
     return "".join(f"{day} {index_name(currency)} {rate}\n" for (day, currency), rate in rates.items())
 
 
+def _curve_name(currency: str, index: str | None) -> str:
+    """ORE's curves share one list of names, while two of our currencies can each have an index of the same name."""
+    return f"{currency}_{index}" if index else currency
+
+
 class Market:
     """Each curve is stated four times: as quotes, a convention, a configuration and an entry in today's market."""
 
@@ -133,7 +138,8 @@ class Market:
     def _offer(self, group: str, kind: str, entry: Tree) -> None:
         self._today.setdefault(group, {"@id": "default"}).setdefault(kind, []).append(entry)
 
-    def _yield_curve(self, currency: str, name: str, rate: float) -> str:
+    def _yield_curve(self, currency: str, index: str | None, rate: float) -> str:
+        name = _curve_name(currency, index)
         factors = [
             self._quote(f"DISCOUNT/RATE/{currency}/{name}/{day(years)}", math.exp(-rate * years)) for years in (1, 60)
         ]
@@ -154,7 +160,7 @@ class Market:
         """A currency's usual index is on its first projection curve, if it has any."""
         index, swap_index = index_name(currency), f"{currency}-CMS-1Y"
         curve, given = (
-            self._yield_curve(currency, currency, block["discount"]["rate"]),
+            self._yield_curve(currency, None, block["discount"]["rate"]),
             block.get("projection_curves", ()),
         )
         projection, *_ = [*(self._yield_curve(currency, own["name"], own["curve"]["rate"]) for own in given), curve]
@@ -185,9 +191,8 @@ class Market:
             self._convention("OvernightIndex", Id=name, **terms)
         else:
             self._convention("IborIndex", Id=name, BusinessDayConvention="Unadjusted", EndOfMonth=False, **terms)
-        self._offer(
-            "IndexForwardingCurves", "Index", {"@name": name, "text": f"Yield/{currency}/{leg.get('index', currency)}"}
-        )
+        curve = f"Yield/{currency}/{_curve_name(currency, leg.get('index'))}"
+        self._offer("IndexForwardingCurves", "Index", {"@name": name, "text": curve})
 
     def _add_caps(self, currency: str, model: Tree) -> None:
         """With no mean reversion, a half-yearly rate plus 2 is lognormal under Hull-White, at half its volatility."""
