@@ -184,11 +184,34 @@ def test_trades_that_cannot_age_earn_a_warning():
         ({"valuation_date": ...}, "/after/valuation_date"),
         ({"currency": "CHF"}, "/after/currency"),
         ({"hull_white": ...}, "/after/hull_white"),
-        ({"trades": ...}, "/after/counterparties"),
     ],
 )
 def test_refusals_name_the_day(changes, pointer):
     assert refusal("cva/explain", {"before": BEFORE, "after": changed(AFTER, **changes)})[1] == pointer
+
+
+@pytest.mark.parametrize(
+    ("empty", "other", "cause"), [("before", "after", "new_trades"), ("after", "before", "ended_trades")]
+)
+def test_a_day_with_no_trades_has_no_cva(empty, other, cause):
+    days = {"before": BEFORE, "after": AFTER}
+    found = explain(**days | {empty: changed(days[empty], trades=...)})
+    for measure in ("cva", "fva"):
+        own = values(found[measure])
+        assert (own[empty], moving(found[measure])) == (0, {cause})
+        assert [own[other], own[cause]] == pytest.approx([total(days[other], measure), own["after"] - own["before"]])
+    assert any(f"/{empty}" in own and "no trades" in own for own in found["warnings"])
+
+
+def test_the_last_trade_can_mature_and_stay_in_the_book():
+    last = {"trades": [{"counterparty": "Utility", "cash_flows": [{"maturity": "2026-03-05", "amount": 1e6}]}]}
+    found = explain(*(changed(day | last, horizon=..., revaluations_per_year=...) for day in (BEFORE, AFTER)))["cva"]
+    assert (found["after"]["value"], moving(found)) == (0, {"time"})
+
+
+def test_one_of_the_days_needs_a_trade():
+    days = {"before": changed(BEFORE, trades=...), "after": changed(AFTER, trades=...)}
+    assert refusal("cva/explain", days) == ("missing_field", "/after/counterparties")
 
 
 def test_each_days_tables_load_from_spreadsheets():

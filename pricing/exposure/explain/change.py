@@ -52,11 +52,13 @@ def explain_cva_change(
     def run(day: PortfolioDay, place: str, step: str = "") -> int:
         with review.at(place), _in_step(step, review):
             runs.append(Run(planned(day, paths, seed, review)))
-            require(step or runs[-1].plan, "none has a netting set with trades", "counterparties", code="missing_field")
+            if not runs[-1].plan:
+                review.warn("This day has no trades, so its adjustments are zero.")
         return len(runs) - 1
 
     opening, closing = run(first, "before"), run(second, "after")
     timelines = [own.plan.subject.shared.rates.timeline for own in runs if own.plan]
+    require(timelines, "none has trades, on either day", "after", "counterparties", code="missing_field")
     elapsed = _elapsed(first, second)
     # Matching reads every trade, and each step counts them again.
     size = sum(len(each.trades) for day in days for own in day.counterparties for each in own.netting_sets)
@@ -76,8 +78,9 @@ def explain_cva_change(
         else opening
     )
     held = run(kept, "before", "without the trades that changed") if counts.amended else unended
-    base = with_trades_of(rolled(kept, second, timelines), later) if elapsed else kept
-    aged = run(base, "before", "on the second day's date") if elapsed else held
+    ages = elapsed and counts.held
+    base = with_trades_of(rolled(kept, second, timelines), later) if ages else kept
+    aged = run(base, "before", "on the second day's date") if ages else held
     amended = (
         run(trades.only(second, 1, ["held", "amended"]), "after", "without the new trades") if counts.new else closing
     )
