@@ -18,24 +18,43 @@ from pricing.exposure.netting.margin import margin_today
 from pricing.exposure.products.cds import DefaultSwap
 from pricing.exposure.products.product import Product, TradeMarket
 from pricing.exposure.scenarios.market import ExposureMarket
+from pricing.exposure.scenarios.names import ReferenceName
 from pricing.exposure.supervisory import Underlyings, capital_trades
 from pricing.exposure.valuers.portfolio import TradesValuer
 from pricing.market.agreement import CollateralAgreement
+from pricing.market.credit import CreditTerms
+from pricing.market.ratings import is_withdrawn
 from pricing.plans import Plan
 from pricing.review import Review
 
 _BUSINESS_DAYS_A_DAY = 5 / 7
+# Basel gives no factor for an unrated name. Supervisors take BBB, or BB if its risk is high or cannot be judged.
+_UNRATED = "BB"
 _Plan = Plan[NettingSetCva, Any]
 
 
-def underlyings(market: ExposureMarket, products: Iterable[object]) -> Underlyings:
-    """Only the names that these `products` are written on need a rating."""
-    names, traded = {}, {own.name for own in products if isinstance(own, DefaultSwap)}
+def underlyings(market: ExposureMarket, products: Iterable[object], review: Review) -> Underlyings:
+    """Only the ratings of the names that these `products` are written on are read."""
+    names, unrated, traded = {}, {}, {own.name for own in products if isinstance(own, DefaultSwap)}
     for row, own in enumerate(market.names):
         if own.name in traded:
-            with within("market", "names", row, "capital_rating"):
-                names[own.name] = credit_subclass(own.capital_rating or getattr(own.credit, "rating", None))
+            place = "market", "names", row, "capital_rating"
+            if (rating := _rating(own)) is None:
+                unrated[own.name] = place
+            with within(*place):
+                names[own.name] = credit_subclass(rating or _UNRATED)
+    if unrated:
+        listed = ", ".join([*unrated][:5]) + f" and {len(unrated) - 5:,} more" * (len(unrated) > 5)
+        advice = "Give BBB for a name whose risk of default is known not to be high"
+        review.warn(f"With no rating, capital takes {listed} as {_UNRATED}. {advice}.", *next(iter(unrated.values())))
     return Underlyings({own.name: EQUITY_INDEX if own.index else EQUITY for own in market.equities}, names)
+
+
+def _rating(name: ReferenceName) -> str | None:
+    rating = name.capital_rating
+    if not rating and isinstance(credit := name.credit, CreditTerms):
+        rating = credit.proxy.rating if credit.proxy else credit.rating
+    return rating if rating and not is_withdrawn(rating) else None
 
 
 def priced_capital(
@@ -72,7 +91,7 @@ def with_capital(
     if terms is None:
         return lambda plan, _: plan
     market.review.expect(TradeCount(len(products)), "trades")
-    known = underlyings(given, products)
+    known = underlyings(given, products, market.review)
 
     def added(found: NettingSetCva, valuer: TradesValuer) -> NettingSetCva:
         return replace(found, capital=priced_capital(products, valuer, agreement, terms, market, known).hedged(book))

@@ -229,7 +229,26 @@ def test_capital_takes_a_cds_at_its_names_rating():
     capital = {"capital": {"sector": "financial", "investment_grade": True}}
     found = run([cds()], MARKET | capital, 64, names=[A | {"capital_rating": "BBB"}, B])["capital"]["sa_ccr"]
     assert found["add_on"] == pytest.approx(0.0054 * 1e7 * -math.expm1(-0.25) / 0.05)
-    assert refusal("cva/netting-set", MARKET | capital | {"trades": [cds()]})[1] == "/names/0/capital_rating"
+    misspelt = {"trades": [cds()], "names": [A | {"capital_rating": "BBBB"}]}
+    assert refusal("cva/netting-set", MARKET | capital | misspelt)[1] == "/names/0/capital_rating"
+
+
+_PROXY = {"rating": "B", "peers": [{"name": f"P{k}", "rating": "B", "spread_bp": 300 + k} for k in range(3)]}
+
+
+@pytest.mark.parametrize(
+    ("given", "factor"),
+    [({}, 0.0106), ({"capital_rating": "NR"}, 0.0106), ({"credit": {"recovery": 0.4, "proxy": _PROXY}}, 0.016)],
+)
+def test_an_unrated_name_counts_as_bb_and_refuses_no_portfolio(given, factor):
+    party = {"name": "Bank", "capital": {"sector": "financial", "investment_grade": True}} | MARKET["counterparty"]
+    parties = [party | {"netting_sets": [{"name": "CDS", "trades": [cds()]}]}]
+    request = changed(MARKET, counterparty=..., counterparties=parties, names=[B, A | given], simulation__paths=64)
+    found = calculate("cva/portfolio", request)
+    add_on = found["counterparties"][0]["netting_sets"][0]["capital"]["sa_ccr"]["add_on"]
+    assert add_on == pytest.approx(factor * 1e7 * -math.expm1(-0.25) / 0.05)
+    warnings = [own for own in found["warnings"] if "/names/1/capital_rating" in own and "as BB" in own]
+    assert len(warnings) == ("credit" not in given)
 
 
 def test_names_with_no_cds_move_no_digit():

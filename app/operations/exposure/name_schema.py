@@ -18,7 +18,9 @@ class SimulatedReference(CvaParty):
     name: Label = Field(description="Its name in the trades. Its intensity is `credit:<name>` in `correlations`.")
     common_jumps: bool = Field(default=True, description="Whether its intensity jumps together with the others'.")
     capital_rating: Label | None = Field(
-        default=None, description="For `capital`, such as `BBB` or `Baa2`; by default the rating of its `credit`."
+        default=None,
+        description="For `capital`, such as `BBB` or `Baa2`; by default the rating of its `credit`. With none, or "
+        "`NR`, it counts as BB.",
     )
 
 

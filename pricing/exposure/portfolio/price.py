@@ -131,7 +131,7 @@ def portfolio_exposure(
         fixings=fixings,
         exported=path_values,
         spread_unit=review.spread_unit,
-        underlyings=underlyings(market, _trades([own for own in counterparties if own.capital])),
+        underlyings=underlyings(market, _trades([own for own in counterparties if own.capital]), review),
         market_risk=market_risk if risk else None,
     )
     simulation = PortfolioSimulation(counterparties, shared, layout)

@@ -34,7 +34,7 @@ class ReferenceName(Terms):
     """A name that CDS are written on. Without an `intensity`, CIR++ is calibrated to its curve.
 
     The names with `common_jumps` jump together, by the same draws: each jump of one hits all that jump more often.
-    Regulatory capital needs a `capital_rating`, unless the curve has a rating.
+    Regulatory capital takes the `capital_rating`, or else the rating of the curve or of its proxy, or else BB.
     """
 
     name: str
