@@ -15,7 +15,7 @@ from pricing.cds.risk import BASIS_POINT, HAZARD_RATE, PAR_SPREAD, QUOTED_SPREAD
 from pricing.cds.valuation import Credits
 from pricing.market.credit import CreditQuote
 from pricing.market.curves import Credit
-from pricing.numerics.arrays import floats, integers
+from pricing.numerics.arrays import Floats, floats, integers
 
 _NO_QUOTE = (HAZARD_RATE, 0.0, 0.0, 0.0)
 _STEPS = (1.0, 0.1, 0.01, 0.001)
@@ -36,20 +36,24 @@ class BumpedCredit(NamedTuple):
 def bumped_credits(fit: FittedCredit, market: Market, *, by_maturity: bool = True) -> Iterator[BumpedCredit]:
     """Yield the credits of `cs01` and `recovery01`, and then those of `cs01_by_maturity`."""
     curve = spread_risk([fit], market)
-    yield BumpedCredit("cs01", None, _only(curve.rebuilt(spreads=curve.spreads + BASIS_POINT)))
-    yield BumpedCredit("recovery01", None, _only(curve.rebuilt(recovery_shift=0.01)))
+    yield BumpedCredit("cs01", None, refitted_credit(curve, spread_shift=BASIS_POINT))
+    yield BumpedCredit("recovery01", None, refitted_credit(curve, recovery_shift=0.01))
     if by_maturity:
         times = fit.credit.hazard.times
         for maturity, years, unit in zip(fit.maturities, times.tolist(), np.eye(times.size), strict=True):
             for step in _STEPS:
-                if credit := _only(curve.rebuilt(spreads=curve.spreads + step * BASIS_POINT * unit)):
+                if credit := refitted_credit(curve, spread_shift=step * BASIS_POINT * unit):
                     break
             yield BumpedCredit("cs01_by_maturity", {"maturity": maturity, "years": years}, credit, step)
 
 
-def refitted_credit(fit: FittedCredit, market: Market, moved: Market) -> Credit | None:
-    """Return the credit that the same quotes give in a `moved` market, as for an `ir01`, if they give one."""
-    return _only(spread_risk([fit], market).rebuilt(market=moved))
+def refitted_credit(
+    curve: SpreadRisk, *, spread_shift: Floats | float = 0.0, recovery_shift: float = 0.0, market: Market | None = None
+) -> Credit | None:
+    """Return the credit that one name's quotes give when they are shifted, or in another `market`, if they give one."""
+    spreads = curve.spreads + spread_shift if np.any(spread_shift) else None
+    hazards, recoveries = curve.rebuilt(spreads=spreads, recovery_shift=recovery_shift, market=market)
+    return Credit(hazards.curve(0), recoveries.item()) if np.isfinite(hazards.rates).all() else None
 
 
 def spread_risk(fits: Sequence[FittedCredit], market: Market) -> SpreadRisk:
@@ -70,9 +74,3 @@ def _node(quote: CreditQuote) -> tuple[int, float, float, float]:
     if quote.spread is not None:
         return PAR_SPREAD, quote.spread, 0.0, quote.spread
     return QUOTED_SPREAD if quote.quoted_spread is not None else UPFRONT, *quote.figures
-
-
-def _only(credits: Credits) -> Credit | None:
-    if not np.isfinite(credits.hazards.rates).all():
-        return None
-    return Credit(credits.hazards.curve(0), credits.recoveries.item())

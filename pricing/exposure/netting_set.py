@@ -26,7 +26,7 @@ from pricing.exposure.rare_paths import check_horizon, check_paths
 from pricing.exposure.revaluations import MAX_DATES, Revaluations
 from pricing.exposure.risk.backward import has_adjoints
 from pricing.exposure.risk.market import MarketRisk
-from pricing.exposure.risk.netting_set import NettingSetRisk
+from pricing.exposure.risk.netting_set import NettingSetRisk, credit_refits
 from pricing.exposure.risk.results import market_fields
 from pricing.exposure.scenarios.economy import Driver
 from pricing.exposure.scenarios.market import CalibrationSize, ExposureMarket
@@ -152,8 +152,8 @@ def netting_set_exposure(
     netted = NettingSet(book, terms.grid, collateral, len(new_trades), fixings, apart=len(new_ends) > 1)
     simulates, deltas = method in (None, "monte_carlo"), None
     if risk:
-        inputs = MarketRisk(market, rates, economy, end, buckets=simulates)
-        deltas = NettingSetRisk(inputs, terms, by_adjoints=simulates and has_adjoints(netted, terms))
+        inputs, refits = MarketRisk(market, rates, economy, end, buckets=simulates), credit_refits(rates, terms.fits)
+        deltas = NettingSetRisk(inputs, terms, refits, by_adjoints=simulates and has_adjoints(netted, terms))
     market_risk = partial(market_fields, deltas.market, terms.fits["counterparty"], review) if deltas else None
     annuities = netted.annuities(terms.parties.counterparty.hazard)
     profiles = book.profiles[:count], book.profiles[count:]

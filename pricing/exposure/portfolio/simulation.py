@@ -27,7 +27,7 @@ from pricing.exposure.portfolio.sums import SummedExposure, added_up, counterpar
 from pricing.exposure.portfolio.terms import Counterparty, SharedTerms
 from pricing.exposure.products.product import Product, TradeMarket
 from pricing.exposure.risk.backward import has_adjoints
-from pricing.exposure.risk.netting_set import NettingSetRisk
+from pricing.exposure.risk.netting_set import NettingSetRisk, credit_refits
 from pricing.exposure.scenarios.paths import MarketPaths, ScenarioGenerator
 from pricing.exposure.simulation import PATHS, PILOT, pilot_figures, risk_figures, valued_on
 from pricing.exposure.stress import scenario_figures
@@ -126,7 +126,8 @@ class CounterpartySimulation:
         if not self._shared.market_risk:
             return []
         market = self._shared.market_risk(self.booked.economy.driver)
-        return [NettingSetRisk(market, own.terms, by_adjoints=has_adjoints(*own)) for own in self.booked.sets]
+        refits = credit_refits(market.rates, self.booked.terms.fits)
+        return [NettingSetRisk(market, own.terms, refits, by_adjoints=has_adjoints(*own)) for own in self.booked.sets]
 
     @cached_property
     def _peaks(self) -> Sequence[Peaks | None]:

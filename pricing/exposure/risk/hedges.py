@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pricing.cds.risk import BASIS_POINT
 from pricing.exposure.products.booking import book_trades
 from pricing.exposure.products.product import TradeMarket
 from pricing.exposure.products.swap import Swap
 from pricing.exposure.risk.quotes import QuoteJacobian
 from pricing.exposure.scenarios.adjoints import ModelAdjoints, Parameter
 from pricing.exposure.scenarios.economy import Economy
-from pricing.exposure.scenarios.inputs import BASIS_POINT
 from pricing.exposure.valuers.trades import Flows
 from pricing.market.timeline import Timeline
 from pricing.numerics.arrays import Floats, floats
@@ -69,7 +69,7 @@ def _values_and_deltas(
 
 
 def _add_value_adjoints(flows: Flows, model: ModelAdjoints) -> None:
-    times, amounts, _ = flows.as_bonds()
+    times, amounts, *_ = flows.as_bonds()
     factors = model.economy.rates[flows.currency].discount.factor(times)[None]
     model.add_log_factors(Parameter("discount", flows.currency), times, amounts * factors)
     flows.add_adjoints(flows.bond_prices(times, factors, factors), model)

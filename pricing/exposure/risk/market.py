@@ -10,19 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pricing.cds.risk import BASIS_POINT
 from pricing.errors import InvalidInput
 from pricing.exposure.risk.hedges import HedgingSwaps
 from pricing.exposure.risk.quotes import QuoteJacobian
 from pricing.exposure.scenarios.economy import Economy
-from pricing.exposure.scenarios.inputs import (
-    BASIS_POINT,
-    MarketInput,
-    input_value,
-    market_inputs,
-    moved_market,
-    parallel_inputs,
-)
+from pricing.exposure.scenarios.inputs import MarketInput, input_value, market_inputs, moved_market, parallel_inputs
 from pricing.exposure.scenarios.market import ExposureMarket
+from pricing.market.curves import Curve
 from pricing.market.rates import Rates
 from pricing.numerics.arrays import Floats, floats
 from pricing.numerics.lazy import cached_property
@@ -31,6 +26,7 @@ from pricing.review import Review
 # A bump in units. A rate's is wider than the basis point that is reported, since an exercise that flips adds noise.
 _RATE_BUMP, _VOLATILITY_BUMP = 5.0, 0.25
 _NEARLY_SINGULAR = 1e-4
+NUDGE = 1e-5
 
 
 class MovedMarket(NamedTuple):
@@ -70,6 +66,12 @@ class MarketRisk:
         return [
             HedgingSwaps.of(self.jacobian, self.economy, self.rates.timeline, own, self._horizon) for own in currencies
         ]
+
+    @cached_property
+    def nudged_discounts(self) -> list[Curve]:
+        """The discount curve with each of its forward rates a `NUDGE` higher."""
+        discount = self.rates.discount
+        return [Curve(discount.times, discount.rates + NUDGE * unit) for unit in np.eye(discount.rates.size)]
 
     @cached_property
     def without_adjoints(self) -> list[int]:

@@ -1,30 +1,51 @@
 """One netting set's market risk, in steps: adjoints where all of it can be run backwards, and bumps where not."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
+from functools import cache
 from itertools import product
 
 import numpy as np
 
-from pricing.cds.bumps import spread_risk
+from pricing.cds.bumps import refitted_credit, spread_risk
 from pricing.cds.conventions import quoting_market
-from pricing.cds.market import Market
+from pricing.cds.fitting import FittedCredit
+from pricing.cds.risk import BASIS_POINT
 from pricing.errors import InvalidInput
 from pricing.exposure.measures.adjustments import RISK_MEASURES, BatchFigures, Parties
 from pricing.exposure.measures.calculator import ExposureCalculator
 from pricing.exposure.measures.counterparty import CounterpartyLink
 from pricing.exposure.measures.terms import ExposureTerms
 from pricing.exposure.risk.backward import BackwardPass, Objective
-from pricing.exposure.risk.market import MarketRisk
+from pricing.exposure.risk.market import NUDGE, MarketRisk
 from pricing.exposure.scenarios.adjoints import Parameter
 from pricing.exposure.scenarios.economy import Economy, Steps
-from pricing.exposure.scenarios.inputs import BASIS_POINT
 from pricing.market.curves import Credit, Curve
+from pricing.market.rates import Rates
 from pricing.numerics.arrays import Floats, floats
 from pricing.numerics.lazy import cached_property
 
-_SMALL_MOVE = 1e-5
 # Takes an economy to what gives the adjustments in it, for any parties.
 Revaluation = Callable[[Economy], Callable[[Parties], BatchFigures]]
+# Takes a discount curve, and a shift of the counterparty's spreads, to each party's credit, if all can be built.
+CreditRefits = Callable[[Curve, float], dict[str, Credit] | None]
+
+
+def credit_refits(rates: Rates, fits: Mapping[str, FittedCredit]) -> CreditRefits:
+    """They are kept, since all the netting sets of a counterparty need the same ones."""
+    market_on = cache(lambda discount: quoting_market(rates._replace(discount=discount)))
+    curves = {role: spread_risk([fit], market_on(rates.discount)) for role, fit in fits.items()}
+
+    @cache
+    def refitted(discount: Curve, shift: float) -> dict[str, Credit] | None:
+        credits = {}
+        for role, curve in curves.items():
+            own = refitted_credit(curve, spread_shift=shift * (role == "counterparty"), market=market_on(discount))
+            if own is None:
+                return None
+            credits[role] = own
+        return credits
+
+    return refitted
 
 
 class NettingSetRisk:
@@ -34,10 +55,10 @@ class NettingSetRisk:
     A cross-gamma is the change in a delta when all the counterparty's spreads are a basis point wider.
     """
 
-    def __init__(self, market: MarketRisk, terms: ExposureTerms, *, by_adjoints: bool) -> None:
+    def __init__(self, market: MarketRisk, terms: ExposureTerms, refits: CreditRefits, *, by_adjoints: bool) -> None:
         self.market, self.terms, self._measures = market, terms, RISK_MEASURES[: len(terms.fits)]
-        self._spreads = {role: spread_risk([fit], quoting_market(market.rates)) for role, fit in terms.fits.items()}
-        wider = self._parties(quoting_market(market.rates), wider=True) if market.buckets else None
+        self._refits = refits
+        wider = self._parties(market.rates.discount, BASIS_POINT) if market.buckets else None
         self._versions = [terms.parties, *([wider] if wider else [])]
         self.objectives = list(product(range(len(self._versions)), range(len(self._measures)))) if by_adjoints else []
         self.bumped = market.without_adjoints if by_adjoints else list(range(len(market.inputs)))
@@ -118,35 +139,23 @@ class NettingSetRisk:
 
     def _refitted(self, discount: Curve) -> list[Parties]:
         """Return each version of the parties on another discount curve, or none if any cannot be built."""
-        base = self.market.rates.discount
-        if np.array_equal(discount.rates, base.rates):
+        if np.array_equal(discount.rates, self.market.rates.discount.rates):
             return self._versions
-        market = quoting_market(self.market.rates._replace(discount=discount))
-        versions = [self._parties(market, wider=bool(order)) for order in range(len(self._versions))]
+        versions = [self._parties(discount, order * BASIS_POINT) for order in range(len(self._versions))]
         return [*filter(None, versions)] if all(versions) else []
 
-    def _parties(self, market: Market, *, wider: bool) -> Parties | None:
-        credits = {}
-        for role, risk in self._spreads.items():
-            spreads = risk.spreads + BASIS_POINT if wider and role == "counterparty" else None
-            hazards, recoveries = risk.rebuilt(spreads=spreads, market=market)
-            if not np.isfinite(hazards.rates).all():
-                return None
-            credits[role] = Credit(hazards.curve(0), recoveries.item())
-        return self.terms.with_parties(**credits).parties
+    def _parties(self, discount: Curve, shift: float) -> Parties | None:
+        credits = self._refits(discount, shift)
+        return self.terms.with_parties(**credits).parties if credits else None
 
     @cached_property
     def _cost_slopes(self) -> list[dict[str, list[Floats]]]:
         """For each version and measure, the slopes of its `costs` in each forward rate, if any curve has quotes."""
         discount, found = self.market.rates.discount, [dict[str, list[Floats]]() for _ in self._versions]
         ends = [fit.credit.hazard.times[-1] for fit in self.terms.fits.values() if fit.quotes]
-        for unit, start in (
-            zip(np.eye(discount.rates.size), np.append(0.0, discount.breaks), strict=True) if ends else ()
-        ):
-            moved = (
-                self._refitted(Curve(discount.times, discount.rates + _SMALL_MOVE * unit)) if start < max(ends) else []
-            )
+        for nudged, start in zip(self.market.nudged_discounts, [0.0, *discount.breaks], strict=True) if ends else ():
+            moved = self._refitted(nudged) if start < max(ends) else []
             for slopes, before, after in zip(found, self._versions, moved or self._versions, strict=True):
                 for measure in self._measures:
-                    slopes.setdefault(measure, []).append((after.costs(measure) - before.costs(measure)) / _SMALL_MOVE)
+                    slopes.setdefault(measure, []).append((after.costs(measure) - before.costs(measure)) / NUDGE)
         return found

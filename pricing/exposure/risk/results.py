@@ -7,6 +7,7 @@ from typing import Any
 from pricing.cds.bumps import spread_risk
 from pricing.cds.conventions import quoting_market
 from pricing.cds.fitting import FittedCredit
+from pricing.cds.risk import BASIS_POINT
 from pricing.exposure.measures.sensitivities import (
     AdjustmentRisk,
     CrossGamma,
@@ -18,7 +19,7 @@ from pricing.exposure.measures.sensitivities import (
     Vega,
 )
 from pricing.exposure.risk.market import MarketRisk
-from pricing.exposure.scenarios.inputs import BASIS_POINT, POINT, MarketInput, input_value
+from pricing.exposure.scenarios.inputs import POINT, MarketInput, input_value
 from pricing.numerics.estimates import Estimate, scaled
 from pricing.review import Review
 

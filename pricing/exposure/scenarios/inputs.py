@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal, NamedTuple
 
+from pricing.cds.risk import BASIS_POINT
 from pricing.errors import FieldPath
 from pricing.exposure.scenarios.calibration import HullWhiteTerms
 from pricing.exposure.scenarios.market import Currency, ExposureMarket
@@ -14,7 +15,7 @@ from pricing.market.tenors import Written
 from pricing.market.timeline import Timeline
 
 InputKind = Literal["rate", "dividend", "volatility", "fx", "equity", "correlation"]
-BASIS_POINT, POINT = 1e-4, 0.01
+POINT = 0.01
 
 
 class MarketInput(NamedTuple):
