@@ -35,7 +35,8 @@ def kernels() -> Iterator[Kernel]:
 
     valuer = LinearValuer(trades.flows, economy, Valuations.at(times), dates)
     terms, small = valuer._bands.places[:, 2], valuer._coupons[0][:, 6]
-    # A series takes 9 for each four terms. A group of coupons takes 29 besides its exponential.
-    flops = (9 * terms / 4 + EXP + 5).sum() + (29 + np.where(small, _SMALL_EXP, EXP + 2)).sum()
+    # A series takes 2 for each term, and one about zero has no exponential. Coupons take 29 besides theirs.
+    flops = (2 * terms + 1 + (EXP + 2) * (valuer._bands.shapes[:, 0] != 0)).sum()
+    flops += (29 + np.where(small, _SMALL_EXP, EXP)).sum()
     value = partial(valuer.add_values, draw().states, np.zeros((times.size, _PATHS)))
     yield "Netting set: valuing 100 swaps", _PATHS * float(flops), "float64", value

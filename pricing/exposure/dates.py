@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pricing.numerics.arrays import Floats, Integers, floats
+from pricing.numerics.arrays import Floats, Integers, floats, integers
 
 # Times this close are one date. A flow on a date is already paid, and a fixing on it already known.
 TOLERANCE = 1e-9
@@ -40,6 +40,10 @@ class Delays(NamedTuple):
     years: Floats
     edges: Integers
 
+    @classmethod
+    def none(cls, paths: int) -> "Delays":
+        return cls(integers([]), np.empty((0, 1)), integers([0, paths]))
+
     def renumbered(self, by: int) -> "Delays":
         """For a list of valuations that starts earlier or later. A number below zero is then skipped."""
         return self._replace(valuations=self.valuations + by)
@@ -51,16 +55,16 @@ class Delays(NamedTuple):
 def merged(*times: ArrayLike) -> Floats:
     """Return today and each distinct time, in order."""
     ordered = np.sort(np.concatenate([[0.0], *times]))
-    return ordered[np.append(True, np.diff(ordered) > TOLERANCE)]
+    return ordered[np.concatenate([[True], ordered[1:] - ordered[:-1] > TOLERANCE])]
 
 
 def first_from(dates: Floats, times: ArrayLike) -> Integers:
     """Index the first date on or after each time."""
-    return np.searchsorted(dates, np.subtract(times, TOLERANCE))
+    return dates.searchsorted(np.subtract(times, TOLERANCE))
 
 
 def first_after(dates: Floats, times: ArrayLike) -> Integers:
-    return np.searchsorted(dates, np.add(times, TOLERANCE), side="right")
+    return dates.searchsorted(np.add(times, TOLERANCE), side="right")
 
 
 def runs(sizes: Integers) -> tuple[Integers, Integers]:

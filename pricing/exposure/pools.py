@@ -9,13 +9,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pricing.exposure.dates import Delays
-from pricing.numerics.arrays import Floats, Integers, integers
+from pricing.numerics.arrays import Floats, Integers
 from pricing.numerics.jit import kernel
 
 _SLAB_CELLS = 2**15  # At once, so that the copy stays in the processor's cache.
 _BIAS_POWER = 0.75
 NOTHING = slice(0)
 _PASS_TERMS = 2.5e8
+
+
+def add_rows(values: Floats, rows: Integers, table: Floats) -> None:
+    """Add each row of `values` to one of the table's, which may repeat. `np.add.at` is far slower."""
+    for row, own in zip(rows, values, strict=True):
+        table[row] += own
 
 
 class ValueWeights(NamedTuple):
@@ -28,13 +34,12 @@ class ValueWeights(NamedTuple):
     @classmethod
     def joined(cls, at_nodes: Floats, delays: Delays, drawn: Floats) -> "ValueWeights":
         """A delayed value is its node's value and a change, so its weight counts for both. This adds to `at_nodes`."""
-        for node, weights in zip(delays.valuations, drawn, strict=True):
-            at_nodes[node] += weights
+        add_rows(drawn, delays.valuations, at_nodes)
         return cls(at_nodes, delays, drawn)
 
     @classmethod
     def undelayed(cls, values: Floats) -> "ValueWeights":
-        return cls(values, Delays(integers([]), np.empty((0, 1)), integers([0, values.shape[1]])), values[:0])
+        return cls(values, Delays.none(values.shape[1]), values[:0])
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from pricing.exposure.dates import Delays
 from pricing.exposure.layout import PoolLayout
 from pricing.exposure.measures.adjustments import BatchFigures, Parties
 from pricing.exposure.measures.calculator import ExposureCalculator
@@ -44,7 +45,8 @@ def valued_on(
 ) -> SimulatedValues:
     """Return a netting set's values on the paths of some batches, which are `among` so many."""
     sizes = [batch.paths for batch in batches]
-    pooled, delays = PathBatches(offsets_of(sizes), among), netted.grid.delays(sizes, batches[0].stream(_DEFAULT_TIMES))
+    pooled, grid = PathBatches(offsets_of(sizes), among), netted.grid
+    delays = grid.delays(sizes, batches[0].stream(_DEFAULT_TIMES)) if grid.jumps.size else Delays.none(sum(sizes))
     return SimulatedValues(netted, valuers, pooled, delays, (paths.states, paths.states), paths.discounts, names=names)
 
 

@@ -12,10 +12,12 @@ from pricing.market.tenors import Written, is_date
 from pricing.market.timeline import Timeline, refuse_two_readings
 from pricing.numerics.arrays import Floats, floats
 
+_WORDED = (str, date)  # Any other time is a number of years.
+
 
 def trade_time(timeline: Timeline, when: Written, *path: str | int) -> float:
     """With dates, years that are whole months are calendar months, and any others round to whole days."""
-    if isinstance(when, str | date):
+    if isinstance(when, _WORDED):
         try:
             time = timeline.offset(when)
         except InvalidInput as error:
@@ -37,7 +39,7 @@ def time_beside(
 ) -> float:
     """Return a time in the life of a trade with this `start`. Beside a date, a length could count from either day."""
     time = trade_time(timeline, when, *path)
-    if start and is_date(start) and not is_date(when) and (isinstance(when, str | date) or when > 0):
+    if start and is_date(start) and not is_date(when) and (isinstance(when, _WORDED) or when > 0):
         other = timeline.after(timeline.offset(start), when)
         with within(*path):
             refuse_two_readings(when, start, timeline.resolved(time), timeline.resolved(other), has_tenor=has_tenor)

@@ -282,10 +282,11 @@ def test_a_swap_that_is_entered_today_reads_only_states_that_exist(monkeypatch):
     """Kernels check no bounds, and what lies beyond the states can be a NaN."""
     spare = []
 
-    def add_coupons(states, factor, fx, places, *rest):
-        spare.append(len(states) - 1 - places[:, 1:6].max())
-        series.add_coupons(states, factor, fx, places, *rest)
+    def add_flows(states, *rest):
+        *_, groups, _, _, _ = rest
+        spare.append(len(states) - 1 - groups[:, 1:6].max())
+        series.add_flows(states, *rest)
 
-    monkeypatch.setattr(linear, "add_coupons", add_coupons)
+    monkeypatch.setattr(linear, "add_flows", add_flows)
     run([{"swaption": {"expiry": 0} | swap()}], OURS, 64)
     assert min(spare) >= 0

@@ -316,13 +316,13 @@ class NettedTrade(Input):
 
     @property
     def product(self) -> str:
-        return next(name for name in _PRODUCTS if getattr(self, name))
+        return next(filter(self.__dict__.get, _PRODUCTS))
 
     def translated(self) -> Product:
         if self.cash_flows:
             return KnownCashFlows(**self.arguments(KnownCashFlows))
         block = getattr(self, self.product)
-        return block.domain(id=self.id, **block.arguments(block.domain))
+        return block.domain.of(block.arguments(block.domain) | {"id": self.id})
 
 
 _PRODUCTS = [name for name in NettedTrade.model_fields if name != "id"]

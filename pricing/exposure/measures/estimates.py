@@ -7,7 +7,7 @@ had exposure of one standard deviation of the value. A path's share of that twin
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import accumulate, repeat
+from itertools import accumulate, pairwise, repeat, starmap
 from typing import Self
 
 import numpy as np
@@ -18,7 +18,7 @@ from pricing.exposure.measures.increments import EACH
 from pricing.exposure.measures.stressed import BY_SCENARIO
 from pricing.exposure.netting.net import ByNode
 from pricing.numerics.arrays import Floats
-from pricing.numerics.estimates import Estimate, allowing_for_unseen
+from pricing.numerics.estimates import Estimate
 from pricing.simulation.tallies import Tally
 
 TOO_EXTREME = "these inputs are too extreme to have a finite result"
@@ -54,9 +54,9 @@ def figure_of(name: str) -> str:
     return name.removesuffix(_TWIN)
 
 
-def _estimates(columns: Floats) -> list[Estimate]:
+def _estimates(values: Floats, errors: Floats) -> list[Estimate]:
     """A portfolio has millions, and this takes a third of the constructor's time."""
-    return list(map(tuple.__new__, repeat(Estimate), zip(*columns.tolist(), strict=True)))
+    return list(map(tuple.__new__, repeat(Estimate), zip(values.tolist(), errors.tolist(), strict=True)))
 
 
 def twins(sizes: BatchFigures) -> BatchFigures:
@@ -101,15 +101,16 @@ class FigureTally:
         require(self.is_finite, TOO_EXTREME, code="not_finite")
         # Equal rows differ from their mean by its rounding, which is no error of sampling.
         squares = tally.squares * (tally.squares > tally.count * (1e-15 * tally.mean) ** 2)
-        errors, ends = np.sqrt(squares / max(tally.count * (tally.count - 1), 1)), np.cumsum(list(widths.values()))
-        columns = dict(zip(widths, np.hsplit(np.stack([tally.mean, errors]), ends[:-1]), strict=True))
-        found = {name: _estimates(own) for name, own in columns.items() if not name.endswith(_TWIN)}
-        unseen = found["cva"][0] == (0, 0)
-        for name, own in found.items():
-            if paths and name + _TWIN in columns:
-                one_path = columns[name + _TWIN][0] / paths
-                for k in np.flatnonzero(np.abs(columns[name]).max(axis=0) < _FEW_PATHS * one_path).tolist():
-                    own[k] = allowing_for_unseen(own[k], float(one_path[k]))
+        errors = np.sqrt(squares / max(tally.count * (tally.count - 1), 1))
+        places = dict(zip(widths, starmap(slice, pairwise(accumulate(widths.values(), initial=0))), strict=True))
+        unseen, one_path = not (tally.mean[places["cva"]].any() or errors[places["cva"]].any()), np.zeros(errors.size)
+        figures = {name: place for name, place in places.items() if not name.endswith(_TWIN)}
+        for name, place in figures.items():
+            if paths and name + _TWIN in places:
+                one_path[place] = tally.mean[places[name + _TWIN]] / paths
+        is_rare = np.maximum(np.abs(tally.mean), errors) < _FEW_PATHS * one_path
+        errors = np.where(is_rare, np.hypot(errors, one_path), errors)  # As `allowing_for_unseen`, for all at once.
+        found = {name: _estimates(tally.mean[place], errors[place]) for name, place in figures.items()}
         for name in found.keys() & _PARTS_OF_CVA if unseen else ():
             found[name] = [found["cva"][0] if estimate == (0, 0) else estimate for estimate in found[name]]
         return found

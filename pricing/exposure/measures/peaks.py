@@ -42,6 +42,8 @@ class PeakTrack:
     @cached_property
     def stretches(self) -> _Stretches:
         times, jumps = self.grid.nodes.times, self.grid.jumps
+        if not jumps.size:
+            return _Stretches(integers([]), np.empty((0, 2)), np.empty((0, 2)))
         cuts = merged(times, jumps[np.unique(jumps // _SHORTEST_STRETCH, return_index=True)[1]])
         steps = np.searchsorted(times, (cuts[:-1] + cuts[1:]) / 2) - 1
         jumpy = np.isin(steps, self.grid.jumpy_steps)
@@ -57,6 +59,8 @@ class PeakTrack:
     @cached_property
     def _order(self) -> Integers:
         """Sorts today, then the nodes, then the other points."""
+        if not self.grid.jumps.size:
+            return np.arange(1 + self.grid.size)
         steps = self.stretches.steps
         inner = np.append(steps[: self.early].repeat(2), np.unique(steps[self.early :]))
         return np.argsort(np.concatenate([[-1], np.arange(self.grid.size), inner]), kind="stable")

@@ -70,7 +70,7 @@ class CubeValues(PathValues):
         netted, batches = own.sum(axis=1) if self.count > 1 else own[:, 0], min(paths, MIN_BATCHES)
         self.values, self.call_values, self.call_rounds = netted[0, 1:], netted[-1], np.arange(dates)
         self.batches, self.signs = PathBatches(np.arange(batches + 1) * paths // batches), np.zeros(self.count)
-        self.delays = Delays(np.empty(0, np.int64), np.empty((0, 1)), self.batches.edges[[0, -1]])
+        self.delays = Delays.none(self.batches.edges[-1])
 
     def each_trade(self, trades: slice) -> Iterator[TradeAlone]:
         return (TradeAlone(own[1:], self.delays.valuations, own[:0]) for own in self.tables[0, : self.count][trades])

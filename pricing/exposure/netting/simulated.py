@@ -89,7 +89,8 @@ class NettingSet:
         stops = [right.stops(self.valuations[0]) for right in self.all_trades.rights.values()]
         dates = merged(*(own.times for own in self.valuations), *stops, self._fixings if self.simulates_fixings else [])
         flows = self.all_trades.flows
-        return merged(dates, compounding_stops(dates, flows.payments[flows.compounded].max(initial=0.0)))
+        compounded = flows.payments[flows.compounded]
+        return merged(dates, compounding_stops(dates, compounded.max())) if compounded.size else dates
 
     @cached_property
     def simulates_fixings(self) -> bool:

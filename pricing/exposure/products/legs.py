@@ -85,14 +85,10 @@ class LegSpan(NamedTuple):
         market.review.warn_of_decimal(spread, "float_spread")
         warn_of_percent(terms.past_fixing, "past_fixing", market.review)
         conventions = DAY_COUNTS.index(day_count or "ACT/360"), BUSINESS_DAYS.index(self.business_days)
-        return CouponLeg(
-            *(currency, self.start, self.maturity, frequency, *conventions, notional, spread, self.payment_lag),
-            floating=True,
-            compounded=terms.float_rate == "compounded",
-            projection=market.projection(terms.index, currency),
-            fixing_days=terms.fixing_days,
-            past_fixing=math.nan if terms.past_fixing is None else terms.past_fixing,
-        )
+        coupons = currency, self.start, self.maturity, frequency, *conventions, notional, spread, self.payment_lag
+        compounded, projection = terms.float_rate == "compounded", market.projection(terms.index, currency)
+        past_fixing = math.nan if terms.past_fixing is None else terms.past_fixing
+        return CouponLeg(*coupons, True, compounded, projection, terms.fixing_days, past_fixing)
 
 
 def stepped(legs: list[CouponLeg], steps: NotionalSteps, start: Written | None, timeline: Timeline) -> list[CouponLeg]:

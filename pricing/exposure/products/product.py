@@ -43,12 +43,12 @@ class TradeMarket:
         """Return the number of the curve that projects an index in this currency."""
         if name is None:
             return NO_INDEX
-        known = {own.name: k for k, own in enumerate(self.economy.projections) if own.currency == currency}
-        if name not in known:
+        if (number := self.economy.projection_numbers.get((currency, name))) is None:
+            known = [own.name for own in self.economy.projections if own.currency == currency]
             others = f"; it has {', '.join(known)}" if known else ""
             detail = f"{name} is not among the `projection_curves` of {self.economy.currencies[currency]}{others}"
             raise InvalidInput(detail, "index", code="missing_curve")
-        return known[name]
+        return number
 
 
 class ResolvedTrade(NamedTuple):

@@ -42,7 +42,9 @@ class Seasoning:
         is_current[started] = np.diff(legs[started], append=-1) != 0
         rates, compounded = self._column("past_fixing", rows), self._column("compounded", rows) > 0
         given = is_current & ~np.isnan(rates)
-        for leg in np.setdiff1d(np.flatnonzero(~np.isnan(self.terms["past_fixing"])), legs[given]).tolist():
+        unused = ~np.isnan(self.terms["past_fixing"])
+        unused[legs[given]] = False
+        for leg in np.flatnonzero(unused).tolist():
             detail = "This is not used: no unpaid coupon was fixed before today, and today's comes from the curve."
             self.market.review.warn(detail, *self.places[leg], "past_fixing")
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from pricing.exposure.netting.collateral import called, net_of_calls
 from pricing.exposure.netting.net import NetValues, PathWeights
-from pricing.exposure.pools import ValueWeights
+from pricing.exposure.pools import ValueWeights, add_rows
 from pricing.exposure.risk.transfers import by_called_amount
 from pricing.numerics.arrays import Floats, Integers
 from pricing.numerics.jit import kernel
@@ -39,7 +39,7 @@ class NetWeights:
             before = weights.at_nodes.at(delays.valuations).gathered()
             by_drawn -= totals * _shares(drawn.table, delays.edges)
             self._by_change += weights.slope * by_drawn
-            _add_rows(by_drawn + totals * _shares(before, delays.edges), delays.valuations, by_log)
+            add_rows(by_drawn + totals * _shares(before, delays.edges), delays.valuations, by_log)
         if net.agreement and net.agreement.minimum_transfer:
             valued, stakes = net.valued, losses[:, None] * weights.at_nodes.gathered()
             calls, beyond = (valued.call_values, valued.call_rounds), net.at_nodes
@@ -52,7 +52,7 @@ class NetWeights:
     def by_margin(self, sign: float) -> Floats:
         """Return the derivatives by the initial margin that is received (1) or posted (-1), at each call."""
         found = np.pad(-sign * self._at_nodes * (sign * self._net.at_nodes > 0), ((1, 0), (0, 0)))
-        _add_rows(-sign * self._drawn * (sign * self._delayed > 0), 1 + self._delays.valuations, found)
+        add_rows(-sign * self._drawn * (sign * self._delayed > 0), 1 + self._delays.valuations, found)
         return found
 
     def value_weights(self) -> list[ValueWeights]:
@@ -77,11 +77,6 @@ def _run_sums(values: Floats, edges: Integers) -> Floats:
 
 def _shares(weights: Floats, edges: Integers) -> Floats:
     return weights / np.maximum(_run_sums(weights, edges), 1e-290)
-
-
-def _add_rows(values: Floats, rows: Integers, table: Floats) -> None:
-    for row, own in zip(rows, values, strict=True):
-        table[row] += own
 
 
 @kernel

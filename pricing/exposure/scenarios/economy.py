@@ -112,6 +112,11 @@ class Economy:
     def rates(self) -> tuple[HullWhite, ...]:
         return (self.base, *(currency.carry for currency in self.foreign))
 
+    @cached_property
+    def projection_numbers(self) -> dict[tuple[int, str], int]:
+        """By currency and name."""
+        return {(own.currency, own.name): number for number, own in enumerate(self.projections)}
+
     @property
     def assets(self) -> tuple[Asset, ...]:
         return self.foreign + self.equities
@@ -157,8 +162,9 @@ class Economy:
         """Return the log of each period's basis: its growth on its projection curve over that on the discount curve."""
         logs = np.zeros(indices.size)
         for index, (_, currency, curve) in enumerate(self.projections):
-            edges = np.stack([starts[rows := indices == index], ends[rows]])
-            logs[rows] = np.diff(curve.integral(edges) - self.rates[currency].discount.integral(edges), axis=0)[0]
+            edges = floats([starts[rows := indices == index], ends[rows]])
+            earlier, later = curve.integral(edges) - self.rates[currency].discount.integral(edges)
+            logs[rows] = later - earlier
         return logs
 
     def forward_variances(self, asset: int, times: Floats, expiry: float) -> Floats:

@@ -14,6 +14,8 @@ from pricing.market.curves import Curve
 from pricing.numerics.arrays import Floats
 from pricing.numerics.lazy import cached_property
 
+_MIDPOINTS = (np.arange(32) + 0.5) / 32
+
 
 def decay_integral(rate: float, lengths: ArrayLike) -> Floats:
     """Integrate e^(-rate u) from 0 to each length."""
@@ -54,7 +56,7 @@ class HullWhite:
 
     def discount_variance(self, horizon: float) -> float:
         """Roughly, the variance of the log of the pathwise discount factor."""
-        return float(2 * horizon * self.mean(horizon * (np.arange(32) + 0.5) / 32).mean())
+        return 2 * horizon * float(self.mean(horizon * _MIDPOINTS).sum()) / _MIDPOINTS.size
 
     def bonds(self, times: ArrayLike, maturities: ArrayLike) -> tuple[Floats, Floats]:
         """Return each bond's log price at a state of zero, and its loading."""

@@ -1,6 +1,7 @@
 """The value of any number of flows in one currency, at a cost per path that does not grow with their number.
 
-Bonds of similar loading b are summed as e^(-cx) times a power series in x, with c in the middle of their loadings.
+Bonds of similar loading b are summed as e^(-cx) times a power series in x, with c in the middle of their loadings,
+or 0 if they are all small.
 Fixed but unpaid coupons also depend on the state at their fixing, which is bridged between the simulated dates on
 either side. Those that share these dates are summed as an exponential times a quadratic in the three states.
 What the bridge leaves open is drawn from two spare normals, with each fixing's own variance.
@@ -27,7 +28,7 @@ from pricing.exposure.valuers.linear_tables import (
     group_coupons,
 )
 from pricing.exposure.valuers.payments import NO_ENDS, Payments, PaymentTable
-from pricing.exposure.valuers.series import add_bonds, add_coupons, band_moments
+from pricing.exposure.valuers.series import add_flows, band_moments
 from pricing.exposure.valuers.series_adjoints import NO_ADJOINTS, price_bonds, price_coupons
 from pricing.exposure.valuers.trades import Flows, total_values
 from pricing.numerics.arrays import Floats, Integers, floats
@@ -75,18 +76,17 @@ class LinearValuer:
         self._fx = -1 if local or not currency else economy.asset_factor(currency - 1)
         self._reaches = np.maximum(economy.state_reach(currency, valuations.times), 1e-30)
 
-        self._times, self._amounts, self._paid = flows.as_bonds()
+        self._times, self._amounts, self._paid, self._payments, self._fixings = flows.as_bonds()
         moments, ends = _moments(self._model, np.concatenate([self._times, valuations.times, dates])), self._times.size
         bonds, self._valued = moments[:, :ends], Moments(*moments[:, ends : ends + self._rows.size].copy())
         self._log_factors, self._reversion = bonds[1].copy(), float(self._model.mean_reversion)
-        firsts = first_after(self._times, valuations.times)
+        unpaid, firsts = (first_after(self._times, times) for times in (valuations.paid_until, valuations.times))
         self._bands = Bands(*band_bonds(self._times, firsts, self._valued, self._rows, self._reaches, self._reversion))
         self._moments = band_moments(self._times, self._log_factors, self._amounts, *self._bands)
-        self._withheld = np.diff(np.append(0.0, self._paid.cumsum())[self._withheld_bonds()])[:, 0]
+        paid = np.concatenate([[0.0], self._paid.cumsum()])
+        self._withheld_bonds, self._withheld = (unpaid, firsts), paid[firsts] - paid[unpaid]
 
-        self._payments = np.searchsorted(self._times, flows.payments)
-        self._fixings = np.searchsorted(self._times, flows.fixings[floating := flows.floating])
-        pairs = self._fixings * self._times.size + self._payments[floating]
+        pairs = self._fixings * self._times.size + self._payments[floating := flows.floating]
         self._periods, self._period_of = np.unique(pairs, return_inverse=True)
         self._fixed, self._due = (Moments(*bonds.take(own, axis=1)) for own in np.divmod(self._periods, ends))
         self._notionals = np.bincount(self._period_of, flows.amounts[floating])
@@ -96,9 +96,9 @@ class LinearValuer:
         self._coupons = groups.places, groups.centres, quadratics
 
     def add_values(self, states: Floats, values: Floats) -> None:
-        add_bonds(states, self._currency, self._fx, *self._bands, self._moments, values)
-        add_coupons(states, self._currency, self._fx, *self._coupons, values)
-        for valuation in np.flatnonzero(self._withheld):
+        bonds = self._bands.places, self._bands.shapes, self._moments
+        add_flows(states, self._currency, self._fx, self._rows, *bonds, *self._coupons, values)
+        for valuation in self._withheld.nonzero()[0]:
             values[valuation] += self._withheld[valuation] * np.exp(self._log_fx(states, self._rows[valuation]))
 
     def values(self, states: Floats) -> Floats:
@@ -158,7 +158,7 @@ class LinearValuer:
         else:
             delayed, delays = np.zeros((len(bonds), count + self._periods.size)), np.zeros((len(bonds), 0))
         withheld = np.zeros(bonds.shape)
-        for valuation, (first, last) in enumerate(self._withheld_bonds()):
+        for valuation, (first, last) in enumerate(zip(*self._withheld_bonds, strict=True)):
             if first < last:
                 converted = weights.values[valuation] * np.exp(self._log_fx(states, self._rows[valuation]))
                 withheld[:, first:last] += np.add.reduceat(converted, edges[:-1])[:, None]
@@ -196,22 +196,19 @@ class LinearValuer:
     def _log_fx(self, states: Floats, row: int) -> Floats | float:
         return states[row, self._fx] if self._fx >= 0 else 0.0
 
-    def _withheld_bonds(self) -> Integers:
-        return np.column_stack([first_after(self._times, times) for times in self._valuations[::-1]])
-
     @property
     def _period_times(self) -> list[Floats]:
         """Each period's fixing, and its payment."""
         return [self._fixed.times, self._due.times]
 
     def _bridge_fixings(self, dated: Moments) -> Bridge:
-        rows = np.flatnonzero(np.diff(self._dates, prepend=-1.0) > 1.5 * PROBE_STEP)
+        rows = np.concatenate([[True], self._dates[1:] - self._dates[:-1] > 1.5 * PROBE_STEP]).nonzero()[0]
         dates, fixings = self._dates[rows], self._fixed.times
         right = np.minimum(first_from(dates, fixings), dates.size - 1)
         exact = (np.abs(dates[right] - fixings) <= TOLERANCE) | (fixings > dates[-1])
         stride = 1 if exact.all() else bridge_stride(dates)
         intervals = -(-right // stride)
-        left, right = (rows[np.minimum(np.maximum(intervals - side, 0) * stride, dates.size - 1)] for side in (1, 0))
+        left, right = (rows.take((intervals - side) * stride, mode="clip") for side in (1, 0))
         growths = bridge_fixings(left, right, dated, self._fixed, self._due, self._reversion)
         return Bridge(self._dates.size + 2 * intervals % SPARE_ROWS, left, right, *growths)
 

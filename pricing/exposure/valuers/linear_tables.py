@@ -32,8 +32,8 @@ class Moments(NamedTuple):
 class Bands(NamedTuple):
     """Runs of bonds, each with a series in x over its reach.
 
-    `places` is (valuation, its date, terms, first bond, end of the bonds). `shapes` is (centre, reach, time, the log
-    of today's discount factor to it, the state's variance, mean reversion).
+    `places` is (valuation, its date, terms, first bond, end of the bonds). `shapes` is (centre, time, the log of
+    today's discount factor to it, the state's variance, mean reversion).
     """
 
     places: Integers
@@ -81,7 +81,7 @@ def band_bonds(
     maturities: Floats, firsts: Integers, valued: Moments, rows: Integers, reaches: Floats, reversion: float
 ) -> tuple[Integers, Floats]:
     """Return the fields of `Bands`. Each valuation holds the bonds from one of `firsts` on."""
-    places, shapes = [(0, 0, 0, 0, 0)], [(0.0, 0.0)]
+    places, centres = [(0, 0, 0, 0, 0)], [0.0]
     for valuation, time in enumerate(valued.times):
         start, reach = firsts[valuation], reaches[valuation]
         if start == maturities.size:
@@ -97,19 +97,20 @@ def band_bonds(
                     _loading(reversion, maturities[start] - time),
                     _loading(reversion, maturities[stop - 1] - time),
                 )
-                terms = 4
+                # A series about zero has a few more terms, but needs no exponential.
+                terms, centre = 4, 0.0 if high * reach <= _MAX_SPAN else (low + high) / 2
                 for span in _SPANS:
-                    terms += 4 * (span < (high - low) / 2 * reach)
+                    terms += 4 * (span < (high - centre) * reach)
                 places.append((valuation, rows[valuation], terms, start, stop))
-                shapes.append(((low + high) / 2, reach))
+                centres.append(centre)
             start = stop
-    found, described = np.empty((len(places) - 1, 5), np.int64), np.empty((len(places) - 1, 6))
+    found, described = np.empty((len(places) - 1, 5), np.int64), np.empty((len(places) - 1, 5))
     for band in range(len(found)):
         for column, number in enumerate(places[band + 1]):
             found[band, column] = number
         own, valuation = described[band], found[band, 0]
-        own[0], own[1], own[2] = shapes[band + 1][0], shapes[band + 1][1], valued.times[valuation]
-        own[3], own[4], own[5] = valued.log_factors[valuation], valued.variances[valuation], reversion
+        own[0], own[1], own[2] = centres[band + 1], valued.times[valuation], valued.log_factors[valuation]
+        own[3], own[4] = valued.variances[valuation], reversion
     return found, described
 
 

@@ -44,7 +44,7 @@ class Cash(NamedTuple):
 
 
 def lognormals(model: HullWhite, flows: Flows) -> Callable[[float], Lognormals]:
-    maturities, amounts, _ = flows.as_bonds()
+    maturities, amounts, *_ = flows.as_bonds()
     coupons = flows.where(np.flatnonzero(flows.floating)[np.argsort(flows.fixings[flows.floating])])
 
     def on(time: float) -> Lognormals:

@@ -116,7 +116,8 @@ class TradesValuer:
         return smooth
 
     def values(self, side: int, states: Floats) -> Floats:
-        return total_values(self.valuers(side), states, self._valuations[side].times.size)
+        valuers = list(self.valuers(side))  # Tables are quicker to build before the paths fill the processor's cache.
+        return total_values(valuers, states, self._valuations[side].times.size)
 
     def alone(self, side: int, number: int, states: Floats, delays: Delays) -> TradeAlone:
         trades, valuations = self.trades, self._valuations[side]

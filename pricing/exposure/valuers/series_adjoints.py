@@ -5,7 +5,7 @@ Each returns sums over the runs of paths between two `edges`. It leaves the stat
 
 import numpy as np
 
-from pricing.exposure.valuers.series import MAX_TERMS, bond_series, small_exp
+from pricing.exposure.valuers.series import MAX_TERMS, band_bond_terms, small_exp, sum_and_raise, sum_series
 from pricing.numerics.arrays import Floats, Integers
 from pricing.numerics.elementary import exp
 from pricing.numerics.jit import inline, kernel, reduction
@@ -33,14 +33,14 @@ def price_bonds(
     converts = 1.0 if fx >= 0 else 0.0
     for band in range(len(places)):
         valuation, row, count, first, last = places[band]
-        series = bond_series(maturities[first:last], log_factors[first:last], shapes[band], count)
-        centre, scale = shapes[band, 0], 1 / shapes[band, 1]
+        series = _bond_series(maturities[first:last], log_factors[first:last], shapes[band], count)
+        centre = shapes[band, 0]
         for power in range(MAX_TERMS):
             derivatives[0, power] = moments[band, power]
         for order in range(2):
             for power in range(count):
                 lower = derivatives[order]
-                derivatives[order + 1, power] = (power + 1) * scale * lower[power + 1] - centre * lower[power]
+                derivatives[order + 1, power] = (power + 1) * lower[power + 1] - centre * lower[power]
             derivatives[order + 1, count] = 0.0
         for batch in range(edges.size - 1):
             start = edges[batch]
@@ -50,9 +50,9 @@ def price_bonds(
                 powers[p] = weight[p] * exp(converts * log_fx[p] - centre * x[p])
             for order in range(0 if fx >= 0 else 1, 2 if adjoints.size else 0):
                 moved = adjoints[row, factor if order else fx, start:]
-                _add_series(derivatives[order, :count], x, scale, powers, buffers[1, : x.size], moved)
+                _add_series(derivatives[order, :count], x, powers, buffers[1, : x.size], moved)
             for power in range(count):
-                total, term = _sum_and_raise(powers, x, scale), series[power]
+                total, term = sum_and_raise(powers, x, 1.0), series[power]
                 totals[0, batch, band] += total * derivatives[0, power]
                 totals[1, batch, band] += total * derivatives[2, power]
                 for k in range(target.size):
@@ -61,24 +61,22 @@ def price_bonds(
 
 
 @inline
-def _add_series(moments: Floats, x: Floats, scale: float, weights: Floats, series: Floats, target: Floats) -> None:
-    series[:] = 0.0
-    for power in range(moments.size - 4, -1, -4):
-        m0, m1, m2, m3 = moments[power], moments[power + 1], moments[power + 2], moments[power + 3]
-        for p in range(x.size):
-            u = x[p] * scale
-            series[p] = (((series[p] * u + m3) * u + m2) * u + m1) * u + m0
+def _bond_series(maturities: Floats, log_factors: Floats, shape: Floats, count: int) -> Floats:
+    """Return (terms, bonds): the series of a unit of each bond of a band."""
+    (prices, gaps), terms = band_bond_terms(maturities, log_factors, shape), np.empty((count, maturities.size))
+    for power in range(count):
+        term, inverse = terms[power], 1 / (power + 1)
+        for k in range(prices.size):
+            term[k] = prices[k]
+            prices[k] *= gaps[k] * inverse
+    return terms
+
+
+@inline
+def _add_series(moments: Floats, x: Floats, weights: Floats, series: Floats, target: Floats) -> None:
+    sum_series(moments, x, series)
     for p in range(x.size):
         target[p] += weights[p] * series[p]
-
-
-@reduction
-def _sum_and_raise(powers: Floats, x: Floats, scale: float) -> float:
-    total = 0.0
-    for p in range(powers.size):
-        total += powers[p]
-        powers[p] *= x[p] * scale
-    return total
 
 
 @kernel

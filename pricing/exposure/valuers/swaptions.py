@@ -55,7 +55,7 @@ class SwaptionPremium:
         self, swaption: RightToEnter, flows: Flows, economy: Economy, dates: Floats, valuations: Valuations
     ) -> None:
         currency, expiry = flows.currency, swaption.expiry
-        model, (maturities, amounts, _) = economy.rates[currency], flows.as_bonds()
+        model, (maturities, amounts, *_) = economy.rates[currency], flows.as_bonds()
         # Where projected amounts cancel, they still move with their curves.
         self._flows, self._model, self._expiry, self._kept = (
             flows,
@@ -109,7 +109,7 @@ class SwaptionPremium:
         by_variance[:, self._slopes[:, 0] * LEAST_DEVIATION > 0.5] = 0.0
         adjoints.model.add_variances_to_come(currency, times, np.full(times.size, self._expiry), by_variance)
 
-        discount, (all_maturities, all_amounts, _) = Parameter("discount", currency), self._flows.as_bonds()
+        discount, (all_maturities, all_amounts, *_) = Parameter("discount", currency), self._flows.as_bonds()
         own, kept = np.zeros((len(prices), all_maturities.size)), all_maturities[self._kept]
         own[:, self._kept] = prices.sum(axis=1) @ _stand_ins(model, self._expiry, kept, self._reach)[1]
         adjoints.model.add_log_factors(discount, times, -prices @ amounts)

@@ -22,6 +22,19 @@ _USUAL_RATE, _USUAL_PAYOFF = 0.03, 0.2
 AssetClass = Literal["rates", "fx", "equity", "credit"]
 
 
+class Bonds(NamedTuple):
+    """Distinct times, the amount at each that stands for some flows, and the part of that which is paid.
+
+    `payments` indexes the time of each flow's payment, and `fixings` that of each floating one's fixing.
+    """
+
+    times: Floats
+    amounts: Floats
+    paid: Floats
+    payments: Integers
+    fixings: Integers
+
+
 class Flows(NamedTuple):
     """Future flows to us, in order of trade.
 
@@ -58,7 +71,7 @@ class Flows(NamedTuple):
 
     def where(self, rows: np.ndarray | slice) -> "Flows":
         if isinstance(rows, np.ndarray) and rows.dtype == bool:
-            rows = np.flatnonzero(rows)  # Quicker than a mask on each column.
+            rows = rows.nonzero()[0]  # Quicker than a mask on each column.
             if rows.size == self.trades.size:
                 return self
         return Flows._make([column[rows] for column in self])
@@ -87,15 +100,13 @@ class Flows(NamedTuple):
     def floating(self) -> np.ndarray:
         return ~np.isnan(self.fixings)
 
-    def as_bonds(self) -> tuple[Floats, Floats, Floats]:
-        """Return distinct times, the amount at each that stands for the flows, and the part of that which is paid.
-
-        Until it is fixed, a coupon is worth its notional at its fixing less its notional at its payment.
-        """
+    def as_bonds(self) -> Bonds:
+        """Until it is fixed, a coupon is worth its notional at its fixing less its notional at its payment."""
         floating, count = self.floating, self.amounts.size
         times, places = np.unique(np.concatenate([self.payments, self.fixings[floating]]), return_inverse=True)
-        paid = floats(np.bincount(places[:count], np.where(floating, -self.amounts, self.amounts), times.size))
-        return times, paid + np.bincount(places[count:], self.amounts[floating], times.size), paid
+        payments, fixings = places[:count], places[count:]
+        paid = floats(np.bincount(payments, np.where(floating, -self.amounts, self.amounts), times.size))
+        return Bonds(times, paid + np.bincount(fixings, self.amounts[floating], times.size), paid, payments, fixings)
 
     def bond_prices(self, times: Floats, at_payments: Floats, at_fixings: Floats) -> Floats:
         """From prices of the bonds of `as_bonds`, on the last axis, to those of the flows' amounts."""
@@ -241,7 +252,7 @@ class Right(ABC):
 
     def spread(self, flows: Flows, economy: Economy, times: Floats) -> Floats:
         """Return roughly how far it would move at each time, if it were in the money. No path need show that."""
-        model, (maturities, amounts, _) = economy.rates[flows.currency], flows.as_bonds()
+        model, (maturities, amounts, *_) = economy.rates[flows.currency], flows.as_bonds()
         size = abs((amounts * model.discount.factor(maturities)) @ model.loading(maturities))
         end = flows.payments.max() if self.cash_expiry is None else self.cash_expiry
         return economy.spots[flows.currency] * size * np.sqrt(model.variance(times)) * (times <= end + TOLERANCE)
