@@ -1,7 +1,10 @@
 """How E min(L, K) moves with every name's default probability, for all strikes from one backward pass.
 
 Let x be the distribution of the names before a block, and G(j) = E(j - L)⁺ over the names after it. Without the block,
-E(K - L)⁺ is Σₖ xₖ G(K - k). G does not depend on K, so a strike costs only that sum. No name is ever divided out.
+E(K - L)⁺ is Σₖ xₖ G(K - k). G does not depend on K, so a strike costs only that sum.
+
+It is quicker still to divide a name out of the whole pool, where that is stable. Such names go into the tree first, so
+that x and G are needed only for the others.
 """
 
 from collections.abc import Iterable
@@ -9,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from pricing.factors.division import Division, divide_block, fill_shortfalls, plan_division
 from pricing.factors.lattice import Lattice
 from pricing.factors.scenarios import FactorScenarios
 from pricing.factors.tree import (
@@ -24,9 +28,12 @@ from pricing.factors.tree import (
 from pricing.numerics.arrays import Floats, Integers
 from pricing.numerics.borrowing import borrowed
 from pricing.numerics.jit import inline, kernel
+from pricing.numerics.narrow import load_narrow, store_narrow
+from pricing.numerics.single_vectors import Singles
 from pricing.numerics.vectors import LANES, Vector, aligned_empty, broadcast, lane_sum, load, store
 
 SLOPE, JUMP = range(2)
+_TILE = 128 * LANES  # So much of G at a time, so that its gaps stay in the first-level cache for all the strikes.
 _SURE, _FLAT = 1e-7, 1e-9  # Chances too small to move a sensitivity: in one sum, and in each of a chain of them.
 
 
@@ -37,14 +44,15 @@ def add_sensitivities(
 
     A `SLOPE` is in the name's default probability, and a `JUMP` is the change if the name has surely defaulted.
     """
-    room, units = np.empty(recorded_floats(lattice) + LANES), strikes / lattice.unit
-    record = room[-(room.ctypes.data // 8) % LANES :]
+    room, units = np.empty(2 * recorded_floats(lattice) + LANES, np.float32), strikes / lattice.unit
+    record, division = room[-(room.ctypes.data // 4) % LANES :], Division.of(lattice)
     for batch in scenarios:
-        _adjoint(lattice[:], batch[:], units, record, distributions, into)
+        _adjoint(lattice[:], batch[:], division[:], units, record, distributions, into)
 
 
 def recorded_floats(lattice: Lattice) -> int:
-    return (lattice.blocks.size - 1) * (lattice.cells + 2) * LANES
+    """Count the room for x in doubles. It is kept in single precision, which rounds by less than `_SURE` drops."""
+    return (lattice.blocks.size - 1) * (lattice.cells + 2) * LANES // 2
 
 
 @kernel
@@ -66,18 +74,29 @@ def summed_over_time(figures: Floats, moves: Floats, weights: Floats) -> Floats:
 
 @kernel
 def _adjoint(
-    lattice_fields: Any, scenario_fields: Any, strikes: Floats, record: Floats, distributions: Floats, into: Floats
+    lattice_fields: Any,
+    scenario_fields: Any,
+    division_fields: Any,
+    strikes: Floats,
+    record: Singles,
+    distributions: Floats,
+    into: Floats,
 ) -> None:
     """G counts in cells here. It is only worked on between `lowest`, below which it is 0, and `straight`, above which
     it rises by one a cell."""
     lattice, scenarios = Lattice(*borrowed(lattice_fields)), FactorScenarios(*borrowed(scenario_fields))
-    (tree, origin), (puts, _), (gaps, _) = new_tree(lattice), new_tree(lattice), new_tree(lattice)
+    (tree, origin), (puts, _), gaps = new_tree(lattice), new_tree(lattice), aligned_empty(_TILE)
     spans, partials = np.empty((lattice.blocks.size - 1, 3), np.int64), aligned_empty(4 * strikes.size * LANES)
+    division = Division(*borrowed(division_fields))
+    terms, turns = division.terms, division.turns
 
     for group in range(scenarios.dates.size):
         date, given, weight = scenarios.dates[group], scenarios.defaults[group], load(scenarios.weights, group * LANES)
-        bottom, top = _grow_and_record(tree, origin, lattice, given, record, spans)
+        plan_division(lattice, given, division.odds, terms, turns)
+        bottom, top = _grow_and_record(tree, origin, lattice, given, terms, turns, record, spans)
         first, end = _strikes_in_doubt(tree, origin, bottom, top, strikes, lattice.longest.max())
+        highest = origin + (int(strikes[end - 1]) if end > first else -1) * LANES
+        fill_shortfalls(tree, bottom, highest, division.shortfalls)
         for at in range(bottom, top + 1, LANES):
             distributions[date, (at - origin) // LANES] += lane_sum(weight * load(tree, at))
             store(tree, at, broadcast(0.0))
@@ -85,25 +104,36 @@ def _adjoint(
             continue
 
         slopes, jumps, lowest, straight = into[SLOPE, date], into[JUMP, date], origin, origin
-        highest = origin + (int(strikes[end - 1]) if end > first else -1) * LANES
         store(puts, origin, broadcast(0.0))
-        for block in range(len(spans) - 1, -1, -1):
+        for turn in range(len(spans) - 1, -1, -1):
+            block = turns[turn]
             place, names = lattice.blocks[block], lattice.blocks[block + 1] - lattice.blocks[block]
-            bent = min(straight + block_reach(lattice, block) * LANES, highest + LANES)
-            read = max(bent, highest - spans[block, 1]) if end > first else origin
-            for at in range(straight + LANES, read + 1, LANES):
-                store(puts, at, load(puts, straight) + float((at - straight) // LANES))
-            if names == 1:
-                _step_back(puts, gaps, lattice, place, default_at(given, lattice, place), lowest, read)
+            if terms[block]:
                 for s in range(first, end):
-                    store(partials, 4 * s * LANES, _one_name(record, spans[block], gaps, origin, lowest, strikes[s]))
+                    strike = strikes[s] - (bottom - origin) // LANES
+                    divide_block(division, lattice, block, strike, partials, 4 * s * LANES)
             else:
-                stride = lattice.longest[place] * LANES
-                for s in range(first, end):
-                    sums = _five_sums(record, spans[block], puts, origin, lowest, strikes[s], stride)
-                    _four_names(sums, given, lattice, place, partials, 4 * s * LANES)
-                apply_block(puts, lattice, block, given, lowest, bent)
-            lowest, straight = _curved_part(puts, lowest, bent)
+                bent = min(straight + block_reach(lattice, block) * LANES, highest + LANES)
+                read = max(bent, highest - spans[block, 1]) if end > first else origin
+                for at in range(straight + LANES, read + 1, LANES):
+                    store(puts, at, load(puts, straight) + float((at - straight) // LANES))
+                if names == 1:
+                    p = default_at(given, lattice, place)
+                    for s in range(first, end):
+                        store(partials, 4 * s * LANES, broadcast(0.0))
+                    for high in range(read, lowest - 1, -_TILE):
+                        low = max(high + LANES - _TILE, lowest)
+                        _step_back(puts, gaps, lattice, place, p, low, high)
+                        for s in range(first, end):
+                            part = _one_name(record, spans[block], gaps, origin, low, high, strikes[s])
+                            store(partials, 4 * s * LANES, load(partials, 4 * s * LANES) + part)
+                else:
+                    stride = lattice.longest[place] * LANES
+                    for s in range(first, end):
+                        sums = _five_sums(record, spans[block], puts, origin, lowest, strikes[s], stride)
+                        _four_names(sums, given, lattice, place, partials, 4 * s * LANES)
+                    apply_block(puts, lattice, block, given, lowest, bent)
+                lowest, straight = _curved_part(puts, lowest, bent)
 
             for k in range(names):
                 name = lattice.order[place + k]
@@ -149,19 +179,30 @@ def _curved_part(puts: Floats, lowest: int, straight: int) -> tuple[int, int]:
 
 @inline
 def _grow_and_record(
-    tree: Floats, origin: int, lattice: Lattice, defaults: Floats, record: Floats, spans: Integers
+    tree: Floats,
+    origin: int,
+    lattice: Lattice,
+    defaults: Floats,
+    terms: Integers,
+    turns: Integers,
+    record: Singles,
+    spans: Integers,
 ) -> tuple[int, int]:
-    """Keep the distribution before each block, between two zeros. A span is its position, first cell and length."""
+    """Keep the distribution before each block that is not divided out, between two zeros.
+
+    A span is its position, first cell and length.
+    """
     store(tree, origin, broadcast(1.0))
     bottom, top, used = origin, origin, 0
-    for block in range(len(spans)):
-        low, high = _likely(tree, bottom, top)
-        spans[block, 0], spans[block, 1], spans[block, 2] = used, low - LANES - origin, high - low + 2 * LANES
-        for at in range(low, high + 1, LANES):
-            store(record, used + LANES + at - low, load(tree, at))
-        store(record, used, broadcast(0.0))
-        used += high - low + 3 * LANES
-        store(record, used - LANES, broadcast(0.0))
+    for block in turns:
+        if not terms[block]:
+            low, high = _likely(tree, bottom, top)
+            spans[block, 0], spans[block, 1], spans[block, 2] = used, low - LANES - origin, high - low + 2 * LANES
+            for at in range(low, high + 1, LANES):
+                store_narrow(record, used + LANES + at - low, load(tree, at))
+            store_narrow(record, used, broadcast(0.0))
+            used += high - low + 3 * LANES
+            store_narrow(record, used - LANES, broadcast(0.0))
         bottom, top = grow(tree, origin, lattice, block, defaults, bottom, top)
         if bottom > top:
             break
@@ -188,7 +229,7 @@ def _pairing(span: Integers, origin: int, lowest: int, strike: float) -> tuple[i
 
 @inline
 def _step_back(puts: Floats, gaps: Floats, lattice: Lattice, place: int, p: Vector, bottom: int, top: int) -> None:
-    """Take one more name into G, and keep what its default takes off G in `gaps`."""
+    """Take one more name into G, and keep what its default takes off G in `gaps`, from the `top` down."""
     first, end = lattice.branches[place], lattice.branches[place + 1]
     chance, stride, other_stride = lattice.chances[first], lattice.steps[first] * LANES, lattice.steps[end - 1] * LANES
     for at in range(top, bottom - 1, -LANES):
@@ -196,32 +237,36 @@ def _step_back(puts: Floats, gaps: Floats, lattice: Lattice, place: int, p: Vect
             gap = load(puts, at) - chance * load(puts, at - stride) - (1.0 - chance) * load(puts, at - other_stride)
         else:
             gap = load(puts, at) - after_default(puts, lattice, place, at)
-        store(gaps, at, gap)
+        store(gaps, top - at, gap)
         store(puts, at, NOT_SUBNORMAL + load(puts, at) - p * gap)
 
 
 @inline
-def _one_name(record: Floats, span: Integers, gaps: Floats, origin: int, lowest: int, strike: float) -> Vector:
-    start, length, beyond = _pairing(span, origin, lowest, strike)
-    on = above = x = broadcast(0.0)
-    for k in range(0, length, LANES):
-        gap = load(gaps, start - k)
+def _one_name(
+    record: Singles, span: Integers, gaps: Floats, origin: int, bottom: int, top: int, strike: float
+) -> Vector:
+    """The part of the sum that meets G between `bottom` and `top`."""
+    start, length, beyond = _pairing(span, origin, bottom, strike)
+    skipped, on, above = min(max(start - top, 0), span[2]), broadcast(0.0), broadcast(0.0)
+    x = load_narrow(record, span[0] + skipped)
+    for k in range(skipped, length, LANES):
+        gap = load(gaps, top - start + k)
         on += x * gap
-        x = load(record, span[0] + k + LANES)
+        x = load_narrow(record, span[0] + k + LANES)
         above += x * gap
     return on + beyond * (above - on)
 
 
 @inline
 def _five_sums(
-    record: Floats, span: Integers, puts: Floats, origin: int, lowest: int, strike: float, stride: int
+    record: Singles, span: Integers, puts: Floats, origin: int, lowest: int, strike: float, stride: int
 ) -> tuple[Vector, Vector, Vector, Vector, Vector]:
     """E(K - L)⁺ given 0 to 4 defaults in the block."""
     start, length, beyond = _pairing(span, origin, lowest, strike)
     none = one = two = three = four = broadcast(0.0)
     above = broadcast(0.0)  # A record starts with a zero.
     for k in range(0, length, LANES):
-        on, above = above, load(record, span[0] + k + LANES)
+        on, above = above, load_narrow(record, span[0] + k + LANES)
         x = on + beyond * (above - on)
         none += x * load(puts, start - k)
         one += x * load(puts, start - k - stride)

@@ -10,8 +10,10 @@ from scipy.stats import binom, t
 
 from baselines.cdo import enumerated_capped
 from pricing.cdo.dependence import DealCopula
-from pricing.factors.adjoint import JUMP, SLOPE
+from pricing.factors.adjoint import JUMP, SLOPE, add_sensitivities
 from pricing.factors.copulas import ScenarioNeed
+from pricing.factors.scenarios import FactorScenarios
+from pricing.factors.tree import add_distributions
 from tests.models.cdo_cases import STRIKES, capped_sum
 
 small_pools = st.lists(st.tuples(st.integers(1, 6), st.floats(0, 0.995), st.floats(0, 1)), min_size=1, max_size=9)
@@ -149,3 +151,29 @@ def test_the_adjoint_matches_repricing_every_name(family, sizes):
         pytest.approx(capped.expected(copula, np.maximum(probabilities, own)) - value, abs=2e-8)
         == figures[JUMP, 0].T[names]
     )
+
+
+@pytest.mark.parametrize("likeliest", [0.0, 0.05, 0.44, 0.53, 0.7, 1.0])
+@pytest.mark.parametrize(
+    "sizes",
+    [np.resize([2, 3, 7], 41), np.random.default_rng(0).uniform(1, 5, 40), [1e-4, 30, *np.geomspace(0.1, 3, 30)]],
+    ids=["whole", "split", "from under a cell to over the cap"],
+)
+def test_a_slope_is_what_a_sure_default_adds_whether_or_not_the_name_is_divided_out(sizes, likeliest):
+    strikes, names = np.array([0.013, 0.1, 0.27]), len(sizes)
+    lattice = capped_sum(np.array(sizes) / sum(sizes), strikes).lattice
+    given = likeliest * np.outer(
+        np.random.default_rng(1).permutation(np.linspace(0, 1, names)), np.geomspace(0.1, 1, 8)
+    )
+    weights, figures = np.full((2 * names, 8), 1 / 8), np.zeros((2, 1, 3, names))
+    group = FactorScenarios(np.zeros(1, int), weights[:1], given[None], np.full((1, names, 8), 1 / 8))
+    add_sensitivities(
+        lattice=lattice, scenarios=[group], strikes=strikes, distributions=np.zeros((1, lattice.cells)), into=figures
+    )
+    own, laws = np.eye(names)[:, :, None], np.zeros((2 * names, lattice.cells))
+    add_distributions(
+        lattice[:], np.arange(2 * names), weights, np.vstack([given * (1 - own), np.maximum(given, own)]), laws
+    )
+    survives, defaults = np.split(laws @ np.maximum(strikes - lattice.unit * np.arange(lattice.cells)[:, None], 0), 2)
+    # The backward pass leaves out tails whose cells hold under 1e-7 each.
+    assert pytest.approx(survives - defaults, abs=2e-8) == figures[SLOPE, 0].T
