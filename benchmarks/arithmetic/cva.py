@@ -42,8 +42,8 @@ def kernels() -> Iterator[Kernel]:
     normals = np.random.default_rng(0).standard_normal((dates.size - 1, _PATHS))
     none = Jumps(np.empty(0), np.empty(0, np.int64), np.empty(0))
     step = partial(simulate, process=setting.reference.intensity, dates=dates, normals=normals, jumps=none)
-    # The two moments take 7, the draw 10 with its three roots, and the integral 4.
-    yield "CVA: stepping an intensity", 21 * normals.size, "float64", step
+    # The two moments take 4, the draw 12 with its two roots, and the integral 4.
+    yield "CVA: stepping an intensity", 20 * normals.size, "float64", step
 
     plain = ValueTables(setting, weights, for_copula=False).value
     flops = places.size * _PATHS * (_LOCATE + _CUBIC + EXP + 1)

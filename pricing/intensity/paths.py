@@ -50,8 +50,8 @@ def steps_needed(process: JumpCir, horizon: float, *, converged: bool) -> float:
 def simulate(*, process: JumpCir, dates: Floats, normals: Floats, jumps: Jumps, steps: Integers | None = None) -> Paths:
     """Step by Andersen's quadratic-exponential scheme, and add each jump at its own time.
 
-    `dates` starts at 0. `normals` has shape (steps, paths). `steps` counts those between each two dates, which
-    otherwise share them equally.
+    `dates` starts at 0. `normals` has shape (steps, paths). `steps` counts those between each two dates, at least
+    one. Without it, the dates share them equally.
     """
     steps = np.full(dates.size - 1, len(normals) // (dates.size - 1)) if steps is None else steps
     kappa, theta, sigma, initial = map(float, (process.kappa, process.theta, process.sigma, process.initial))
@@ -70,58 +70,56 @@ def _simulate(
     jumps: Jumps,
 ) -> tuple[Floats, Floats]:
     count = normals.shape[1]
-    levels, integrals = np.empty((dates.size, count)), np.empty((dates.size, count))
-    before = np.empty(count)
-    levels[0], integrals[0] = initial, 0.0
-    jump = taken = 0
+    levels, integrals = np.empty((dates.size + 1, count)), np.empty((dates.size + 1, count))
+    for i in range(count):
+        levels[0, i], integrals[0, i] = initial, 0.0
+    jump = taken = row = 0
     for j in range(1, dates.size):
-        level, integral = levels[j], integrals[j]
-        _copy(levels[j - 1], level)
-        _copy(integrals[j - 1], integral)
         step = (dates[j] - dates[j - 1]) / steps[j - 1]
-        # The integral's mean given both ends, were the process Gaussian.
-        end_weight = math.tanh(kappa * step / 2) / kappa
         for substep in range(steps[j - 1]):
-            _copy(level, before)
-            _diffuse(kappa, theta, sigma, step, before, normals[taken], level)
+            # A date's steps take turns in its own row and the next, and end in its own, so that nothing is copied.
+            earlier, row = row, j + (steps[j - 1] - 1 - substep) % 2
+            before, after = Paths(levels[earlier], integrals[earlier]), Paths(levels[row], integrals[row])
+            _diffuse(kappa, theta, sigma, step, normals[taken], before, after)
             taken += 1
-            for i in range(count):
-                integral[i] += theta * (step - 2 * end_weight) + (before[i] + level[i]) * end_weight
             now = dates[j - 1] + (substep + 1) * step
             while jump < jumps.times.size and jumps.times[jump] <= now:
                 faded = -math.expm1(-kappa * (now - jumps.times[jump]))
-                level[jumps.paths[jump]] += jumps.sizes[jump] * (1 - faded)
-                integral[jumps.paths[jump]] += jumps.sizes[jump] * faded / kappa
+                after.level[jumps.paths[jump]] += jumps.sizes[jump] * (1 - faded)
+                after.integral[jumps.paths[jump]] += jumps.sizes[jump] * faded / kappa
                 jump += 1
-    return levels, integrals
+    return levels[:-1], integrals[:-1]
 
 
 @inline
 def _diffuse(
-    kappa: float, theta: float, sigma: float, step: float, before: Floats, normals: Floats, after: Floats
+    kappa: float, theta: float, sigma: float, step: float, normals: Floats, before: Paths, after: Paths
 ) -> None:
-    """Draw the next level with the exact conditional mean and variance."""
+    """Draw the next level with the exact conditional mean and variance, and carry the integral on to it."""
     faded = -math.expm1(-kappa * step)
     variance_slope = sigma * sigma * (1 - faded) * faded / kappa
     variance_floor = sigma * sigma * theta * faded * faded / (2 * kappa)
-    near_zero = 0
-    for i in range(before.size):
-        mean = theta * faded + before[i] * (1 - faded)
-        dispersion = (variance_floor + variance_slope * before[i]) / (mean * mean + 1e-300)
-        near_zero += dispersion > _SWITCH
-        centre = math.sqrt(abs(1 - dispersion / 2))
-        after[i] = mean * (math.sqrt(centre) + math.sqrt(abs(1 - centre)) * normals[i]) ** 2
+    # The integral's mean given both ends, were the process Gaussian. The weight is tanh(κ step / 2) / κ.
+    end_weight = faded / (2 - faded) / kappa
+    from_theta, near_zero = theta * (step - 2 * end_weight), 0
+    for i in range(normals.size):
+        start, normal = before.level[i], normals[i]
+        mean, variance = theta * faded + start * (1 - faded), variance_floor + variance_slope * start
+        exponential = variance > _SWITCH * (mean * mean + 1e-300)
+        near_zero += exponential
+        # (√centre + √rest z)², multiplied out to save a root. Rounding can then take it below zero.
+        centre = math.sqrt(abs(mean * mean - variance / 2))
+        rest = abs(mean - centre)
+        end = centre + normal * (rest * normal + 2 * math.sqrt(centre * rest))
+        end = 0.0 if exponential | (end < 0) else end
+        after.level[i], after.integral[i] = end, before.integral[i] + from_theta + (start + end) * end_weight
     if near_zero == 0:
         return
-    for i in range(before.size):
-        mean = theta * faded + before[i] * (1 - faded)
-        dispersion = (variance_floor + variance_slope * before[i]) / (mean * mean + 1e-300)
-        if dispersion > _SWITCH:
-            positive, tail = 2 / (dispersion + 1), 0.5 * math.erfc(normals[i] / math.sqrt(2.0))
-            after[i] = mean / positive * math.log(positive / tail) if tail < positive else 0.0
-
-
-@inline
-def _copy(source: Floats, target: Floats) -> None:
-    for i in range(source.size):  # numba's slice assignment does not vectorise.
-        target[i] = source[i]
+    for i in range(normals.size):
+        start = before.level[i]
+        mean, variance = theta * faded + start * (1 - faded), variance_floor + variance_slope * start
+        square = mean * mean + 1e-300
+        if variance > _SWITCH * square:
+            positive, tail = 2 / (variance / square + 1), 0.5 * math.erfc(normals[i] / math.sqrt(2.0))
+            after.level[i] = mean / positive * math.log(positive / tail) if tail < positive else 0.0
+            after.integral[i] += after.level[i] * end_weight

@@ -107,3 +107,17 @@ def test_the_largest_fixed_parameters_still_give_an_intensity():
     credit, fixed = {"recovery": 0.4, "hazard_rate": 1000}, {"kappa": 100, "theta": 1e5}
     request = {"discount": {"rate": 0.03}, "credit": credit, "model": "cir", "fixed": fixed, "feller_ratio": 0.1}
     assert calculate("cds/calibrate", request)["feller_ratio"] == pytest.approx(0.1)
+
+
+def test_a_level_is_not_negative_where_the_squared_normal_vanishes():
+    process, step = JumpCir(kappa=0.5, theta=0.04, sigma=0.3, initial=0.03), 0.25
+    left = np.exp(-0.5 * step)
+    mean, variance = 0.04 - 0.01 * left, 0.3**2 / 0.5 * (1 - left) * (0.03 * left + 0.04 * (1 - left) / 2)
+    # Andersen's a (b + z)², with z within rounding of -b.
+    twice = 2 * mean**2 / variance
+    b = np.sqrt(twice - 1 + np.sqrt(twice * (twice - 1)))
+    normals = np.append(-b + np.linspace(-1e-8, 1e-8, 200), [-1.0, 0.0, 2.0])
+    none = Jumps(np.empty(0), np.empty(0, np.int64), np.empty(0))
+    level = simulate(process=process, dates=np.array([0, step]), normals=normals[None], jumps=none).level[1]
+    assert level.min() >= 0
+    assert level == pytest.approx(mean / (1 + b**2) * (b + normals) ** 2, abs=1e-15)
