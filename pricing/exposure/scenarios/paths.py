@@ -9,9 +9,11 @@ import numpy as np
 from pricing.exposure.dates import first_after, first_from
 from pricing.exposure.scenarios.economy import Economy
 from pricing.numerics.arrays import Floats, Integers, floats, integers
+from pricing.numerics.borrowing import borrowed
 from pricing.numerics.elementary import exp, normal_quantile
 from pricing.numerics.jit import inline, kernel
 from pricing.numerics.sobol import MAX_DIMENSIONS, sobol_points
+from pricing.numerics.vectors import LANES, load, store
 from pricing.simulation.batches import Batch
 
 SPARE_ROWS = 16
@@ -73,12 +75,13 @@ class ScenarioGenerator:
         # One block, which the allocator then keeps between pools.
         block = np.empty((dates + (dates + SPARE_ROWS) * factors, total))
         paths, first = MarketPaths(block[dates:].reshape(-1, factors, total), block[:dates]), 0
+        motion, now = np.zeros((levels + 1, factors, _TILE)), np.empty((factors + 1, _TILE))
         for size, random in zip(sizes, streams, strict=True):
             # Few points cannot fill many dimensions evenly, so a small batch does not pay for them.
             dimensions = min(coarse * factors, max(size // 8, 16), MAX_DIMENSIONS)
             leading = sobol_points(count=size, dimensions=dimensions, random=random)
             mirrored = random.random(((levels + SPARE_ROWS) * factors - dimensions, (size + 1) // 2))
-            _evolve(leading, mirrored, self._dates, *self._bridge, *self.steps, *paths, first)
+            _evolve(leading, mirrored, self._dates, *self._bridge, *self.steps, *paths, first, motion, now)
             first += size
         return paths
 
@@ -141,10 +144,11 @@ def _fill_motion(
         date, left, right = order[level, 0], order[level, 1], order[level, 2]
         from_left, from_right, deviation = weights[level, 0], weights[level, 1], weights[level, 2]
         for factor in range(factors):
-            filled, earlier, later = motion[date, factor, :size], motion[left, factor], motion[right, factor]
-            _fill_normals(leading, mirrored, level * factors + factor, tile, filled)
-            for p in range(size):
-                filled[p] = from_left * earlier[p] + from_right * later[p] + deviation * filled[p]
+            filled, earlier, later = motion[date, factor], motion[left, factor], motion[right, factor]
+            _fill_normals(leading, mirrored, level * factors + factor, tile, filled[:size])
+            for p in range(0, size, LANES):
+                between = from_left * load(earlier, p) + from_right * load(later, p)
+                store(filled, p, between + deviation * load(filled, p))
 
 
 @inline
@@ -152,17 +156,17 @@ def _step(transition: Floats, drift: Floats, shocks: Floats, scale: float, motio
     """Move `now` in place, last row first, since a row depends only on those before it. `motion` is at both ends."""
     for row in range(len(now) - 1, -1, -1):
         moving, kept, moved = now[row], transition[row, row], drift[row]
-        for p in range(_TILE):
-            moving[p] = kept * moving[p] + moved
+        for p in range(0, _TILE, LANES):
+            store(moving, p, kept * load(moving, p) + moved)
         for factor in range(min(row + 1, shocks.shape[1])):
             before, after, other = motion[0, factor], motion[1, factor], now[factor]
             shock, pull = scale * shocks[row, factor], transition[row, factor]
             if shock != 0:
-                for p in range(_TILE):
-                    moving[p] += shock * (after[p] - before[p])
+                for p in range(0, _TILE, LANES):
+                    store(moving, p, load(moving, p) + shock * (load(after, p) - load(before, p)))
             if factor < row and pull != 0:
-                for p in range(_TILE):
-                    moving[p] += pull * other[p]
+                for p in range(0, _TILE, LANES):
+                    store(moving, p, load(moving, p) + pull * load(other, p))
 
 
 @inline
@@ -190,9 +194,13 @@ def _evolve(
     states: Floats,
     discounts: Floats,
     first: int,
+    motion: Floats,
+    now: Floats,
 ) -> None:
+    """`motion` and `now` are room for one tile."""
+    leading, mirrored, motion, now = borrowed((leading, mirrored, motion, now))
+    transition, drift, shocks, states, discounts = borrowed((transition, drift, shocks, states, discounts))
     factors = states.shape[1]
-    motion, now = np.zeros((len(order) + 1, factors, _TILE)), np.empty((factors + 1, _TILE))
     for tile in range(0, leading.shape[1], _TILE):
         size, place = min(_TILE, leading.shape[1] - tile), first + tile
         _fill_motion(leading, mirrored, tile, order, weights, motion, size)
