@@ -121,8 +121,7 @@ def create_app(settings: Settings, guard: SiteGuard | None = None) -> FastAPI:
         version=VERSION,
         description=_DESCRIPTION,
         lifespan=lifespan,
-        docs_url=None,
-        redoc_url=None,
+        openapi_url=None,
         # FastAPI's own would record exceptions' messages, which can quote a request.
         telemetry={"tracing": False, "metrics": False, "logs": False},
         redirect_slashes=False,

@@ -18,7 +18,10 @@ def reuse_freed_memory() -> None:
 
 
 def relax_collector() -> None:
-    """A large request is millions of objects and no cycles. At the default pace, collection doubles its time."""
+    """A large request is millions of objects and no cycles. At the default pace, collection doubles its time.
+
+    Call it before the imports, which it slows too, and again once all that the process keeps has been loaded.
+    """
     gc.freeze()
     gc.set_threshold(200_000, 20, 100)
 

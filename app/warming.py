@@ -20,6 +20,7 @@ from pricing.numerics.kernel_cache import cache_directory, source_digest
 
 # A second process compiles these, in an order in which the CDS kernels that they need are ready in time.
 _SECOND_HALF = ("collateral-loss/", "cdo/")
+_NO_KERNELS_OF_THEIR_OWN = ("cds/explain", "cva/explain")
 
 
 def compile_kernels() -> None:
@@ -52,8 +53,9 @@ def _compile(names: Iterable[str]) -> None:
 
 def warm_kernels() -> None:
     """Load the kernels of each operation's first example. The others load when a request first needs them."""
-    for operation in OPERATIONS.values():
-        _run_example(operation, "basic")
+    for name, operation in OPERATIONS.items():
+        if name not in _NO_KERNELS_OF_THEIR_OWN:
+            _run_example(operation, "basic")
 
 
 def _run_example(operation: Operation, name: str) -> None:

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 
 import click
 
+from app.memory import relax_collector
+
 if TYPE_CHECKING:
     from app.settings import Settings
 
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
 def serve(host: str, port: int) -> None:
     """Start the API, with its workers and its job store."""
     _need_unix("serve")
+    relax_collector()
     from app.main import serve
 
     serve(read_settings(), host=host, port=port)

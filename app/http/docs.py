@@ -1,17 +1,21 @@
 """The OpenAPI document, and a Swagger UI that needs no network."""
 
+import threading
+from functools import cache
 from importlib.resources import files
 from typing import Any
 
-from fastapi import FastAPI
+from fastapi import FastAPI, Response
 from fastapi.openapi.docs import get_swagger_ui_html
 from fastapi.responses import HTMLResponse, RedirectResponse
 from fastapi.staticfiles import StaticFiles
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
+from pydantic_core import to_json
 
 from app.http import access
 from app.http.errors import problems
+from app.http.responses import JSON
 from app.http.service import CurrentService
 from app.operations.catalogue import OPERATIONS
 from app.problems import Problem
@@ -58,6 +62,13 @@ def install_docs(app: FastAPI) -> None:
         return generate()
 
     app.openapi = openapi  # type: ignore[method-assign]
+    written, writing = cache(lambda: to_json(openapi())), threading.Lock()
+
+    # FastAPI's own route would hold the event loop for the second that the document takes to make.
+    @app.get("/openapi.json", include_in_schema=False)
+    def document() -> Response:
+        with writing:
+            return Response(written(), media_type=JSON)
 
 
 def _describe_access(document: dict[str, Any]) -> None:

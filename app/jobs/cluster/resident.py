@@ -76,6 +76,7 @@ def _resident(worker: Worker) -> _Resident:
 def warm() -> None:
     """Make this process ready to calculate. Its forks then are too."""
     reuse_freed_memory()
+    relax_collector()
     warm_kernels()
     threadpool_limits(1)
     release_memory()
