@@ -3,6 +3,8 @@
 import io
 import json
 from collections.abc import Iterator
+from statistics import median_low
+from typing import NamedTuple
 
 import pyarrow.parquet as pq
 
@@ -15,6 +17,7 @@ from benchmarks.workloads import LOAN_FACTORS, as_parquet, cds_book, loan_book
 
 _TRADES = (10_000, 100_000) if QUICK else (10_000, 100_000, 1_000_000)
 _LOANS, _PATHS = 20_000 if QUICK else 1_000_000, 256
+_ROUNDS = 1 if QUICK else 3
 
 
 def run() -> Iterator[Row]:
@@ -69,20 +72,36 @@ def _parquet_books(server: Running) -> Iterator[Row]:
         ("collateral-loss/loans", "loans", loan_book, "loans with four moments and two tail levels", usual),
         ("collateral-loss/loans", "loans", lambda count: loan_book(count, levels=[]), "loans with no tail", usual),
     ):
-        for count in (10_000, _LOANS):  # The first loads pyarrow and the kernels.
-            request, file = as_parquet(book(count), table)
-            kernel, runs = _kernel_seconds(operation, request, table, file), {}
-            for prefer, way in ways.items():
-                server.wait_until_idle()
-                runs[way] = server.measure(operation, request, {table: file}, prefer)
-        for way, (seconds, megabytes, answer) in runs.items():
-            assert pq.read_table(io.BytesIO(answer), columns=["error.code"])[0].null_count == _LOANS
+        _in_turns(server, operation, table, book(10_000), ways)  # This loads pyarrow and the kernels.
+        for way, runs in _in_turns(server, operation, table, book(_LOANS), ways).items():
+            _, seconds, kernel = median_low((run.seconds / run.kernel, run.seconds, run.kernel) for run in runs)
+            megabytes = max(run.megabytes for run in runs)
             yield Row(
                 scaled(f"{_LOANS:,} {workload}, as Parquet both ways, over HTTP{way}", "not a million"),
                 f"{seconds:.3g} s, {seconds / kernel:.1f}× the kernel's {kernel:.3g} s; {megabytes:,.0f} MB",
                 "2×; 1,000 MB",
                 seconds <= 2 * kernel and megabytes < 1000,
             )
+
+
+class _Run(NamedTuple):
+    seconds: float
+    megabytes: float
+    kernel: float
+
+
+def _in_turns(server: Running, operation: str, table: str, book: bytes, ways: dict[str, str]) -> dict[str, list[_Run]]:
+    """Each way is a `Prefer` header and its label. A round times the kernel, and then each way."""
+    (request, file), runs = as_parquet(book, table), {way: list[_Run]() for way in ways.values()}
+    for _ in range(_ROUNDS):
+        kernel = _kernel_seconds(operation, request, table, file)
+        for prefer, way in ways.items():
+            server.wait_until_idle()
+            seconds, megabytes, answer = server.measure(operation, request, {table: file}, prefer)
+            faults = pq.read_table(io.BytesIO(answer), columns=["error.code"])[0]
+            assert faults.null_count == len(faults) == pq.read_metadata(io.BytesIO(file)).num_rows
+            runs[way].append(_Run(seconds, megabytes, kernel))
+    return runs
 
 
 def _kernel_seconds(operation: str, request: bytes, table: str, file: bytes) -> float:

@@ -20,10 +20,11 @@ def run() -> Iterator[Row]:
     importing = _median_seconds("-c", "import credit_pricer")
     yield Row("Starting Python and importing the client", f"{importing:.2f} s", "0.5 s", importing < 0.5)
 
-    paths = 150_000 if QUICK else 2_000_000
-    start, _ = _cva(64, threads=1)
-    (alone, first), (shared, second) = (_cva(paths, threads) for threads in (1, cores()))
-    gain, target = (alone - start) / (shared - start), 0.8 * cores()
+    paths, target, rounds = 150_000 if QUICK else 1_000_000, 0.8 * cores(), []
+    for _ in range(1 if QUICK else 3):  # In turns, so that a spell in which the machine is slow falls on both.
+        (start, _), (alone, first), (shared, second) = _cva(64, 1), _cva(paths, 1), _cva(paths, cores())
+        rounds.append(((alone - start) / (shared - start), start, alone, shared))
+    gain, start, alone, shared = statistics.median_low(rounds)
     measured = f"{gain:.2f}× one thread ({shared:.1f} s against {alone:.1f} s, of which {start:.1f} s is start-up)"
     workload = f"`run cva/cds`, {paths:,} paths on {cores()} cores"
     yield Row(workload, measured, f"{target:g}×, and the same numbers", gain >= target and first == second)

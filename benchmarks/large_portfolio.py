@@ -24,7 +24,9 @@ def run() -> Iterator[Row]:
             return seconds / count, megabytes
 
         count = _LARGE // 10 if QUICK else _LARGE
-        small, (large, megabytes) = min(measured(_SMALL)[0] for _ in range(2)), measured(count)
+        measured(_SMALL)  # This loads the kernels.
+        (before, _), (large, megabytes), (after, _) = map(measured, (_SMALL, count, _SMALL))
+    small = min(before, after)
     workload = f"{_LARGE:,} counterparties and 100,000 swaps, {_PATHS:,} paths, quarterly, as a job"
     found = f"{large * count:.3g} s, or {large / small:.2f}× the time for each that {_SMALL} take; {megabytes:,.0f} MB"
     met = large <= _MOST_GROWTH * small and megabytes < _MEGABYTES

@@ -77,12 +77,14 @@ def _contributions() -> Row:
 def _jobs() -> Iterator[Row]:
     options, runs = {"simulation": {"paths": _JOB_PATHS}, "levels": [0.99, 0.999]}, []
     with serve(workers=1) as server:
-        for count in (100, *_BOOKS):  # The first loads the kernels.
+        for count in (100, *_BOOKS, _BOOKS[0]):  # The first loads the kernels, and a tenth runs on each side.
             server.wait_until_idle()
             body = json.dumps(lenders_book(count, **options), separators=(",", ":")).encode()
             seconds, megabytes, answer = server.measure("collateral-loss/portfolio", body, prefer="respond-async")
             assert f'"loans_priced":{count},'.encode() in answer[:4000]
-            runs.append(seconds)
+            runs.append((seconds, megabytes))
+    _, (before, _), (seconds, megabytes), (after, _) = runs
+    growth = 2 * seconds / (before + after)
     label = scaled(f"{_BOOKS[1]:,} loans to named borrowers, as a job on {_JOB_PATHS:,} paths", "not a million")
-    measured = f"{seconds:.3g} s, {runs[2] / runs[1]:.1f}× that of a tenth of them; {megabytes:,.0f} MB"
-    yield Row(label, measured, "12×; 1,000 MB", runs[2] <= 12 * runs[1] and megabytes < 1000)
+    measured = f"{seconds:.3g} s, {growth:.1f}× that of a tenth of them; {megabytes:,.0f} MB"
+    yield Row(label, measured, "12×; 1,000 MB", growth <= 12 and megabytes < 1000)

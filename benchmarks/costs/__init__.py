@@ -23,13 +23,15 @@ from app.jobs.parts import decoded, encoded
 from app.memory import release_memory
 from app.operations.catalogue import OPERATIONS
 from app.spooling import spooled
-from benchmarks.measure import QUICK, Row, scaled
+from benchmarks.measure import QUICK, Row, duration, scaled
 
 Value = TypeVar("Value")
 
 _WORST_EXCESS, _WORST_MEMORY_EXCESS = 3.0, 1.25
-_NEGLIGIBLE_SECONDS, _NEGLIGIBLE_MB = 0.1, 2 * SMALL_MB
+# The allocator keeps or returns this much as it pleases.
+_LEAST_MB = 2 * SMALL_MB
 _PLANNING_SECONDS, _CHUNK_SECONDS = 1.0, 3.0
+_COLUMNS = ("Time over estimate", "Memory over estimate", "Checking", "Longest chunk")
 
 
 @dataclass(frozen=True)
@@ -52,11 +54,11 @@ class Use:
 
     @property
     def excess(self) -> float:
-        return max(self.seconds, _NEGLIGIBLE_SECONDS) / max(self.declared_seconds, _NEGLIGIBLE_SECONDS)
+        return self.seconds / max(self.declared_seconds, QUICK_SECONDS)
 
     @property
     def memory_excess(self) -> float:
-        return max(self.memory_mb, _NEGLIGIBLE_MB) / max(self.declared_mb, _NEGLIGIBLE_MB)
+        return self.memory_mb / max(self.declared_mb, _LEAST_MB)
 
 
 @dataclass(frozen=True)
@@ -69,14 +71,14 @@ class Cost:
     longest_chunk: float
 
     @property
-    def memory_excess(self) -> float:
-        return max(self.checking.memory_excess, self.running.memory_excess)
+    def fullest(self) -> Use:
+        return max(self.checking, self.running, key=lambda use: use.memory_excess)
 
     @property
     def met(self) -> bool:
         checked = self.checking.seconds <= (_WORST_EXCESS * QUICK_SECONDS if self.quick else _PLANNING_SECONDS)
         in_time = checked and self.running.excess <= _WORST_EXCESS and self.longest_chunk <= _CHUNK_SECONDS
-        return in_time and self.memory_excess <= _WORST_MEMORY_EXCESS
+        return in_time and self.fullest.memory_excess <= _WORST_MEMORY_EXCESS
 
 
 def all_cases() -> Iterator[Case]:
@@ -130,14 +132,18 @@ def run() -> Iterator[Row]:
             cost = measure(case)
             # The first call of a kernel loads it.
             costs[case.operation].append(cost if cost.met and cost.running.excess < 1.5 else measure(case))
-    for name in OPERATIONS:
-        own = costs[name]
-        measured = (
-            f"time {max(cost.running.excess for cost in own):.2f}, "
-            f"memory {max(cost.memory_excess for cost in own):.2f}; "
-            f"checked in {max(cost.checking.seconds for cost in own):.2f} s; "
-            f"longest chunk {max(cost.longest_chunk for cost in own):.2f} s"
-        )
-        workload = scaled(f"`{name}`, use over estimate, worst of {len(own)}", "the first request only")
-        target = f"{_WORST_EXCESS:g}, {_WORST_MEMORY_EXCESS:g}; {_PLANNING_SECONDS:g} s; {_CHUNK_SECONDS:g} s"
-        yield Row(workload, measured, target, all(cost.met for cost in own))
+    yield from (_row(name, costs[name]) for name in OPERATIONS)
+
+
+def _row(operation: str, costs: list[Cost]) -> Row:
+    slowest = max((cost.running for cost in costs), key=lambda use: use.excess)
+    fullest = max((cost.fullest for cost in costs), key=lambda use: use.memory_excess)
+    cells = (
+        f"{slowest.excess:.2f} ({duration(slowest.seconds)})",
+        f"{fullest.memory_excess:.2f} ({fullest.memory_mb:,.0f} MB)",
+        duration(max(cost.checking.seconds for cost in costs)),
+        duration(max(cost.longest_chunk for cost in costs)),
+    )
+    workload = scaled(f"`{operation}`, worst of {len(costs)}", "the first request only")
+    target = f"{_WORST_EXCESS:g}; {_WORST_MEMORY_EXCESS:g}; {_PLANNING_SECONDS:g} s; {_CHUNK_SECONDS:g} s"
+    return Row(workload, " | ".join(cells), target, all(cost.met for cost in costs), _COLUMNS)
