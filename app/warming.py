@@ -14,6 +14,7 @@ from llvmlite import binding
 
 from app.calculation import Calculation
 from app.host import cores
+from app.memory import relax_collector
 from app.operations.catalogue import OPERATIONS
 from app.operations.operation import Operation
 from pricing.numerics.kernel_cache import cache_directory, source_digest
@@ -46,6 +47,7 @@ def _help_compile() -> None:
 
 
 def _compile(names: Iterable[str]) -> None:
+    relax_collector()
     for operation in map(OPERATIONS.__getitem__, names):
         for name in ("basic", *operation.compiling_examples):
             _run_example(operation, name)

@@ -1,10 +1,9 @@
-import gc
-
 import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
 from app.host import cores
+from app.memory import relax_collector
 from tests.recording import Recording
 from tests.server import Server
 
@@ -35,8 +34,12 @@ def pytest_xdist_auto_num_workers():
     return cores() + 1
 
 
+def pytest_collection():
+    relax_collector()
+
+
 def pytest_collection_finish():
-    gc.freeze()  # Or each full collection would search every module and every test.
+    relax_collector()  # Or each full collection would search every module and every test.
 
 
 def pytest_collection_modifyitems(config, items):
