@@ -110,7 +110,8 @@ def test_an_interrupted_command_stops_its_work_there(dask):
 
 
 @pytest.mark.thorough
-def test_the_command_shows_a_refusal_from_there(dask):
+def test_the_command_shows_a_refusal_from_there(dask, api):
+    wait_for_dask_workers(api, 2)  # Or the command may also say that it waits for one.
     assert command(FAILING, **dask.settings).stderr == command(FAILING).stderr != ""
 
 
@@ -122,7 +123,9 @@ def test_the_command_says_why_it_cannot_reach_a_cluster(dask, tmp_path, fault):
     done = command(PRICE, **dask.settings | wrong)
     assert (done.returncode, done.stdout, len(done.stderr.splitlines())) == (1, "", 1)
     assert "cannot be reached" in done.stderr
-    assert ("refused" if fault == "no scheduler" else "certificate") in done.stderr
+    # Dask names the fault of its last try, which its deadline may cut short.
+    causes = ("refused", "not answering") if fault == "no scheduler" else ("certificate",)
+    assert any(cause in done.stderr for cause in causes)
 
 
 @pytest.mark.thorough
