@@ -32,7 +32,7 @@ _CALIBRATION = 1e7
 _PLAIN = np.array([[9, 0, 0, 0], [0, 0, 0, 0], [0, 0, 1.5e4, 250]])
 _LINKED = np.array([[45, 0, 0, 0], [0, 0, 0, 0], [0, 0, 8e4, 1000]])
 # Numbers that are held: for a row of a table, for a period while one is built, and for a block under a copula.
-_ROW_NUMBERS, _PERIOD_NUMBERS, _LINKED_NUMBERS = 200, 80, 5e6
+_ROW_NUMBERS, _PERIOD_NUMBERS, _LINKED_NUMBERS = 200, 150, 5e6
 
 
 def named_market(

@@ -24,6 +24,7 @@ _NUMBER_MB, _FLOW_MB = 8e-6, 1.2e-4
 # Of a figure: in the result, and in each tally or batch's row behind it.
 _FIGURE_MB, _TALLY_MB = 4e-4, 2.4e-5
 _DATE_MB = 0.025  # Every batch's figures on one date of a cube, and its row of the result.
+_BUMP_MB = 1e-4  # Of the parties with one bumped curve, on one date.
 _Plan = Plan[NettingSetCva, Any]
 
 
@@ -66,13 +67,14 @@ def costed_cube(plan: Plan[NettingSetCva, CubeSize | ExposureTerms], field: str)
     main += measuring * (1 + size.has_new_trades + bool(terms.agreement))
     require_short(main, "the exposure", "send fewer paths or dates", field)
     seconds = main + measuring * (terms.refits + size.passes - 1)
+    memory_mb = _NUMBER_MB * cells * (held + 8) + 3e-3 * held + _DATE_MB * size.dates * (1 + terms.refits / 40)
     return CostedPlan(
         plan=plan,
         method="the caller's paths",
         fields=tables,
         seconds=seconds,
         stage_seconds={"passes": seconds},
-        memory_mb=_NUMBER_MB * cells * (held + 8) + 3e-3 * held + _DATE_MB * size.dates * (1 + terms.refits / 40),
+        memory_mb=memory_mb + _bumps_mb(terms),
         costly_field=(field,),
         cheaper="send fewer paths or dates, or leave out `risk`",
     )
@@ -80,7 +82,11 @@ def costed_cube(plan: Plan[NettingSetCva, CubeSize | ExposureTerms], field: str)
 
 def _of_profile(plan: _Plan, terms: ExposureTerms, method: str) -> CostedPlan[NettingSetCva]:
     seconds = terms.grid.size * (1.5e-5 + 1.5e-7 * len(terms.bumped_parties))
-    return CostedPlan(plan=plan, method=method, fields=tables, seconds=seconds)
+    return CostedPlan(plan=plan, method=method, fields=tables, seconds=seconds, memory_mb=_bumps_mb(terms))
+
+
+def _bumps_mb(terms: ExposureTerms) -> float:
+    return _BUMP_MB * terms.grid.size * len(terms.bumped_parties)
 
 
 def _analytic(plan: _Plan, swaps: AnalyticSwaps) -> CostedPlan[NettingSetCva]:
@@ -114,7 +120,8 @@ def _simulated(plan: _Plan, simulation: NettingSetSimulation) -> CostedPlan[Nett
     batches = math.ceil(len(layout.batches) / len(pools))
     passing, dates = max((size.passing for size in valuers), default=0.0), netting_set.dates.size
     steps = 6 * dates * (economy.factors + len(economy.rates)) ** 2 * (1 + batches * bool(risk))
-    a_path = layout.path_cells * (2 if risk or terms.scenarios else 1)
+    # A right's adjoint holds about as much again as the paths do.
+    a_path = layout.path_cells * (1 + bool(risk or terms.scenarios) + bool(risk and layout.sizes.rights))
     a_batch = 36 * terms.grid.row_nodes.size + 0.1 * terms.allocation * passing
     numbers = total_size(valuers, copies).kept + 2 * passing + steps + layout.names.kept
     numbers += a_path * max(batches * layout.batches[0].paths, sum(layout.pilot)) + a_batch * batches
@@ -144,4 +151,4 @@ def _held_mb(subject: NettingSetSimulation | AnalyticSwaps, *, rows: float) -> f
     figures += subject.risk.market.width * len(terms.fits) if subject.risk else 0
     figures += len(terms.new_horizons) * (grid.size + grid.jumpy_steps.size + 50)
     flows = trades.flows.trades.size + trades.premiums.trades.size
-    return _FLOW_MB * flows + figures * (_FIGURE_MB + _TALLY_MB * rows)
+    return _FLOW_MB * flows + figures * (_FIGURE_MB + _TALLY_MB * rows) + _bumps_mb(terms)
