@@ -115,11 +115,12 @@ def random_book(seed):
     return trades + [trade for trade in options if random.random() < 0.6]
 
 
-@pytest.mark.parametrize("seed", sampled(range(40), 3))
+@pytest.mark.parametrize("seed", sampled([0, 1, 32, *range(2, 32), *range(33, 40)], 3))
 def test_each_adjoint_is_the_slope_on_common_paths(seed):
     """The bumps are so small that hardly any path changes its sign, so this holds path by path, with few of them.
 
     The slack is for what the adjoints leave out: the variance of a bridged fixing, and a tilt's part in a refit.
+    Book 32 has an initial margin, and on some paths curvature with hardly any slope.
     """
     request = changed(MARKET, trades=random_book(seed), simulation__paths=128, **SETTINGS[seed % len(SETTINGS)])
     found = calculate(OPERATION, request | {"risk": True})
@@ -161,6 +162,7 @@ FLIPS = {
     "their right, under collateral": {
         "trades": [swap(maturity=4, cancellation={"holder": "counterparty"})],
         "collateral": TWO_WAY,
+        "simulation": {"paths": 16384},  # Its delta is small, and fewer could not tell it from a wrong one.
     },
 }
 
@@ -168,7 +170,7 @@ FLIPS = {
 @pytest.mark.parametrize("name", sampled(list(FLIPS), 4))
 def test_what_flips_is_in_the_adjoint(name):
     """A bump of 5 bp flips enough paths. Its own noise is no more than the adjoint's, so the errors are doubled."""
-    request = changed(PLAIN | FLIPS[name], simulation__paths=8192)
+    request = PLAIN | {"simulation": {"paths": 8192}} | FLIPS[name]
     risk = calculate(OPERATION, request | {"risk": True})["risk"]
     for found, field in (
         (risk["rate_deltas"][0]["delta"], "discount__rate"),

@@ -11,7 +11,8 @@ from pricing.exposure.valuers.trades import Differentiable
 from pricing.market.dates import DAYS_A_YEAR
 from pricing.numerics.arrays import Floats
 
-_NUDGE = 1e-7
+# Where the spread has less of a move's variance than this, it is mostly rounding.
+_LEAST_SHARE = 1e-6
 
 
 class MarginAdjoints:
@@ -50,17 +51,8 @@ class MarginAdjoints:
     def _through_direction(self, by_spread: Floats, by_bend: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the derivatives by each factor's slope, curvature and step."""
         margin, model = self._margin, self._adjoints.model
-        moments, slopes, curvatures = (
-            [margin.slope, margin.bend, *power_sums(margin.curvatures)],
-            margin.slopes,
-            margin.curvatures,
-        )
-        # The matching is a few lines of arithmetic on each path, so a small step in each argument is enough.
-        size, before, by_moments = np.abs(margin.slope) + np.sqrt(moments[2]) + 1e-30, matched(*moments), []
-        for place, power in enumerate((1, 1, 2, 3)):
-            nudge = _NUDGE * size**power
-            spread, bend = matched(*(own + nudge * (other == place) for other, own in enumerate(moments)))
-            by_moments.append((by_spread * (spread - before[0]) + by_bend * (bend - before[1])) / nudge)
+        slopes, curvatures = margin.slopes, margin.curvatures
+        by_moments = _through_matching(margin.slope, margin.bend, *power_sums(curvatures), by_spread, by_bend)
         by_curvatures = curvatures * (2 * by_moments[2][:, None] + 3 * curvatures * by_moments[3][:, None])
 
         by_direction = self._through_move(margin.direction, slice(None), *by_moments[:2])
@@ -90,3 +82,27 @@ class MarginAdjoints:
     def _add_values(self, weights: Floats) -> None:
         for valuer in self._margin.sets[0].valuers(0):
             cast(Differentiable, valuer).add_adjoints(self._states, ValueWeights.undelayed(weights), self._adjoints)
+
+
+def _through_matching(
+    slope: Floats, curvature: Floats, squares: Floats, cubes: Floats, by_spread: Floats, by_bend: Floats
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Return the derivatives by each argument of `matched`, whose a and b solve a² + 2b² = V and 6Vb - 4b³ = T.
+
+    In a hedged set they are large and cancel, so differences would not do.
+    """
+    spread, bend = matched(slope, curvature, squares, cubes)
+    square = curvature**2
+    across, skew_across = (squares - square).clip(0), cubes - square * curvature
+    moves = spread + np.abs(bend) > 1e-50
+    has_spread = moves & (spread**2 > _LEAST_SHARE * 2 * bend**2)
+    inverse = has_spread / np.where(has_spread, spread, 1.0)
+    by_third = (by_bend - 2 * bend * inverse * by_spread) * inverse**2 / 6
+    of_bend_alone = by_bend / np.where(moves & ~has_spread, 4 * bend, np.inf)
+    by_variance = np.where(has_spread, by_spread * inverse / 2 - 6 * bend * by_third, of_bend_alone)
+    is_capped = np.abs(skew_across) >= across * np.sqrt(across)
+    by_cubes = 8 * by_third * ~is_capped
+    by_squares = (2 * by_variance + 12 * by_third * is_capped * np.sign(skew_across) * np.sqrt(across)) * (across > 0)
+    by_curvature = curvature * (4 * by_variance - 2 * by_squares - 3 * curvature * by_cubes)
+    by_curvature += (6 * slope**2 + 24 * square) * by_third
+    return slope * (2 * by_variance + 12 * curvature * by_third), by_curvature, by_squares, by_cubes
