@@ -54,7 +54,7 @@ AWKWARD = [{"notional": 1 + row**0.5, "credit": {"recovery": 0.4, "spread_bp": 1
 def test_a_refusal_comes_before_any_work_and_names_the_field(operation, changes, code, pointer, words):
     text = json.dumps(changed(example(operation), **json.loads(json.dumps(changes))))
     with pytest.raises(Refusal) as refusal:
-        Calculation(OPERATIONS[operation], text, allowance=Allowance.under(Settings()))
+        Calculation(OPERATIONS[operation], text, allowance=Allowance.under(Settings(max_memory_mb=8000)))
     problem = refusal.value.problem
     assert (problem.code, problem.errors[0].pointer) == (code, pointer)
     assert words in problem.errors[0].detail
