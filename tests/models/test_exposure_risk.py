@@ -162,7 +162,7 @@ FLIPS = {
     "their right, under collateral": {
         "trades": [swap(maturity=4, cancellation={"holder": "counterparty"})],
         "collateral": TWO_WAY,
-        "simulation": {"paths": 16384},  # Its delta is small, and fewer could not tell it from a wrong one.
+        "simulation": {"paths": 32768},  # Its delta is small, and fewer could not tell it from a wrong one.
     },
 }
 
