@@ -43,11 +43,11 @@ def _help_compile() -> None:
 
     threading.Thread(target=follow_parent, daemon=True).start()
     signal.signal(signal.SIGINT, signal.SIG_DFL)
+    relax_collector()
     _compile(name for family in _SECOND_HALF for name in OPERATIONS if name.startswith(family))
 
 
 def _compile(names: Iterable[str]) -> None:
-    relax_collector()
     for operation in map(OPERATIONS.__getitem__, names):
         for name in ("basic", *operation.compiling_examples):
             _run_example(operation, name)

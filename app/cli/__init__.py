@@ -8,6 +8,7 @@ from app import VERSION
 from app.cli import service
 from app.cli.example import example
 from app.cli.run import run
+from app.memory import relax_collector
 
 _BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS", "OMP_NUM_THREADS")
 
@@ -21,3 +22,4 @@ def main() -> None:
     """Price credit risk: CDS, CVA, CDO tranches, loan loss and structural models."""
     # One thread gives the same sums everywhere. Unlike threadpoolctl, this also holds a BLAS that is loaded later.
     os.environ.update(dict.fromkeys(_BLAS_THREADS, "1"))
+    relax_collector()

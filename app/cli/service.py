@@ -7,8 +7,6 @@ from typing import TYPE_CHECKING
 
 import click
 
-from app.memory import relax_collector
-
 if TYPE_CHECKING:
     from app.settings import Settings
 
@@ -19,7 +17,6 @@ if TYPE_CHECKING:
 def serve(host: str, port: int) -> None:
     """Start the API, with its workers and its job store."""
     _need_unix("serve")
-    relax_collector()
     from app.main import serve
 
     serve(read_settings(), host=host, port=port)
