@@ -54,7 +54,7 @@ def serve(settings: Settings, *, host: str, port: int) -> None:
         _log.error("%s", error)
         sys.exit(1)
     # A quick request gives up the interpreter at each kernel, and a large one would keep it for 5 ms every time.
-    sys.setswitchinterval(0.0005)
+    sys.setswitchinterval(0.0001)
     app = create_app(settings, guard)
     config = uvicorn.Config(
         app,

@@ -4,6 +4,7 @@ import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from typing import IO
 
 from fastapi import Request, Response
@@ -18,7 +19,7 @@ from app.formats.tables import Origin
 from app.http import bodies, reports
 from app.http.jobs import stored_result
 from app.http.polling import ended_within
-from app.http.pools import QUICK_SECONDS, Admission
+from app.http.pools import QUICK_SECONDS, TINY_BYTES, TINY_SECONDS, Admission
 from app.http.preferences import Preferences, preferences_of
 from app.http.responses import JSON, from_file
 from app.http.service import Service
@@ -42,10 +43,8 @@ async def answer(operation: Operation, request: Request, owner: str, receive: Re
     try:
         with spooled() as body, Admission(service.pools) as admission:
             origin = await receive(request, operation, service.settings, admission, body)
-            received, outcome = _Received(operation, body, origin, report, preferences, service.settings), None
-            if not admission.large:
-                with suppress(NoRoom):
-                    outcome = await admission.run_quick(received.answer_if_quick)
+            received = _Received(operation, body, origin, report, preferences, service.settings)
+            outcome = None if admission.large else await _answer_if_small(received, admission)
             if outcome is None:
                 outcome = await admission.run_large(received.answer, None if preferences.idempotency_key else request)
             if isinstance(outcome, Response):
@@ -84,11 +83,11 @@ class _Received:
     _planned: Calculation | None = None
     _arrival: float = field(default_factory=time.monotonic)
 
-    def answer_if_quick(self, allowance: Allowance) -> Response | Outline | None:
-        calculation = self._plan(allowance)
+    def answer_within(self, seconds: float, allowance: Allowance) -> Response | Outline | None:
+        calculation, self._planned = self._planned or self._plan(allowance), None
         if not self._is_inline(calculation):
             return calculation.outline
-        if calculation.plan.seconds > QUICK_SECONDS or calculation.memory_mb > SMALL_MB or self.report:
+        if calculation.plan.seconds > seconds or calculation.memory_mb > SMALL_MB or self.report:
             self._planned = calculation
             return None
         return Response(calculation.run(), 200, reports.VARY, JSON)
@@ -126,6 +125,16 @@ class _Received:
         in_time = wait is None or seconds <= max(wait, QUICK_SECONDS)
         longest = self.settings.inline_seconds * (1 + calculation.column_rows / _STORED_ROWS)
         return in_time and seconds <= longest and not self.preferences.respond_async
+
+
+async def _answer_if_small(received: _Received, admission: Admission) -> Response | Outline | None:
+    if received.body.seek(0, 2) <= TINY_BYTES:
+        with suppress(NoRoom):
+            if outcome := await admission.run_tiny(partial(received.answer_within, TINY_SECONDS)):
+                return outcome
+    with suppress(NoRoom):
+        return await admission.run_quick(partial(received.answer_within, QUICK_SECONDS))
+    return None
 
 
 async def _finished(job: Job, owner: str, received: _Received, request: Request) -> Response | None:

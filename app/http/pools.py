@@ -1,4 +1,4 @@
-"""Threads for calculations. Quick ones have their own, so that they never wait behind large ones."""
+"""Threads for calculations. Tiny and quick ones each have their own, so that they never wait behind larger ones."""
 
 import asyncio
 import threading
@@ -23,8 +23,8 @@ from app.settings import Settings
 
 Value = TypeVar("Value")
 
-QUICK_SECONDS = 0.05
-QUICK_BYTES = 100_000
+TINY_SECONDS, TINY_BYTES = 0.005, 4_000
+QUICK_SECONDS, QUICK_BYTES = 0.05, 100_000
 _MOST_QUICK_THREADS, _POLLING_THREADS = 8, 2
 _REST_SECONDS = 3.0
 _PATIENCE_SECONDS = 60
@@ -36,6 +36,8 @@ class ThreadPools:
 
     def __init__(self, settings: Settings) -> None:
         self.settings, self.budget, self.taken = settings, Budget(settings), 0
+        # Tiny work is nearly all Python, which a second thread would only slow.
+        self.tiny = ThreadPoolExecutor(1, "tiny")
         # Threads beyond the cores would only fight for the interpreter after each kernel.
         self.quick = ThreadPoolExecutor(max(2, min(cores(), _MOST_QUICK_THREADS)), "quick")
         self.large = ThreadPoolExecutor(settings.max_calculations, "large")
@@ -67,8 +69,8 @@ class ThreadPools:
             loop.run_in_executor(None, release_memory)
 
     def close(self) -> None:
-        self.quick.shutdown(wait=False, cancel_futures=True)
-        self.large.shutdown(wait=False, cancel_futures=True)
+        for pool in (self.tiny, self.quick, self.large):
+            pool.shutdown(wait=False, cancel_futures=True)
 
 
 class Admission:
@@ -100,9 +102,20 @@ class Admission:
         self.enlarge()
         self._unpacks = await self._pools.unpacked.acquire()
 
+    def run_tiny(self, work: Callable[[Allowance], Value]) -> asyncio.Future[Value]:
+        """The work ends in `NoRoom` if it turns out to be more than tiny."""
+        return _run_in(self._pools.tiny, partial(work, self._allowance(TINY_SECONDS)))
+
     def run_quick(self, work: Callable[[Allowance], Value]) -> asyncio.Future[Value]:
         """The work ends in `NoRoom` if it turns out to be large."""
-        return _run_in(self._pools.quick, partial(work, Allowance.under(self._pools.settings, _stay_quick)))
+        return _run_in(self._pools.quick, partial(work, self._allowance(QUICK_SECONDS)))
+
+    def _allowance(self, longest_step: float) -> Allowance:
+        def stay_small(memory_mb: float, seconds: float) -> None:
+            if memory_mb > SMALL_MB or seconds > longest_step:
+                raise NoRoom(memory_mb)
+
+        return Allowance.under(self._pools.settings, stay_small)
 
     async def run_where_it_fits(self, work: Callable[[Allowance], Value]) -> Value:
         if not self.large:
@@ -155,11 +168,6 @@ def _run_in(pool: ThreadPoolExecutor, work: Callable[[], Value]) -> asyncio.Futu
             raise RuntimeError from error
 
     return asyncio.get_running_loop().run_in_executor(pool, copy_context().run, guarded)
-
-
-def _stay_quick(memory_mb: float, seconds: float) -> None:
-    if memory_mb > SMALL_MB or seconds > QUICK_SECONDS:
-        raise NoRoom(memory_mb)
 
 
 async def _left(caller: Request) -> None:
