@@ -4,6 +4,7 @@ import cmath
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numba
 import numpy as np
@@ -72,6 +73,7 @@ class _Closeout:
     def __init__(self, setting: CvaSetting, terms: int) -> None:
         self._setting, self._terms = setting, terms
         self._weights, self._payments = setting.closeout_weights(), setting.protection_payments()
+        self._horizons: dict[tuple[int, int], Horizons] = {}
 
     def exposure(
         self, date: int, accrued: float, state: Paths, their_cumulative: Floats, their_trigger: float | None
@@ -104,18 +106,33 @@ class _Closeout:
 
     def _survival(self, place: int, date: int, state: Paths, knowledge: Knowledge) -> Floats:
         """To the path's own date `place`, then to each date from `date` on."""
-        times = np.append(self._setting.path_dates[0][place], self._setting.dates[date:])
-        return survival_curve(self._setting, times, state.level[place], state.integral[place], knowledge, self._terms)
+        setting, key = self._setting, (place, date)
+        if key not in self._horizons:
+            self._horizons[key] = Horizons.of(setting, np.append(setting.path_dates[0][place], setting.dates[date:]))
+        level, integral = state.level[place], state.integral[place]
+        return survival_curve(setting, self._horizons[key], level, integral, knowledge, self._terms)
+
+
+class Horizons(NamedTuple):
+    """What every path shares: the `years` from the first of some times to each, and the reference's terms there."""
+
+    years: Floats
+    shift: Floats
+    constant: Floats
+    slope: Floats
+
+    @classmethod
+    def of(cls, setting: CvaSetting, times: Floats) -> "Horizons":
+        name, years = setting.reference, times - times[0]
+        return cls(years, name.integrated_shift(times), *name.intensity.transform(1.0, years))
 
 
 def survival_curve(
-    setting: CvaSetting, times: Floats, level: float, integral: float, knowledge: Knowledge, terms: int
+    setting: CvaSetting, ahead: Horizons, level: float, integral: float, knowledge: Knowledge, terms: int
 ) -> Floats:
     """Return the reference's survival to each time, given its state at the first."""
-    process, horizons = setting.reference.intensity, times - times[0]
-    known = integral + setting.reference.integrated_shift(times)
-    constant, slope = process.transform(1.0, horizons)
-    copula_free = np.exp(constant - slope * level - known)
+    process, horizons, known = setting.reference.intensity, ahead.years, integral + ahead.shift
+    copula_free = np.exp(ahead.constant - ahead.slope * level - known)
     if knowledge is None:
         return copula_free
     survival, later = knowledge(known), horizons > 1e-9

@@ -9,7 +9,7 @@ import pytest
 from scipy.integrate import quad
 from scipy.stats import t as student
 
-from baselines.cva import brute_force, survival_curve
+from baselines.cva import Horizons, brute_force, survival_curve
 from pricing.cds.market import plain_market, standard_market
 from pricing.cds.trade import Cds
 from pricing.cva.estimates import read_figures
@@ -85,7 +85,8 @@ def test_the_twins_conditional_survival_matches_the_reference(inputs, expected, 
     name = paper.name(inputs["reference"], inputs["rate"])
     setting = replace(paper_setting("copula_brownian_10y"), reference=name, conditional=conditional)
     knowledge = partial(setting.copula.survival, trigger=inputs["xi"])
-    survival = survival_curve(setting, np.array(inputs["times"]), inputs["y"], inputs["integral_y"], knowledge, 1024)
+    ahead = Horizons.of(setting, np.array(inputs["times"]))
+    survival = survival_curve(setting, ahead, inputs["y"], inputs["integral_y"], knowledge, 1024)
     assert survival[0] == pytest.approx(expected["reference_alive"], abs=1e-4)
     assert survival / survival[0] == pytest.approx(expected[key], abs=1e-4)
 
