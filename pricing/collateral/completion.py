@@ -79,7 +79,8 @@ def apply_defaults(columns: LoanColumns) -> None:
     may_fail = no_credit & unstaged
     take(may_fail if _is_default_rating(columns)[given["rating"]] else lending["rating"] == 0, "rating")
     take(may_fail if given["default_probability"] == 1 else no_credit, "default_probability")
-    take(unstaged & np.isnan(lending["days_past_due"]), "days_past_due")
+    may_be_late = may_fail if given["days_past_due"] > _DAYS_TO_DEFAULT else unstaged
+    take(may_be_late & np.isnan(lending["days_past_due"]), "days_past_due")
     take(no_credit, "hazards_start", "hazards_stop")
     take(no_credit & np.isnan(loans["kappa"]), *_ROOT, "cir")
     if not columns.defaults[0]["cir"]:

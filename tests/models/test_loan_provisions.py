@@ -110,6 +110,7 @@ def test_a_loans_own_form_of_a_term_leaves_out_the_defaults():
         ({}, {"rating": "D"}),
         ({"default_probability": None, "credit": {"recovery": 0.4, "spread_bp": 200}}, {"rating": "D"}),
         (written(STRESSED) | {"default_probability": None, "loss_given_default": None}, {"rating": "D"}),
+        ({}, {"days_past_due": 120}),
         ({"stage": 1}, {"days_past_due": 45}),
         ({"stage": 2}, {"days_past_due": 120}),
         ({"interest_rate": None, "amortisation": {"frequency": 2, "rate": 0.09}}, {"interest_rate": 0.02}),
@@ -119,7 +120,7 @@ def test_no_default_overrules_what_a_loan_says_in_another_way(own, defaults):
     assert provisions(LOAN | own, defaults=defaults)["loans"] == provisions(LOAN | own)["loans"]
 
 
-@pytest.mark.parametrize("sign", [{"rating": "D"}, {"default_probability": 1}])
+@pytest.mark.parametrize("sign", [{"rating": "D"}, {"default_probability": 1}, {"days_past_due": 120}])
 def test_the_defaults_put_only_a_silent_loan_in_default(sign):
     silent = LOAN | {"default_probability": None}
     first, staged = provisions(silent, silent | {"stage": 1}, defaults=sign)["loans"]
