@@ -42,6 +42,15 @@ def test_a_foreign_payment_has_the_margin_and_the_cost_of_a_lognormal(maturity):
     assert_close(found["mva"], expected, slack=1e-3 * expected)
 
 
+def test_todays_margin_on_a_distant_payment_comes_from_its_exact_values():
+    market = changed(EUROS, hull_white={"mean_reversion": 0, "volatility": 0.01})
+    terms, z = changed(MARGINED, initial_margin__horizon_days=92), norm.ppf(0.99)
+    found = run([{"cash_flows": [{"maturity": 30, "amount": 1e6}]}], market, 64, collateral=terms)
+    move = 30 * z * 0.01 * math.sqrt(92 / 365)
+    expected = found["pv"]["value"] * (math.sinh(move) + (math.cosh(move) - 1) * (1 - 1 / z**2))
+    assert found["profile"][0]["initial_margin_received"]["value"] == pytest.approx(expected, rel=1e-7)
+
+
 def test_a_swaps_margin_falls_by_a_period_at_each_fixing():
     still = {"discount": {"rate": 0}, "hull_white": {"mean_reversion": 0, "volatility": 0.001}}
     market = changed(EUROS, revaluations_per_year=..., own=..., counterparty__credit__hazard_rate=0, **still)

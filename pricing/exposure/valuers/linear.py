@@ -35,6 +35,7 @@ from pricing.numerics.arrays import Floats, Integers, floats
 from pricing.numerics.lazy import cached_property
 
 _BRIDGE_DATES = 400
+_PROBED_YEARS = 0.25  # An initial margin moves even today's state, by up to what it can do in this time.
 
 
 def bridge_stride(dates: Floats) -> int:
@@ -74,7 +75,8 @@ class LinearValuer:
         self._currency = currency = flows.currency
         self._model, self._rows = economy.rates[currency], first_from(dates, valuations.times)
         self._fx = -1 if local or not currency else economy.asset_factor(currency - 1)
-        self._reaches = np.maximum(economy.state_reach(currency, valuations.times), 1e-30)
+        reaches = economy.state_reach(currency, np.append(valuations.times, _PROBED_YEARS))
+        self._reaches = np.maximum(reaches[:-1], max(reaches[-1], 1e-30))
 
         self._times, self._amounts, self._paid, self._payments, self._fixings = flows.as_bonds()
         moments, ends = _moments(self._model, np.concatenate([self._times, valuations.times, dates])), self._times.size
