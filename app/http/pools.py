@@ -74,7 +74,7 @@ class ThreadPools:
 
 
 class Admission:
-    """One request's admission to the pools. It runs in the quick one until it turns out to be large."""
+    """One request's admission to the pools. It runs in the tiny or the quick one until it turns out to be large."""
 
     def __init__(self, pools: ThreadPools) -> None:
         self._pools, self.large, self._unpacks = pools, False, False

@@ -209,7 +209,7 @@ def test_a_book_of_columns_has_longer_before_it_is_a_job(long_book, inline_secon
     estimate = Calculation(OPERATIONS[CDS], body).plan.seconds
     settings = Settings(inline_seconds=inline_seconds * estimate)  # Its 10,000 rows earn a tenth more.
     received = answering._Received(OPERATIONS[CDS], body, origin, None, Preferences(), settings)
-    assert isinstance(received.answer_if_quick(Allowance()), Outline) != is_inline
+    assert isinstance(received.answer_within(0.0, Allowance()), Outline) != is_inline
 
 
 def test_a_frame_may_be_anywhere_in_a_request_and_mix_years_with_tenors(server):
