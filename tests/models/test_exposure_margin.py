@@ -43,7 +43,7 @@ def test_a_foreign_payment_has_the_margin_and_the_cost_of_a_lognormal(maturity):
 
 
 def test_todays_margin_on_a_distant_payment_comes_from_its_exact_values():
-    market = changed(EUROS, hull_white={"mean_reversion": 0, "volatility": 0.01})
+    market = changed(EUROS, revaluations_per_year=..., hull_white={"mean_reversion": 0, "volatility": 0.01})
     terms, z = changed(MARGINED, initial_margin__horizon_days=92), norm.ppf(0.99)
     found = run([{"cash_flows": [{"maturity": 30, "amount": 1e6}]}], market, 64, collateral=terms)
     move = 30 * z * 0.01 * math.sqrt(92 / 365)
