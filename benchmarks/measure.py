@@ -36,7 +36,12 @@ def best_seconds(work: Callable[[], object], *, repeats: int = 15, batch_seconds
     work()
     repeats = min(repeats, 5) if QUICK else repeats
     calls = max(1, int(batch_seconds / max(cpu_seconds(work), 1e-6)))
-    return min(cpu_seconds(lambda: [work() for _ in range(calls)]) for _ in range(repeats)) / calls
+
+    def batch() -> None:
+        for _ in range(calls):
+            work()  # A result that was kept would make the next call fault in fresh memory.
+
+    return min(cpu_seconds(batch) for _ in range(repeats)) / calls
 
 
 def best_of_each(work: Mapping[Key, Callable[[], object]], *, rounds: int = 25) -> dict[Key, float]:
