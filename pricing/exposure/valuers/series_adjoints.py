@@ -94,11 +94,10 @@ def price_coupons(
     adjoints: Floats,
 ) -> Floats:
     """Price the columns of `terms`. Each group has those from one of `firsts` to the next."""
-    prices, buffers = np.zeros((edges.size - 1, terms.shape[1])), np.empty((2, states.shape[2]))
-    converts = 1.0 if fx >= 0 else 0.0
+    prices, buffers = np.zeros((edges.size - 1, terms.shape[1])), np.empty((3, states.shape[2]))
     for batch in range(edges.size - 1):
         first, size = edges[batch], edges[batch + 1] - edges[batch]
-        scales, values = buffers[0, :size], buffers[1, :size]
+        scales, values, converted = buffers[0, :size], buffers[1, :size], buffers[2, :size]
         for group in range(len(places)):
             place, c, q = places[group], centres[group], quadratics[group]
             us, vs, ws = (
@@ -108,10 +107,14 @@ def price_coupons(
             )
             spare, other = states[place[4], factor, first:], states[place[5], factor, first:]
             weight, log_fx, cu, cv, cw = weights[place[0], first:], states[place[1], fx, first:], c[0], c[1], c[2]
-            small = fx < 0 and place[6]
+            if fx >= 0:
+                for p in range(size if group == 0 or place[0] != places[group - 1, 0] else 0):
+                    converted[p] = weight[p] * exp(log_fx[p])
+                weight = converted
+            small = place[6]
             for p in range(size):
                 exponent = cu * us[p] + cv * vs[p] + cw * ws[p]
-                scales[p] = weight[p] * (small_exp(exponent) if small else exp(converts * log_fx[p] + exponent))
+                scales[p] = weight[p] * (small_exp(exponent) if small else exp(exponent))
             sums, target = (
                 _monomial_sums(scales, us, vs, ws, spare, other),
                 prices[batch, firsts[group] : firsts[group + 1]],
