@@ -28,7 +28,7 @@ def run() -> Iterator[Row]:
         f"100 swaps in three currencies, with risk to {inputs} inputs",
         seconds[with_risk] / seconds[plain],
     )
-    measured = f"{ratio:.2g} valuations ({duration(seconds[with_risk])} against {duration(seconds[plain])})"
+    measured = f"{ratio:.2f} valuations ({duration(seconds[with_risk])} against {duration(seconds[plain])})"
     yield Row(f"{workload}, and cross-gammas", measured, f"{_VALUATIONS} valuations", ratio <= _VALUATIONS)
     bumps, note = (2 * inputs + 1) * seconds[plain], f"counted as {2 * inputs + 1} plain runs"
     yield speed_up(
