@@ -2,7 +2,8 @@
 
 import io
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from statistics import median_low
 from typing import NamedTuple
 
@@ -72,8 +73,9 @@ def _parquet_books(server: Running) -> Iterator[Row]:
         ("collateral-loss/loans", "loans", loan_book, "loans with four moments and two tail levels", usual),
         ("collateral-loss/loans", "loans", lambda count: loan_book(count, levels=[]), "loans with no tail", usual),
     ):
-        _in_turns(server, operation, table, book(10_000), ways)  # This loads pyarrow and the kernels.
-        for way, runs in _in_turns(server, operation, table, book(_LOANS), ways).items():
+        in_turns = partial(_in_turns, server, operation, table, book, ways)
+        in_turns(count=10_000, rounds=1)  # This loads pyarrow and the kernels.
+        for way, runs in in_turns(count=_LOANS, rounds=_ROUNDS).items():
             _, seconds, kernel = median_low((run.seconds / run.kernel, run.seconds, run.kernel) for run in runs)
             megabytes = max(run.megabytes for run in runs)
             yield Row(
@@ -90,16 +92,25 @@ class _Run(NamedTuple):
     kernel: float
 
 
-def _in_turns(server: Running, operation: str, table: str, book: bytes, ways: dict[str, str]) -> dict[str, list[_Run]]:
+def _in_turns(
+    server: Running,
+    operation: str,
+    table: str,
+    book: Callable[[int], bytes],
+    ways: dict[str, str],
+    *,
+    count: int,
+    rounds: int,
+) -> dict[str, list[_Run]]:
     """Each way is a `Prefer` header and its label. A round times the kernel, and then each way."""
-    (request, file), runs = as_parquet(book, table), {way: list[_Run]() for way in ways.values()}
-    for _ in range(_ROUNDS):
+    (request, file), runs = as_parquet(book(count), table), {way: list[_Run]() for way in ways.values()}
+    for _ in range(rounds):
         kernel = _kernel_seconds(operation, request, table, file)
         for prefer, way in ways.items():
             server.wait_until_idle()
             seconds, megabytes, answer = server.measure(operation, request, {table: file}, prefer)
             faults = pq.read_table(io.BytesIO(answer), columns=["error.code"])[0]
-            assert faults.null_count == len(faults) == pq.read_metadata(io.BytesIO(file)).num_rows
+            assert faults.null_count == len(faults) == count
             runs[way].append(_Run(seconds, megabytes, kernel))
     return runs
 
